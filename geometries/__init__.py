@@ -1,0 +1,33 @@
+"""Feasible sets, and the Bregman geometries on them."""
+
+from .entropy import Entropy
+from .euclidean import Euclidean
+from .geometry import Geometry
+from .laws import check_geometry
+from .lp2 import Lp2
+from .product import ProductGeometry
+from .sets.ball import Ball
+from .sets.base import ConvexSet
+from .sets.box import Box
+from .sets.capped_simplex import CappedSimplex
+from .sets.l1ball import L1Ball
+from .sets.product import Product
+from .sets.reals import Reals
+from .sets.simplex import Simplex
+
+__all__ = [
+    "Ball",
+    "Box",
+    "CappedSimplex",
+    "ConvexSet",
+    "Entropy",
+    "Euclidean",
+    "Geometry",
+    "L1Ball",
+    "Lp2",
+    "Product",
+    "ProductGeometry",
+    "Reals",
+    "Simplex",
+    "check_geometry",
+]

@@ -1,0 +1,100 @@
+"""Turn what people write into clean values, or refuse it by name."""
+
+import math
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_FLOAT = np.dtype(np.float64)
+
+
+class NonFiniteError(ValueError):
+    """A NaN or an infinity stands where a number is needed. Solvers back off on it."""
+
+
+def quiet(function: Function) -> Function:
+    """Silence NumPy's floating-point warnings inside `function`, which expects those cases."""
+    return np.errstate(all="ignore")(function)
+
+
+def as_array(data: Any, name: str) -> Vector:
+    """Return `data` as a float64 array of any shape, copying only when it must."""
+    if data is None:
+        raise TypeError(f"{name} is None; it must be real numbers")
+    if hasattr(data, "toarray"):
+        data = data.toarray()
+    if np.ma.is_masked(data):
+        raise ValueError(f"{name} has masked entries; fill them in first")
+    try:
+        array = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{name} is ragged; give a rectangular array of numbers") from error
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; give real and imaginary parts as separate entries")
+    if array.dtype.kind not in "fiub" and not all(map(_is_real, array.flat)):
+        raise TypeError(f"{name} must hold real numbers only, got {data!r:.60}")
+    return array.astype(np.float64, copy=False)
+
+
+def _is_real(item: object) -> bool:
+    return hasattr(item, "__float__") and not isinstance(item, str | bytes | complex | np.datetime64)
+
+
+def is_vector_shaped(shape: tuple[int, ...]) -> bool:
+    """Whether `shape` is that of a scalar, a vector, a row or a column."""
+    return sum(length != 1 for length in shape) <= 1
+
+
+def require_finite(array: Vector, name: str) -> Vector:
+    """Return `array`, or raise NonFiniteError."""
+    if not np.isfinite(array).all():
+        raise NonFiniteError(f"{name} contains NaN or infinity; every entry must be finite")
+    return array
+
+
+def as_vector(data: Any, dim: int | None, name: str, *, finite: bool = True) -> Vector:
+    """Return `data` as a float64 vector of length `dim`. The result may share its memory."""
+    if not (type(data) is np.ndarray and data.dtype is _FLOAT and data.shape == (dim,)):
+        data = as_array(data, name)
+        if not is_vector_shaped(data.shape) or dim not in (None, data.size):
+            wanted = "a vector" if dim is None else f"a vector of length {dim}"
+            raise ValueError(f"{name} has shape {data.shape}; it must be {wanted}")
+        data = data.reshape(-1)
+    vector: Vector = data
+    return require_finite(vector, name) if finite else vector
+
+
+def as_number(data: Any, name: str) -> float:
+    """Return `data`, a scalar or a one-element array, as a finite float."""
+    if not isinstance(data, float):
+        array = as_array(data, name)
+        if array.size != 1:
+            raise ValueError(f"{name} has shape {array.shape}; it must be a single number")
+        data = array.item()
+    if not math.isfinite(data):
+        raise NonFiniteError(f"{name} is {data}; it must be a finite number")
+    return float(data)
+
+
+def as_positive(data: Any, name: str, *, or_zero: bool = False) -> float:
+    """Return `data` as a finite float above zero, or at zero too."""
+    number = as_number(data, name)
+    if number < 0 or (number == 0 and not or_zero):
+        raise ValueError(f"{name} must be {'zero or ' * or_zero}positive, got {number:g}")
+    return number
+
+
+def as_count(data: Any, name: str, least: int = 1) -> int:
+    """Return `data` as an int of at least `least`. A whole float, such as 1e5, will do."""
+    whole = isinstance(data, Integral) or (isinstance(data, float) and data.is_integer())
+    if not whole or isinstance(data, bool):
+        raise TypeError(f"{name} must be a whole number, got {data!r}")
+    if data < least:
+        raise ValueError(f"{name} must be at least {least}, got {data}")
+    return int(data)

@@ -1,0 +1,19 @@
+"""The norms that the squared-lp and entropy geometries share."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._inputs import quiet
+from ._numerics import largest
+from .geometry import Geometry
+
+
+class L1Geometry(Geometry):
+    """A geometry whose norm is l1, with the max norm as its dual."""
+
+    @quiet
+    def norm(self, v: ArrayLike) -> float:
+        return float(np.abs(self._vector(v, "v")).sum())
+
+    def dual_norm(self, zeta: ArrayLike) -> float:
+        return largest(self._vector(zeta, "zeta"))

@@ -1,0 +1,79 @@
+"""Scalar kernels that keep their accuracy from 1e-300 to 1e300."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg.blas import dnrm2
+
+from ._inputs import Vector
+
+EPS = float(np.finfo(np.float64).eps)
+TINY = float(np.finfo(np.float64).tiny)
+
+# Below this relative change a series replaces the closed form, which would cancel.
+_SERIES_BELOW = 0.05
+# Terms that take the series to rounding error at that change.
+_SERIES_TERMS = 13
+# Bisection alone pins a float in fewer steps.
+_MOST_ROOT_STEPS = 200
+
+
+def length(v: Vector) -> float:
+    """The Euclidean norm, free of overflow and underflow."""
+    return float(dnrm2(v)) if v.size else 0.0
+
+
+def largest(v: Vector) -> float:
+    """The max norm."""
+    return float(max(v.max(), -v.min()))
+
+
+def power_of_two(size: float) -> float:
+    """A power of two within a factor 2 below `size`. Dividing by it is exact."""
+    return math.ldexp(0.5, math.frexp(size)[1])
+
+
+def power_remainder(change: Vector, p: float) -> Vector:
+    """((1 + c)^p - 1 - p c) / (p - 1) for c >= -1, to full relative accuracy.
+
+    At p = 1 it is the limit, (1 + c) log(1 + c) - c.
+    """
+    log = np.log1p(np.maximum(change, EPS / 2 - 1))
+    result: Vector = (1 + change) * (log if p == 1 else np.expm1((p - 1) * log) / (p - 1)) - change
+    near = np.abs(change) * max(1.0, p / 2) < _SERIES_BELOW
+    small = change[near]
+    series = np.ones_like(small)
+    for k in range(_SERIES_TERMS + 1, 1, -1):
+        series = 1 + series * small * ((p - k) / (k + 1))
+    result[near] = 0.5 * p * small * small * series
+    return result
+
+
+def increasing_root(
+    function: Callable[[float], tuple[float, float]],
+    low: float,
+    high: float,
+    start: float,
+    close_enough: float,
+) -> float:
+    """The root in [low, high] of an increasing function that returns its value and slope.
+
+    Newton's method, with bisection whenever it leaves the bracket or slows down. The last call of
+    `function` is at the returned point, so that callers can keep what it computed.
+    """
+    point, last_move, move = start, math.inf, math.inf
+    for _ in range(_MOST_ROOT_STEPS):
+        value, slope = function(point)
+        if abs(value) <= close_enough:
+            break
+        low, high = (low, point) if value > 0 else (point, high)
+        target = point - value / slope if 0 < slope < math.inf else math.nan
+        if target == point:
+            break
+        if not (low <= target <= high and abs(target - point) < 0.5 * last_move):
+            target = 0.5 * (low + high)
+            if target in (low, high):
+                break
+        point, last_move, move = target, move, abs(target - point)
+    return point

@@ -1,0 +1,94 @@
+"""The entropy geometry on a simplex."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import xlogy
+
+from ._inputs import Vector, quiet
+from ._l1_geometry import L1Geometry
+from ._numerics import power_remainder
+from .sets.capped_simplex import CappedSimplex
+from .sets.simplex import Simplex
+
+# A zero weight is read as the smallest positive float, so that its logarithm is finite.
+_SMALLEST = math.ulp(0.0)
+# Entries down to minus this share of the total are rounding, and count as zero.
+_NEGLIGIBLE = 1e-9
+
+
+class Entropy(L1Geometry):
+    """omega(z) = t * sum(z * log(z / t)) in the l1 norm, on a simplex of total t, capped or not.
+
+    The factor t makes omega 1-strongly convex for every total. The divergence is t times the
+    Kullback-Leibler divergence.
+    """
+
+    domain: Simplex | CappedSimplex
+
+    def __init__(self, domain: Simplex | CappedSimplex) -> None:
+        super().__init__(domain)
+        self._require(Simplex, CappedSimplex)
+
+    def _weights(self, data: ArrayLike, name: str) -> Vector:
+        z = self._vector(data, name)
+        least = z.min()
+        if least < -_NEGLIGIBLE * self.domain.total:
+            raise ValueError(f"{name} has a negative entry; project it onto the domain first")
+        return np.maximum(z, 0.0) if least < 0 else z
+
+    @quiet
+    def omega(self, z: ArrayLike) -> float:
+        total = self.domain.total
+        shares = self._weights(z, "z") / total
+        return total * (total * float(xlogy(shares, shares).sum()))
+
+    @quiet
+    def grad_omega(self, z: ArrayLike) -> Vector:
+        total = self.domain.total
+        return total * (1 + np.log(np.maximum(self._weights(z, "z") / total, _SMALLEST)))
+
+    @quiet
+    def mirror(self, theta: ArrayLike) -> Vector:
+        dual, domain = self._vector(theta, "theta"), self.domain
+        if isinstance(domain, CappedSimplex):
+            return np.minimum(np.exp(_capped_log_weights(dual, domain)), domain.cap)
+        weights: Vector = np.exp((dual - dual.max()) / domain.total)
+        weights *= domain.total / weights.sum()
+        return weights
+
+    @quiet
+    def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
+        new, old = self._weights(z_new, "z_new"), self._weights(z, "z")
+        if new[old == 0].any():
+            return math.inf
+        close = np.abs(new - old) < 0.5 * old
+        a, b = new[~close], old[~close]
+        ratio = np.where(np.abs(log := np.log(a / b)) < 700, log, np.log(a) - np.log(b))
+        far = np.where(a > 0, a * ratio, 0.0) - a + b
+        near = old[close] @ power_remainder((new - old)[close] / old[close], 1.0)
+        return self.domain.total * float(near + far.sum())
+
+    def omega_radius(self) -> float:
+        return self.divergence(self.domain._farthest(), self.center())
+
+    @quiet
+    def _mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
+        if isinstance(self.domain, CappedSimplex):
+            logs = np.minimum(_capped_log_weights(theta, self.domain), math.log(self.domain.cap))
+            return self.mirror(theta), logs
+        return self.mirror(theta), theta - theta.max()
+
+
+def _capped_log_weights(theta: Vector, domain: CappedSimplex) -> Vector:
+    """theta - t, with the t for which min(exp(theta - t), cap) sums to 1."""
+    shifted, fewest, cap = theta - domain._pivot(theta), domain._fewest, domain.cap
+    parted = np.partition(shifted, -fewest)
+    top = np.sort(parted[-fewest:])
+    rest = np.exp(parted[:-fewest]).sum()
+    # Entry j of `top` is the largest uncapped one if those above it take a cap each. Every
+    # such guess overstates the sum, so the true t is the least.
+    tails = np.logaddexp.accumulate(np.append(np.log(rest), top))[1:]
+    left = 1 - cap * np.arange(fewest - 1, -1, -1)
+    return shifted - float((tails - np.log(left)).min())

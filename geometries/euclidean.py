@@ -1,0 +1,76 @@
+"""The Euclidean geometry, on any set."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._inputs import Vector, quiet
+from ._numerics import length
+from .geometry import Geometry
+
+
+class Euclidean(Geometry):
+    """omega(z) = |z|² / 2 in the Euclidean norm, whose prox-mapping is a projection."""
+
+    smoothness = 1.0
+    growth = 0.5
+
+    def omega(self, z: ArrayLike) -> float:
+        size = length(self._vector(z, "z"))
+        return 0.5 * size * size
+
+    def grad_omega(self, z: ArrayLike) -> Vector:
+        return self._vector(z, "z").copy()
+
+    def mirror(self, theta: ArrayLike) -> Vector:
+        return self.domain.project(theta)
+
+    def norm(self, v: ArrayLike) -> float:
+        return length(self._vector(v, "v"))
+
+    def dual_norm(self, zeta: ArrayLike) -> float:
+        return length(self._vector(zeta, "zeta"))
+
+    @quiet
+    def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
+        size = length(self._vector(z_new, "z_new") - self._vector(z, "z"))
+        return 0.5 * size * size
+
+    @quiet
+    def omega_radius(self) -> float:
+        farthest = self.domain._farthest()
+        if farthest is None or self.domain.circumradius() == math.inf:
+            return super().omega_radius()
+        center = self.center()
+        return max(0.5 * float(np.dot(farthest - center, farthest + center)), 0.0)
+
+    def _dual(self, z: Vector, inward: float = 0.0) -> Vector:
+        return z if type(self) is Euclidean else super()._dual(z, inward)
+
+    def _mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
+        z = self.mirror(theta)
+        return z, self._dual(z)
+
+    def recentered(self, z0: ArrayLike) -> Geometry:
+        return _RecenteredEuclidean(self, self._vector(z0, "z0").copy())
+
+
+class _RecenteredEuclidean(Euclidean):
+    """omega(z) = |z - origin|² / 2."""
+
+    def __init__(self, base: Euclidean, origin: Vector) -> None:
+        super().__init__(base.domain)
+        self.origin = origin
+
+    def omega(self, z: ArrayLike) -> float:
+        return self.divergence(z, self.origin)
+
+    def grad_omega(self, z: ArrayLike) -> Vector:
+        return self._vector(z, "z") - self.origin
+
+    def mirror(self, theta: ArrayLike) -> Vector:
+        return self.domain.project(self.origin + self._vector(theta, "theta"))
+
+    def omega_radius(self) -> float:
+        return Geometry.omega_radius(self)

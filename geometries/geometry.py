@@ -1,0 +1,135 @@
+"""The base class of all geometries."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._inputs import Vector, as_vector, quiet
+from .sets.base import ConvexSet
+
+# Starts and steps of the search for the largest omega, on sets whose vertices cannot be listed.
+_ASCENT_STARTS, _ASCENT_STEPS = 16, 60
+
+
+class Geometry(ABC):
+    """A set with a norm and a function omega that is 1-strongly convex in that norm.
+
+    A new geometry writes `omega`, `grad_omega`, `mirror`, `norm` and `dual_norm`; the rest follows
+    from them. Test it with `check_geometry`.
+
+    Attributes
+    ----------
+    domain : ConvexSet
+        The feasible set.
+    smoothness : float
+        A Lipschitz constant of `grad_omega`; infinite if there is none.
+    growth : float or None
+        G such that omega(v) <= G * norm(v)**2 and dual_norm(grad_omega(v)) <= 2 G * norm(v). None
+        unless the geometry can be `recentered`.
+    """
+
+    smoothness: float = math.inf
+    growth: float | None = None
+
+    def __init__(self, domain: ConvexSet) -> None:
+        if not isinstance(domain, ConvexSet):
+            raise TypeError(f"domain must be a set, such as Simplex(3), got {domain!r}")
+        self.domain = domain
+
+    @abstractmethod
+    def omega(self, z: Vector) -> float:
+        """The distance-generating function."""
+
+    @abstractmethod
+    def grad_omega(self, z: Vector) -> Vector:
+        """The gradient of `omega`."""
+
+    @abstractmethod
+    def mirror(self, theta: Vector) -> Vector:
+        """The point of the domain that maximises <theta, z> - omega(z)."""
+
+    @abstractmethod
+    def norm(self, v: Vector) -> float:
+        """The norm in which `omega` is 1-strongly convex."""
+
+    @abstractmethod
+    def dual_norm(self, zeta: Vector) -> float:
+        """The largest <zeta, v> over vectors of unit `norm`."""
+
+    def center(self) -> Vector:
+        """The point of the domain where `omega` is least."""
+        return self.mirror(np.zeros(self.domain.dim))
+
+    def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
+        """D(z_new, z) = omega(z_new) - omega(z) - <grad_omega(z), z_new - z>."""
+        new, old = self._vector(z_new, "z_new"), self._vector(z, "z")
+        return max(float(self.omega(new) - self.omega(old) - self._dual(old) @ (new - old)), 0.0)
+
+    def prox(self, z: ArrayLike, zeta: ArrayLike) -> Vector:
+        """The point of the domain that minimises <zeta, .> + D(., z)."""
+        point = self._vector(z, "z")
+        return self.mirror(self._dual(point) - self.domain._reduce(point, self._vector(zeta, "zeta")))
+
+    def omega_radius(self) -> float:
+        """The largest `omega` on the domain less the least; infinite on an unbounded domain.
+
+        It is exact for the built-in geometries, and for any geometry on a simplex, an l1 ball or a
+        box of up to 12 dimensions. Otherwise it is a local search's result, which may fall short.
+        """
+        if self.domain.circumradius() == math.inf:
+            return math.inf
+        candidates = self.domain._vertices() or map(self._climb, range(_ASCENT_STARTS))
+        return float(max(map(self.omega, candidates)) - self.omega(self.center()))
+
+    def recentered(self, z0: ArrayLike) -> "Geometry":
+        """The geometry of omega(z - z0) on the same domain."""
+        raise ValueError(
+            f"geometry {self!r} cannot be re-centred; use Euclidean or Lp2, or an engine that "
+            "needs no re-centring, such as strongly_convex_fgm_steps"
+        )
+
+    def _vector(self, data: ArrayLike, name: str) -> Vector:
+        return as_vector(data, self.domain.dim, name)
+
+    @cached_property
+    def _center(self) -> Vector:
+        return self.center()
+
+    @quiet
+    def _dual(self, z: Vector, inward: float = 0.0) -> Vector:
+        """A finite `grad_omega` at `z`, or at the point that share of the way to the centre."""
+        theta = self.grad_omega(z + inward * (self._center - z) if inward else z)
+        if np.isfinite(theta).all() or inward >= 1e-16:
+            return theta
+        return self._dual(z, 1e-16 if inward else 1e-300)
+
+    @quiet
+    def _mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
+        """`mirror(theta)` and its dual point, which remembers weights that have underflowed."""
+        z = self.mirror(theta)
+        dual = self.grad_omega(z)
+        # Where the gradient blows up at the boundary, theta itself is a dual point of z.
+        return z, dual if np.isfinite(dual).all() else theta
+
+    def _climb(self, seed: int) -> Vector:
+        """A local maximum of omega: each step maximises its linearisation."""
+        z = self.domain._extreme(np.random.default_rng(seed).standard_normal(self.domain.dim))
+        for _ in range(_ASCENT_STEPS):
+            z, before = self.domain._extreme(self._dual(z)), z
+            if np.array_equal(z, before):
+                break
+        return z
+
+    def _require(self, *supported: type[ConvexSet]) -> None:
+        if not isinstance(self.domain, supported):
+            names = ", ".join(kind.__name__ for kind in supported)
+            raise ValueError(
+                f"{type(self).__name__} does not support the domain {self.domain!r}; give it one "
+                f"of {names}, or use Euclidean, which works on every set"
+            )
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.domain!r})"

@@ -1,0 +1,112 @@
+"""The squared lp norm: the l1 geometry for sets that are not only simplices."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._inputs import Vector, as_number, quiet
+from ._l1_geometry import L1Geometry
+from ._lp_maps import lp_divergence, lp_gradient, lp_norm, recentered_step, shrink_dual
+from .geometry import Geometry
+from .sets.l1ball import L1Ball
+from .sets.reals import Reals
+from .sets.simplex import Simplex
+
+
+class Lp2(L1Geometry):
+    """omega(z) = C |z|_p² / 2 in the l1 norm, on Reals, an L1Ball or a Simplex.
+
+    Parameters
+    ----------
+    domain
+        The feasible set, of dimension d.
+    p
+        In (1, 2]. The default, 1 + 1 / ln d (2 for d < 3), keeps C below e² ln d.
+
+    Attributes
+    ----------
+    constant : float
+        C = d^(2 - 2/p) / (p - 1), which makes omega 1-strongly convex in the l1 norm.
+    """
+
+    domain: Reals | L1Ball | Simplex
+
+    def __init__(self, domain: Reals | L1Ball | Simplex, p: float | None = None) -> None:
+        super().__init__(domain)
+        self._require(Reals, L1Ball, Simplex)
+        d = domain.dim
+        self.p = (1 + 1 / math.log(d) if d >= 3 else 2.0) if p is None else as_number(p, "p")
+        if not 1 < self.p <= 2:
+            raise ValueError(f"p must lie in (1, 2], got {self.p:g}; omit it for the default")
+        self.constant: float = d ** (2 - 2 / self.p) / (self.p - 1)
+        self.growth = self.constant / 2
+
+    @quiet
+    def omega(self, z: ArrayLike) -> float:
+        size = lp_norm(self._vector(z, "z"), self.p)
+        return 0.5 * self.constant * size * size
+
+    @quiet
+    def grad_omega(self, z: ArrayLike) -> Vector:
+        return self.constant * lp_gradient(self._vector(z, "z"), self.p)
+
+    @quiet
+    def mirror(self, theta: ArrayLike) -> Vector:
+        dual, domain, q = self._vector(theta, "theta"), self.domain, self.p / (self.p - 1)
+        if isinstance(domain, Reals):
+            return lp_gradient(dual, q) / self.constant
+        if isinstance(domain, Simplex):
+            return shrink_dual(dual, q, self.constant, domain.total, exactly=True)
+        sizes = np.abs(dual)
+        kept = shrink_dual(sizes, q, self.constant, domain.radius, exactly=False)
+        return np.copysign(kept, dual, out=sizes)
+
+    @quiet
+    def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
+        new, old = self._vector(z_new, "z_new"), self._vector(z, "z")
+        return self.constant * lp_divergence(new, old, self.p)
+
+    def omega_radius(self) -> float:
+        farthest = self.domain._farthest()
+        return math.inf if farthest is None else self.divergence(farthest, self.center())
+
+    def recentered(self, z0: ArrayLike) -> Geometry:
+        origin = self._vector(z0, "z0").copy()
+        if not self.domain.contains(origin):
+            raise ValueError("z0 lies outside the domain; pass domain.project(z0)")
+        return _RecenteredLp2(self, origin)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.domain!r}, p={self.p:.4g})"
+
+
+class _RecenteredLp2(Lp2):
+    """omega(z) = C |z - origin|_p² / 2."""
+
+    def __init__(self, base: Lp2, origin: Vector) -> None:
+        super().__init__(base.domain, base.p)
+        self.origin = origin
+
+    def omega(self, z: ArrayLike) -> float:
+        return super().omega(self._vector(z, "z") - self.origin)
+
+    def grad_omega(self, z: ArrayLike) -> Vector:
+        return super().grad_omega(self._vector(z, "z") - self.origin)
+
+    @quiet
+    def mirror(self, theta: ArrayLike) -> Vector:
+        dual, domain = self._vector(theta, "theta") / self.constant, self.domain
+        if not isinstance(domain, Simplex):
+            free = self.origin + lp_gradient(dual, self.p / (self.p - 1))
+            if isinstance(domain, Reals) or np.abs(free).sum() <= domain.radius:
+                return free
+        slack = domain._slack(self.origin) if isinstance(domain, L1Ball) else None
+        return domain.project(self.origin + recentered_step(dual, self.origin, self.p, slack))
+
+    def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
+        new, old = self._vector(z_new, "z_new"), self._vector(z, "z")
+        return super().divergence(new - self.origin, old - self.origin)
+
+    def omega_radius(self) -> float:
+        return Geometry.omega_radius(self)

@@ -1,0 +1,74 @@
+"""Products of geometries."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._inputs import Vector
+from .euclidean import Euclidean
+from .geometry import Geometry
+from .sets.base import ConvexSet
+from .sets.product import Product
+
+
+class ProductGeometry(Geometry):
+    """One geometry a block; a bare set means Euclidean.
+
+    omega is the sum of the blocks' omegas, and the norm is the Euclidean norm of their norms.
+
+    Examples
+    --------
+    >>> from geometries import L1Ball, Lp2, Reals
+    >>> ProductGeometry(Lp2(L1Ball(30, radius=5)), Reals(1)).domain
+    Product(L1Ball(30, radius=5), Reals(1))
+    """
+
+    domain: Product
+
+    def __init__(self, *factors: Geometry | ConvexSet) -> None:
+        if not factors or not all(isinstance(f, Geometry | ConvexSet) for f in factors):
+            raise TypeError("factors must be one or more geometries or sets; unpack a list with *")
+        self.factors = tuple(f if isinstance(f, Geometry) else Euclidean(f) for f in factors)
+        super().__init__(Product(*(g.domain for g in self.factors)))
+        self.smoothness = max(g.smoothness for g in self.factors)
+        growths = [g.growth for g in self.factors if g.growth is not None]
+        self.growth = max(growths) if len(growths) == len(factors) else None
+
+    def _split(self, data: ArrayLike, name: str) -> Iterator[tuple[Geometry, Vector]]:
+        v = self._vector(data, name)
+        return zip(self.factors, (v[block] for block in self.domain._blocks), strict=True)
+
+    def omega(self, z: ArrayLike) -> float:
+        return sum(g.omega(part) for g, part in self._split(z, "z"))
+
+    def grad_omega(self, z: ArrayLike) -> Vector:
+        return np.concatenate([g.grad_omega(part) for g, part in self._split(z, "z")])
+
+    def mirror(self, theta: ArrayLike) -> Vector:
+        return np.concatenate([g.mirror(part) for g, part in self._split(theta, "theta")])
+
+    def norm(self, v: ArrayLike) -> float:
+        return math.hypot(*(g.norm(part) for g, part in self._split(v, "v")))
+
+    def dual_norm(self, zeta: ArrayLike) -> float:
+        return math.hypot(*(g.dual_norm(part) for g, part in self._split(zeta, "zeta")))
+
+    def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
+        pairs = zip(self._split(z_new, "z_new"), self._split(z, "z"), strict=True)
+        return sum(g.divergence(new, old) for (g, new), (_, old) in pairs)
+
+    def omega_radius(self) -> float:
+        return sum(g.omega_radius() for g in self.factors)
+
+    def recentered(self, z0: ArrayLike) -> Geometry:
+        return ProductGeometry(*(g.recentered(part) for g, part in self._split(z0, "z0")))
+
+    def _mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
+        pairs = [g._mirror_pair(part) for g, part in self._split(theta, "theta")]
+        return np.concatenate([z for z, _ in pairs]), np.concatenate([dual for _, dual in pairs])
+
+    def __repr__(self) -> str:
+        shown = [repr(g) for g in self.factors[:4]] + ["..."] * (len(self.factors) > 4)
+        return f"ProductGeometry({', '.join(shown)})"

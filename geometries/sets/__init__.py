@@ -1,0 +1,1 @@
+"""Feasible sets, one a file. Import them from `geometries`."""

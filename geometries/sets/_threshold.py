@@ -1,0 +1,71 @@
+"""max(v - t, 0) with the t that makes it sum to a total: the simplex and l1 projections."""
+
+import numpy as np
+
+from .._inputs import Vector
+
+# Up to this length one sort costs less than the calls that filtering makes.
+_SORT_BELOW = 1500
+# Entries sampled to guess the threshold of a long vector.
+_SAMPLE = 8192
+# Newton passes before a sort of what remains bounds the worst case.
+_MOST_PASSES = 6
+
+
+def shrink_to_total(v: Vector, total: float) -> Vector:
+    """Project `v` onto the simplex of the given total. `v` is left unchanged."""
+    top = v.max()
+    if v.size <= _SORT_BELOW:
+        # Shifting first keeps the total from being lost in large entries.
+        z = v - top
+        z -= _sorted_level(z, total)
+        return _settle(np.maximum(z, 0.0, out=z), total)
+    sample = v[:: max(v.size // _SAMPLE, 4) | 1] - top
+    # The threshold of any subset bounds the true one from below.
+    floor = max(_sorted_level(np.append(sample, 0.0), total), -total)
+    if np.count_nonzero(sample > floor) * 8 < sample.size:
+        kept = np.flatnonzero(v >= np.nextafter(top + floor, -np.inf))
+        if kept.size * 2 < v.size:
+            z = np.zeros(v.size)
+            z[kept] = shrink_to_total(v[kept], total)
+            return z
+    return _newton(v, top, max(_sorted_level(sample, total * sample.size / v.size), floor), total)
+
+
+def _sorted_level(shifted: Vector, total: float) -> float:
+    """The threshold of a vector with no positive entry, by sorting."""
+    ordered = np.sort(shifted)[::-1]
+    sums = np.add.accumulate(ordered)
+    sums -= total
+    sums /= np.arange(1.0, sums.size + 1)
+    return float(sums.max())
+
+
+def _settle(z: Vector, total: float) -> Vector:
+    """Spread the sum's rounding error, which grows with the support, over the support."""
+    for _ in range(3):
+        excess = z.sum() - total
+        if abs(excess) <= 1e-15 * total:
+            break
+        support = z > 0
+        z -= support * (excess / max(np.count_nonzero(support), 1))
+        np.maximum(z, 0.0, out=z)
+    return z
+
+
+def _newton(v: Vector, top: float, guess: float, total: float) -> Vector:
+    """Newton's method on the sum, in place. Every step but the first stays below the root."""
+    z = v - top
+    z -= guess
+    support = z > 0
+    step = (np.maximum(z, 0.0).sum() - total) / max(np.count_nonzero(support), 1)
+    count = -1
+    for _ in range(_MOST_PASSES):
+        z -= step
+        np.maximum(z, 0.0, out=z)
+        count, before = np.count_nonzero(np.greater(z, 0.0, out=support)), count
+        if count == before or count == 0:
+            return _settle(z, total)
+        step = max(z.sum() - total, 0.0) / count
+    z -= max(_sorted_level(z[support], total), 0.0)
+    return _settle(np.maximum(z, 0.0, out=z), total)

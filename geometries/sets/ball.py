@@ -1,0 +1,55 @@
+"""The Euclidean ball."""
+
+import math
+
+from numpy.typing import ArrayLike
+
+from .._inputs import Vector, as_vector, quiet
+from .._numerics import largest, length
+from ._norm_ball import NormBall
+from .face import WHOLE_SPACE, Face
+
+
+class Ball(NormBall):
+    """Vectors of length `n` whose Euclidean norm is at most `radius`."""
+
+    def _norm(self, z: Vector) -> float:
+        return length(z)
+
+    _dual_norm = _norm
+
+    @quiet
+    def project(self, v: ArrayLike) -> Vector:
+        point = as_vector(v, self.dim, "v")
+        size = length(point)
+        if size <= self.radius:
+            return point.copy()
+        if size == math.inf:
+            point = point / largest(point)
+            size = length(point)
+        return point / size * self.radius
+
+    def support(self, zeta: ArrayLike) -> float:
+        return self.radius * length(as_vector(zeta, self.dim, "zeta"))
+
+    def _descent(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        radius, reach = self.radius, length(z + v)
+        if not radius:
+            return z * 0.0, 0.0
+        # radius² - |z|², over the radius.
+        slack = self._slack(z)
+        room = slack * (2 - slack / radius)
+        # |z + v| - radius, from the difference of squares, which does not cancel.
+        total = reach + radius
+        beyond = float(((2 * z + v) / total) @ v) - room * (radius / total)
+        if beyond <= 0:
+            return v, 0.0
+        step = v / reach * radius - z * (beyond / reach)
+        size = length(step)
+        return step, math.sqrt(beyond / 2) * math.hypot(math.sqrt(room), size / math.sqrt(radius))
+
+    def _face(self, z: Vector, gradient: Vector) -> Face:
+        if self._slack(z) or not self.radius:
+            return WHOLE_SPACE
+        normal = z / self.radius
+        return Face(normal=normal, bend=max(-float(gradient @ normal), 0.0) / self.radius)

@@ -1,0 +1,100 @@
+"""The simplex with a cap on each weight: the adversary of CVaR."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs import Vector, as_positive, as_vector, quiet
+from .._numerics import EPS, increasing_root, length
+from .base import ConvexSet, weighted_root
+from .face import Face
+
+
+class CappedSimplex(ConvexSet):
+    """Vectors of length `n` with entries in [0, `cap`] that sum to 1.
+
+    With `cap = 1 / (alpha * n)` the support function is the mean of the largest fraction `alpha`
+    of the entries: the conditional value at risk.
+    """
+
+    total = 1.0
+
+    def __init__(self, n: int, cap: float) -> None:
+        super().__init__(n)
+        self.cap = min(as_positive(cap, "cap"), 1.0)
+        if self.cap * self.dim < 1 - 4 * EPS:
+            raise ValueError(
+                f"the set is empty: {self.dim} weights of at most cap = {self.cap:g} cannot sum "
+                f"to 1; make cap at least 1/{self.dim}"
+            )
+        # The fewest entries that can carry the whole sum.
+        self._fewest = min(math.ceil((1 - 4 * EPS) / self.cap), self.dim)
+
+    def _pivot(self, v: Vector) -> float:
+        """The smallest of the `_fewest` largest entries."""
+        return float(np.partition(v, -self._fewest)[-self._fewest])
+
+    @quiet
+    def project(self, v: ArrayLike) -> Vector:
+        point = as_vector(v, self.dim, "v")
+        # The threshold lies within one cap below the pivot, so only nearby entries matter.
+        near = np.clip(point - self._pivot(point), -2 * self.cap, 2 * self.cap)
+        return _clip_to_sum(near, 0.0, self.cap, 1.0, 0.0, self.cap)[0]
+
+    @quiet
+    def support(self, zeta: ArrayLike) -> float:
+        direction = as_vector(zeta, self.dim, "zeta")
+        pivot = self._pivot(direction)
+        return pivot + self.cap * float(np.maximum(direction - pivot, 0.0).sum())
+
+    def circumradius(self) -> float:
+        return length(self._farthest() - 1 / self.dim)
+
+    def _size(self) -> float:
+        return self.cap
+
+    def _descent(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        v = self._reduce(z, v)
+        reach = min(2 * length(v), 2.0)
+        low, high = np.maximum(-z, -reach), np.minimum(self.cap - z, reach)
+        step, lift = _clip_to_sum(v, low, high, 0.0, -reach, reach)
+        return step, weighted_root(np.abs(v + lift - step), np.abs(step))
+
+    def _gap(self, z: Vector, zeta: Vector) -> float:
+        above = zeta - self._pivot(zeta)
+        return max(float(above @ np.where(above > 0, self.cap - z, -z)), 0.0)
+
+    def _reduce(self, z: Vector, zeta: Vector) -> Vector:
+        top = self._fewest
+        reduced: Vector = zeta - zeta[np.argpartition(z + zeta, -top)[-top]]
+        return reduced
+
+    def _tangent(self, zeta: Vector) -> Vector:
+        return zeta - float(zeta.sum()) / self.dim
+
+    def _face(self, z: Vector, gradient: Vector) -> Face:
+        return Face.of_fixed_sum(((z > 0) & (z < self.cap)).nonzero()[0])
+
+    def _farthest(self) -> Vector:
+        return np.clip(1 - self.cap * np.arange(self.dim), 0.0, self.cap)
+
+    def __repr__(self) -> str:
+        return f"CappedSimplex({self.dim}, cap={self.cap:g})"
+
+
+def _clip_to_sum(
+    v: Vector, low: Vector | float, high: Vector | float, total: float, least: float, most: float
+) -> tuple[Vector, float]:
+    """clip(v + lift, low, high), and the lift in [least, most] that makes it sum to `total`."""
+    z = np.empty_like(v)
+
+    def excess(lift: float) -> tuple[float, float]:
+        np.minimum(np.maximum(np.add(v, lift, out=z), low, out=z), high, out=z)
+        return float(z.sum()) - total, float(np.count_nonzero((z > low) & (z < high)))
+
+    rounding = 2 * EPS * max(total, most)
+    lift = increasing_root(excess, least, most, 0.0 if least else most, rounding)
+    # A sum that is off by rounding must not leave crumbs beside the bounds.
+    crumb = min(rounding, 8 * EPS * most)
+    return np.where(z - low <= crumb, low, np.where(high - z <= crumb, high, z)), lift

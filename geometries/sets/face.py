@@ -1,0 +1,74 @@
+"""A face of a set: the directions in which a quasi-Newton step may move."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._inputs import Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Face:
+    """The coordinates that are free, less the normals that still bind them.
+
+    Attributes
+    ----------
+    free
+        Indices of the coordinates that may move; None for all.
+    normal
+        Over the free coordinates: a unit normal for each block, or zeros where none binds.
+    starts
+        Where each block begins among the free coordinates; None for a single block.
+    signs
+        Over all coordinates: the signs that points of the face keep, 0 where there is no rule.
+    bend
+        Curvature that a round boundary adds to the objective's: one number, or one a coordinate.
+    """
+
+    free: NDArray[np.intp] | None = None
+    normal: Vector | None = None
+    starts: NDArray[np.intp] | None = None
+    signs: Vector | None = None
+    bend: float | Vector | None = None
+
+    @classmethod
+    def of_fixed_sum(cls, free: NDArray[np.intp]) -> "Face":
+        """The face on which the `free` coordinates keep their sum."""
+        return cls(free, np.full(free.size, max(free.size, 1) ** -0.5))
+
+    @property
+    def is_whole_space(self) -> bool:
+        return self.free is None and self.normal is None
+
+    def key(self) -> tuple[bytes | None, bytes | None]:
+        """Equal for faces with the same directions."""
+        free, normal = self.free, self.normal
+        return None if free is None else free.tobytes(), None if normal is None else normal.tobytes()
+
+    def restrict(self, v: Vector) -> Vector:
+        """The part of `v`, or of each of its rows, along the face, in the free coordinates."""
+        if self.free is not None:
+            v = v.take(self.free, axis=-1)
+        if self.normal is None or not self.normal.size:
+            return v
+        if self.starts is None:
+            return v - (v @ self.normal)[..., None] * self.normal
+        along = np.add.reduceat(v * self.normal, self.starts, axis=-1)
+        sizes = np.diff(self.starts, append=self.normal.size)
+        return v - np.repeat(along, sizes, axis=-1) * self.normal
+
+    def extend(self, v: Vector, dim: int) -> Vector:
+        """Place `v`, given in the free coordinates, in the whole space."""
+        if self.free is None:
+            return v
+        whole = np.zeros(dim)
+        whole[self.free] = v
+        return whole
+
+    def keep_signs(self, v: Vector) -> Vector:
+        """Stop at zero the entries of `v` that would leave the face by changing sign."""
+        return v if self.signs is None else np.where(v * self.signs < 0, 0.0, v)
+
+
+WHOLE_SPACE = Face()

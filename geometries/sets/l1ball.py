@@ -1,0 +1,64 @@
+"""The l1 ball."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs import Vector, as_vector, quiet
+from .._numerics import largest, length
+from ._norm_ball import NormBall
+from ._threshold import shrink_to_total
+from .base import axis, weighted_root
+from .face import WHOLE_SPACE, Face
+
+
+class L1Ball(NormBall):
+    """Vectors of length `n` whose absolute values sum to at most `radius`."""
+
+    def _norm(self, z: Vector) -> float:
+        return float(np.abs(z).sum())
+
+    def _dual_norm(self, zeta: Vector) -> float:
+        return largest(zeta)
+
+    @quiet
+    def project(self, v: ArrayLike) -> Vector:
+        point = as_vector(v, self.dim, "v")
+        sizes = np.abs(point)
+        if sizes.sum() <= self.radius:
+            return point.copy()
+        if not self.radius:
+            return np.zeros(self.dim)
+        return np.copysign(shrink_to_total(sizes, self.radius), point, out=sizes)
+
+    def support(self, zeta: ArrayLike) -> float:
+        return self.radius * largest(as_vector(zeta, self.dim, "zeta"))
+
+    def _descent(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        # No entry moves farther than |v|, so cutting z there changes nothing but the rounding.
+        slack, reach = self._slack(z), 2 * length(v)
+        near = np.minimum(np.maximum(z, -reach), reach)
+        target, near_sizes = near + v, np.abs(near)
+        sizes, radius = np.abs(target), near_sizes.sum() + slack
+        if sizes.sum() <= radius:
+            return v, 0.0
+        if not radius:
+            return z * 0.0, 0.0
+        kept = shrink_to_total(sizes, radius)
+        top = sizes.argmax()
+        level = max(sizes[top] - kept[top], 0.0)
+        # The push comes from the slack, and from entries that reach or cross zero.
+        short = level - np.minimum(np.maximum(target * np.sign(near), -level), level)
+        push = math.hypot(weighted_root(short, near_sizes), math.sqrt(level) * math.sqrt(slack))
+        return np.copysign(kept, target) - near, push
+
+    def _face(self, z: Vector, gradient: Vector) -> Face:
+        if self._slack(z):
+            return WHOLE_SPACE
+        free, signs = z.nonzero()[0], np.sign(z)
+        return Face(free, signs[free] / math.sqrt(max(free.size, 1)), signs=signs)
+
+    def _vertices(self) -> Iterator[Vector]:
+        return (axis(self.dim, i, s * self.radius) for i in range(self.dim) for s in (1, -1))

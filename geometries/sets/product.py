@@ -1,0 +1,98 @@
+"""Cartesian products of sets."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs import Vector, as_vector
+from .base import ConvexSet
+from .face import Face
+
+
+class Product(ConvexSet):
+    """Vectors made of one block from each of `factors`, end to end.
+
+    Examples
+    --------
+    >>> from geometries import L1Ball, Reals, Simplex
+    >>> Product(L1Ball(30, radius=5), Reals(1)).dim  # sparse weights, free intercept
+    31
+    >>> Product(*[Simplex(3)] * 4).dim  # a 4 x 3 matrix with a simplex per row
+    12
+    """
+
+    def __init__(self, *factors: ConvexSet) -> None:
+        if not factors or not all(isinstance(factor, ConvexSet) for factor in factors):
+            raise TypeError(
+                "factors must be one or more sets, as in Product(L1Ball(3), Reals(1)); unpack a "
+                "list with *, and use ProductGeometry for geometries"
+            )
+        self.factors = factors
+        ends = list(itertools.accumulate((factor.dim for factor in factors), initial=0))
+        self._blocks = tuple(itertools.starmap(slice, itertools.pairwise(ends)))
+        super().__init__(ends[-1])
+
+    def _split(self, *vectors: Vector) -> Iterator[tuple[Any, ...]]:
+        """Each factor, with its block of each vector."""
+        for factor, block in zip(self.factors, self._blocks, strict=True):
+            yield factor, *(v[block] for v in vectors)
+
+    def project(self, v: ArrayLike) -> Vector:
+        parts = self._split(as_vector(v, self.dim, "v"))
+        return np.concatenate([factor.project(part) for factor, part in parts])
+
+    def support(self, zeta: ArrayLike) -> float:
+        parts = self._split(as_vector(zeta, self.dim, "zeta"))
+        return float(sum(factor.support(part) for factor, part in parts))
+
+    def contains(self, z: ArrayLike, rtol: float = 1e-9) -> bool:
+        parts = self._split(as_vector(z, self.dim, "z", finite=False))
+        return all(factor.contains(part, rtol) for factor, part in parts)
+
+    def circumradius(self) -> float:
+        return math.hypot(*(factor.circumradius() for factor in self.factors))
+
+    def _descent(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        steps, pushes = zip(*(s._descent(*parts) for s, *parts in self._split(z, v)), strict=True)
+        return np.concatenate(steps), math.hypot(*pushes)
+
+    def _gap(self, z: Vector, zeta: Vector) -> float:
+        return float(sum(factor._gap(*parts) for factor, *parts in self._split(z, zeta)))
+
+    def _reduce(self, z: Vector, zeta: Vector) -> Vector:
+        return np.concatenate([factor._reduce(*parts) for factor, *parts in self._split(z, zeta)])
+
+    def _tangent(self, zeta: Vector) -> Vector:
+        return np.concatenate([factor._tangent(part) for factor, part in self._split(zeta)])
+
+    def _secure(self, z: Vector, v: Vector, margin: float) -> Vector:
+        share = margin / len(self.factors)
+        secured = np.concatenate([s._secure(a, b, share) for s, a, b in self._split(z, v)])
+        return z if np.array_equal(secured, z) else secured
+
+    def _face(self, z: Vector, gradient: Vector) -> Face | None:
+        free, normals = [], []
+        signs, bend = np.zeros(self.dim), np.zeros(self.dim)
+        for factor, block in zip(self.factors, self._blocks, strict=True):
+            face = factor._face(z[block], gradient[block])
+            if face is None:
+                return None
+            free.append(block.start + (np.arange(factor.dim) if face.free is None else face.free))
+            normal = np.zeros(free[-1].size) if face.normal is None else face.normal
+            normals += [normal] if face.starts is None else np.split(normal, face.starts[1:])
+            signs[block] = 0.0 if face.signs is None else face.signs
+            bend[block] = 0.0 if face.bend is None else face.bend
+        starts = np.cumsum([0] + [normal.size for normal in normals if normal.size])[:-1]
+        return Face(np.concatenate(free), np.concatenate(normals), starts, signs, bend)
+
+    def _farthest(self) -> Vector | None:
+        parts = [point for s in self.factors if (point := s._farthest()) is not None]
+        return np.concatenate(parts) if len(parts) == len(self.factors) else None
+
+    def __repr__(self) -> str:
+        shown = [repr(factor) for factor in self.factors[:4]] + ["..."] * (len(self.factors) > 4)
+        return f"Product({', '.join(shown)})"

@@ -1,0 +1,28 @@
+"""The whole space."""
+
+import math
+
+from numpy.typing import ArrayLike
+
+from .._inputs import Vector, as_vector
+from .base import ConvexSet
+from .face import WHOLE_SPACE, Face
+
+
+class Reals(ConvexSet):
+    """All vectors of length `n`."""
+
+    def project(self, v: ArrayLike) -> Vector:
+        return as_vector(v, self.dim, "v").copy()
+
+    def support(self, zeta: ArrayLike) -> float:
+        return math.inf if as_vector(zeta, self.dim, "zeta").any() else 0.0
+
+    def circumradius(self) -> float:
+        return math.inf
+
+    def _descent(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        return v, 0.0
+
+    def _face(self, z: Vector, gradient: Vector) -> Face:
+        return WHOLE_SPACE

@@ -1,0 +1,69 @@
+"""The simplex."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs import Vector, as_positive, as_vector, quiet
+from .._numerics import length
+from ._threshold import shrink_to_total
+from .base import ConvexSet, axis, weighted_root
+from .face import Face
+
+
+class Simplex(ConvexSet):
+    """Non-negative vectors of length `n` that sum to `total`."""
+
+    def __init__(self, n: int, total: float = 1.0) -> None:
+        super().__init__(n)
+        self.total = as_positive(total, "total")
+
+    @quiet
+    def project(self, v: ArrayLike) -> Vector:
+        return shrink_to_total(as_vector(v, self.dim, "v"), self.total)
+
+    def support(self, zeta: ArrayLike) -> float:
+        return self.total * float(as_vector(zeta, self.dim, "zeta").max())
+
+    def circumradius(self) -> float:
+        return self.total * math.sqrt(1 - 1 / self.dim)
+
+    def _size(self) -> float:
+        return self.total
+
+    def _descent(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        v = self._reduce(z, v)
+        # No entry moves farther than |v|, so cutting z there changes nothing but the rounding.
+        near = np.minimum(z, 2 * length(v))
+        total = near.sum()
+        if not total > 0:
+            return np.zeros(self.dim), 0.0
+        target = near + v
+        end = shrink_to_total(target, total)
+        top = target.argmax()
+        short = np.maximum(target[top] - end[top] - target, 0.0)
+        return end - near, weighted_root(short, np.abs(near))
+
+    def _gap(self, z: Vector, zeta: Vector) -> float:
+        return max(float((zeta.max() - zeta) @ z), 0.0)
+
+    def _reduce(self, z: Vector, zeta: Vector) -> Vector:
+        reduced: Vector = zeta - zeta[z.argmax()]
+        return reduced
+
+    def _tangent(self, zeta: Vector) -> Vector:
+        return zeta - float(zeta.sum()) / self.dim
+
+    def _face(self, z: Vector, gradient: Vector) -> Face:
+        return Face.of_fixed_sum(z.nonzero()[0])
+
+    def _vertices(self) -> Iterator[Vector]:
+        return (axis(self.dim, i, self.total) for i in range(self.dim))
+
+    def _farthest(self) -> Vector:
+        return axis(self.dim, 0, self.total)
+
+    def __repr__(self) -> str:
+        return f"Simplex({self.dim}, total={self.total:g})"
