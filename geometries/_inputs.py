@@ -43,7 +43,9 @@ def as_array(data: Any, name: str) -> Vector:
 
 
 def _is_real(item: object) -> bool:
-    return hasattr(item, "__float__") and not isinstance(item, str | bytes | complex | np.datetime64)
+    return hasattr(item, "__float__") and not isinstance(
+        item, str | bytes | complex | np.datetime64
+    )
 
 
 def is_vector_shaped(shape: tuple[int, ...]) -> bool:

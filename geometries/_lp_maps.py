@@ -133,7 +133,9 @@ def recentered_step(theta: Vector, origin: Vector, p: float, slack: float | None
             moved = float(np.abs(d).sum()) + room
             return 0.0 if abs(room - rise) <= 4 * EPS * moved else room - rise, float(rates.sum())
 
-        level = increasing_root(shortfall, *((-1.0, 0.0) if slack is None else (0.0, 1.0)), level, 0)
+        level = increasing_root(
+            shortfall, *((-1.0, 0.0) if slack is None else (0.0, 1.0)), level, 0
+        )
         norm = lp_norm(d, p)
         if not 0 < norm < math.inf:
             return 1.0 if norm == 0 else -1.0, math.nan

@@ -71,7 +71,9 @@ class Geometry(ABC):
     def prox(self, z: ArrayLike, zeta: ArrayLike) -> Vector:
         """The point of the domain that minimises <zeta, .> + D(., z)."""
         point = self._vector(z, "z")
-        return self.mirror(self._dual(point) - self.domain._reduce(point, self._vector(zeta, "zeta")))
+        return self.mirror(
+            self._dual(point) - self.domain._reduce(point, self._vector(zeta, "zeta"))
+        )
 
     def omega_radius(self) -> float:
         """The largest `omega` on the domain less the least; infinite on an unbounded domain.

@@ -27,7 +27,9 @@ class Violation:
     counterexample: dict[str, Vector]
 
     def __str__(self) -> str:
-        shown = (f"\n    {k} = {np.array2string(v, threshold=8)}" for k, v in self.counterexample.items())
+        shown = (
+            f"\n    {k} = {np.array2string(v, threshold=8)}" for k, v in self.counterexample.items()
+        )
         return f"{self.law}: {self.detail}{''.join(shown)}"
 
 
@@ -105,7 +107,12 @@ def _plain_divergence(g: Geometry, new: Vector, old: Vector) -> float:
 def _strong_convexity(t: _Trial) -> _Claims:
     least = 0.5 * t.g.norm(t.other - t.z) ** 2
     allowance = _RTOL * least + 1e-13 * _magnitude(t.g, t.z, t.other)
-    yield least, _plain_divergence(t.g, t.other, t.z), allowance, "norm(other - z)² / 2 <= D(other, z)"
+    yield (
+        least,
+        _plain_divergence(t.g, t.other, t.z),
+        allowance,
+        "norm(other - z)² / 2 <= D(other, z)",
+    )
 
 
 def _divergence(t: _Trial) -> _Claims:
@@ -150,7 +157,9 @@ def _trials(g: Geometry, count: int, rng: np.random.Generator) -> Iterator[_Tria
     origin = domain.project(np.zeros(dim))
     reach = extent(domain, origin)
     # A mean of many points lies off the boundary, where the gradient of omega may not exist.
-    inside = 0.5 * (origin + np.mean([random_point(domain, origin, rng) for _ in range(20)], axis=0))
+    inside = 0.5 * (
+        origin + np.mean([random_point(domain, origin, rng) for _ in range(20)], axis=0)
+    )
     # Strong convexity in l1 is tightest at a flat point, along a step of alternating signs.
     flat = 0.5 * (inside + domain.project(np.full(dim, reach / dim)))
     for index in range(count):
@@ -186,7 +195,9 @@ def check_geometry(geometry: Geometry, samples: int = 100, seed: int = 0) -> Geo
     Entropy(Simplex(4, total=1)): every law held on the points tried
     """
     if not isinstance(geometry, Geometry):
-        raise TypeError(f"geometry must be a Geometry, such as Euclidean(Ball(3)), got {geometry!r}")
+        raise TypeError(
+            f"geometry must be a Geometry, such as Euclidean(Ball(3)), got {geometry!r}"
+        )
     trials = list(_trials(geometry, as_count(samples, "samples"), np.random.default_rng(seed)))
     found = (next(filter(None, (_violation(law, t) for t in trials)), None) for law in _LAWS)
     return GeometryReport(repr(geometry), tuple(filter(None, found)))

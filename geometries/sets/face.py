@@ -44,12 +44,17 @@ class Face:
     def key(self) -> tuple[bytes | None, bytes | None]:
         """Equal for faces with the same directions."""
         free, normal = self.free, self.normal
-        return None if free is None else free.tobytes(), None if normal is None else normal.tobytes()
+        return (
+            None if free is None else free.tobytes(),
+            None if normal is None else normal.tobytes(),
+        )
 
     def restrict(self, v: Vector) -> Vector:
         """The part of `v`, or of each of its rows, along the face, in the free coordinates."""
-        if self.free is not None:
-            v = v.take(self.free, axis=-1)
+        return self.flatten(v if self.free is None else v.take(self.free, axis=-1))
+
+    def flatten(self, v: Vector) -> Vector:
+        """`v`, given in the free coordinates, without its normal parts."""
         if self.normal is None or not self.normal.size:
             return v
         if self.starts is None:

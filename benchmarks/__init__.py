@@ -1,0 +1,1 @@
+"""Speed measurements, each a ratio to a peer in the same run."""

@@ -1,0 +1,32 @@
+"""Certified first-order Nash equilibria of smooth nonconvex-concave problems, in any geometry."""
+
+from .certificate import Certificate, certify
+from .check import check_problem
+from .constants import Lipschitz
+from .engines import fgm
+from .measures import strong_measure, weak_measure
+from .methods.theory import schedule
+from .moreau import moreau_envelope
+from .problem import Minimization, MinMax
+from .result import Record, Result
+from .solve import minimize, solve
+from .studies.comparison import compare
+
+__all__ = [
+    "Certificate",
+    "Lipschitz",
+    "MinMax",
+    "Minimization",
+    "Record",
+    "Result",
+    "certify",
+    "check_problem",
+    "compare",
+    "fgm",
+    "minimize",
+    "moreau_envelope",
+    "schedule",
+    "solve",
+    "strong_measure",
+    "weak_measure",
+]

@@ -1,0 +1,1 @@
+"""Problems from JAX and PyTorch functions. Each library is imported on use."""

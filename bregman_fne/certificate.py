@@ -1,0 +1,137 @@
+"""What is proven about a point."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from geometries import Euclidean, Geometry
+from geometries._inputs import Vector
+from geometries._numerics import largest
+
+from .constants import convert, positive_constants
+from .engines._arguments import feasible
+from .measures import bregman_measures, euclidean_measures
+from .oracle import Oracle, State, at_start, connect
+from .problem import Minimization, MinMax
+
+# Other solvers' points miss the set by up to this share of its size, and are projected.
+_NEARLY_FEASIBLE = 1e-6
+
+
+@dataclass(frozen=True, repr=False)
+class Certificate:
+    """Stationarity measures at one point, from gradients taken at that point.
+
+    In a minimisation, those of y are 0.
+
+    Attributes
+    ----------
+    strong_x, strong_y
+        The Euclidean strong measures, which decide `success`.
+    weak_x, weak_y
+        The Euclidean proximal-gradient norms.
+    bregman_x, bregman_y
+        The strong measures in the players' own geometries.
+    gap_x, gap_y
+        What each player could gain on the linearised F (the Frank-Wolfe gaps). Since F is concave
+        in y, the largest F(x, .) is at most F(x, y) + gap_y.
+    moreau_bound
+        A bound on the gradient norm of the primal function's Moreau envelope. None unless L_xx is
+        stated.
+    L_x, L_y
+        The constants in the measures: the stated ones, with zeros replaced, or else 1.
+    """
+
+    strong_x: float
+    strong_y: float
+    weak_x: float
+    weak_y: float
+    bregman_x: float
+    bregman_y: float
+    gap_x: float
+    gap_y: float
+    moreau_bound: float | None
+    L_x: float
+    L_y: float
+
+    @property
+    def residual(self) -> float:
+        """The larger strong measure."""
+        return max(self.strong_x, self.strong_y)
+
+    def __repr__(self) -> str:
+        columns = ("strong", "weak", "bregman", "gap", "L")
+        lines = ["Certificate", "   " + "".join(f"{name:>10}" for name in columns)]
+        for player in "xy":
+            row = (getattr(self, f"{name}_{player}") for name in columns)
+            lines.append(f"  {player}" + "".join(f"{number:10.3g}" for number in row))
+        if self.moreau_bound is not None:
+            lines.append(f"  moreau_bound {self.moreau_bound:.3g}")
+        return "\n".join(lines)
+
+
+def measure_constants(oracle: Oracle) -> tuple[float, float]:
+    """The L of each player's measures. A disproved constant below 1 gives way to 1."""
+    xx, _, yy = positive_constants(oracle.judged_by)
+    return (max(xx, 1.0), max(yy, 1.0)) if oracle.watch.violation else (xx, yy)
+
+
+def moreau_constant(oracle: Oracle) -> float | None:
+    """The Euclidean L_xx that defines the Moreau envelope, if it is known."""
+    X = oracle.X
+    stated = convert(oracle.lipschitz, (X, None), (Euclidean(X.domain), None))
+    if stated is None or stated.xx is None or oracle.watch.violation:
+        return None
+    return positive_constants(stated)[0]
+
+
+def _measures(geometry: Geometry | None, z: Vector, zeta: Vector, L: float) -> tuple[float, ...]:
+    if geometry is None:
+        return 0.0, 0.0, 0.0, 0.0
+    strong, weak = euclidean_measures(geometry.domain, z, zeta, L)
+    bregman = strong if type(geometry) is Euclidean else bregman_measures(geometry, z, zeta, L)[0]
+    return strong, weak, bregman, geometry.domain._gap(z, -zeta)
+
+
+def certificate_of(oracle: Oracle, state: State) -> Certificate:
+    L_x, L_y = measure_constants(oracle)
+    x = _measures(oracle.X, state.x, state.grad_x, L_x)
+    y = _measures(oracle.Y, state.y, -state.grad_y, L_y)
+    bound = None
+    if L := moreau_constant(oracle):
+        strong = euclidean_measures(oracle.X.domain, state.x, state.grad_x, L)[0]
+        bound = math.hypot(2 * strong, math.sqrt(8 * L) * math.sqrt(y[3]))
+    return Certificate(x[0], y[0], x[1], y[1], x[2], y[2], x[3], y[3], bound, L_x, L_y)
+
+
+def _inside(geometry: Geometry | None, z: Vector, name: str) -> Vector:
+    if geometry is None:
+        return z
+    nearest = feasible(geometry.domain, z)
+    if largest(nearest - z) > _NEARLY_FEASIBLE * max(largest(nearest), geometry.domain._size()):
+        raise ValueError(
+            f"{name} lies outside {geometry.domain!r}, so it is no equilibrium; to certify the "
+            f"nearest feasible point, pass the set's project({name})"
+        )
+    return nearest
+
+
+def certify(problem: MinMax | Minimization, x: Any, y: Any = None) -> Certificate:
+    """The certificate of any point, from any solver. It costs one gradient for each player.
+
+    A point that misses its set by less than a millionth of its size is projected first.
+
+    Examples
+    --------
+    >>> from geometries import Box, Reals
+    >>> problem = MinMax(lambda x, y: x - 3 + y, lambda x, y: x, x=Reals(1), y=Box(-1, 1))
+    >>> certify(problem, x=2.5, y=1).strong_x
+    0.5
+    """
+    if x is None or (y is None and isinstance(problem, MinMax)):
+        raise TypeError(f"{'x' if x is None else 'y'} is None; give the point to certify")
+    oracle, x, y = connect(problem, x, y, ("x", "y"))
+    with at_start():
+        return certificate_of(
+            oracle, oracle.state(_inside(oracle.X, x, "x"), _inside(oracle.Y, y, "y"))
+        )

@@ -1,0 +1,159 @@
+"""Find what is wrong with a problem before solving it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from geometries import Geometry
+from geometries._inputs import NonFiniteError, Vector, as_count
+from geometries._numerics import largest, length
+from geometries._sampling import extent, random_point
+
+from .constants import Lipschitz
+from .diagnosis import Finding, broken_assumptions
+from .engines._arguments import feasible
+from .oracle import NOBODY, Oracle, State, at_start, connect
+from .problem import Minimization, MinMax
+from .result import ADVICE
+from .solve import solve
+
+# Steps of the power method from each sampled point, each this share of the set's size long.
+_POWER_STEPS, _REACH = 8, 1e-3
+# Calls for the short run that looks for a way down without end.
+_SCOUT_CALLS = 500
+
+
+@dataclass(frozen=True, repr=False)
+class ProblemReport:
+    """What `check_problem` found. It is true when there are no `findings`.
+
+    Attributes
+    ----------
+    findings
+        Each has a `status`, as in `Result.status`, and a `detail`.
+    lipschitz
+        The largest rates of change seen, in the players' norms. They bound the true constants
+        from below, so leave a margin before stating them.
+    """
+
+    findings: tuple[Finding, ...]
+    lipschitz: Lipschitz
+
+    @property
+    def ok(self) -> bool:
+        return not self.findings
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        lines = [f"{f.status}: {f.detail}. {ADVICE[f.status]}" for f in self.findings]
+        known = (f"{k} >= {v:.4g}" for k, v in vars(self.lipschitz).items() if v is not None)
+        return "\n".join([*(lines or ["No fault found."]), f"Lipschitz: {', '.join(known)}"])
+
+
+def _rate(
+    mover: Geometry,
+    z: Vector,
+    responder: Geometry,
+    change: Any,
+    back: Any,
+    rng: np.random.Generator,
+) -> float:
+    """The largest dual_norm(change(z')) / norm(z' - z) that the power method finds.
+
+    `back` turns a change into the next direction for `mover`.
+    """
+    domain, direction, rate = mover.domain, rng.standard_normal(z.size), 0.0
+    reach = _REACH * extent(domain, z)
+    for step in range(_POWER_STEPS + 1):
+        if step == _POWER_STEPS:
+            # In the l1 norm the steepest directions are the sparse ones.
+            direction = direction * (np.abs(direction) == largest(direction))
+        if not (
+            size := length(
+                direction := domain._tangent(direction) if step < _POWER_STEPS else direction
+            )
+        ):
+            break
+        other = domain.project(z + reach / size * direction)
+        if not (distance := mover.norm(other - z)) > 1e-3 * reach:
+            break
+        seen = responder.domain._tangent(change(other))
+        rate, direction = max(rate, responder.dual_norm(seen) / distance), back(seen)
+    return rate
+
+
+def _rates(oracle: Oracle, s: State, rng: np.random.Generator) -> list[float]:
+    X, Y = oracle.X, oracle.Y
+    rates = [_rate(X, s.x, X, lambda x: oracle.grad_x(x, s.y) - s.grad_x, np.positive, rng)]
+    if Y is not None:
+
+        def across(change: Vector) -> Vector:
+            step = _REACH * extent(Y.domain, s.y) / (length(change) or 1.0)
+            return oracle.grad_x(s.x, Y.domain.project(s.y + step * change)) - s.grad_x
+
+        rates.append(_rate(X, s.x, Y, lambda x: oracle.grad_y(x, s.y) - s.grad_y, across, rng))
+        rates.append(
+            _rate(Y, s.y, Y, lambda y: oracle.fresh_grad_y(s.x, y) - s.grad_y, np.negative, rng)
+        )
+    return rates
+
+
+def _sample(geometry: Geometry | None, start: Vector, rng: np.random.Generator) -> Vector:
+    if geometry is None:
+        return NOBODY
+    return 0.9 * random_point(geometry.domain, start, rng) + 0.1 * start
+
+
+def check_problem(
+    problem: MinMax | Minimization,
+    x0: Any = None,
+    y0: Any = None,
+    *,
+    samples: int = 5,
+    seed: int = 0,
+) -> ProblemReport:
+    """Test a problem's assumptions by finite differences and sampling, and estimate its constants.
+
+    It looks, at the start and at `samples` random points about it, for a gradient that disagrees
+    with the value, F not concave in y, a false `linear_in_y` and stated constants that are too
+    small. A short run then looks for unboundedness. It costs about 50 calls a point and 500 more.
+    A clean report is evidence, not proof.
+
+    Examples
+    --------
+    >>> from geometries import Box, Reals
+    >>> convex_in_y = MinMax(lambda x, y: x + y, lambda x, y: x + y, x=Reals(1), y=Box(-1, 1))
+    >>> [finding.status for finding in check_problem(convex_in_y).findings]
+    ['not_concave']
+    """
+    oracle, x, y = connect(problem, x0, y0)
+    rng, count = np.random.default_rng(seed), as_count(samples, "samples", least=0)
+    found: dict[str, Finding] = {}
+    with at_start():
+        x, y = feasible(oracle.X.domain, x), y if oracle.Y is None else feasible(oracle.Y.domain, y)
+        start, rates = oracle.state(x, y), np.zeros(1 if oracle.Y is None else 3)
+        for index in range(count + 1):
+            try:
+                state = (
+                    oracle.state(_sample(oracle.X, x, rng), _sample(oracle.Y, y, rng))
+                    if index
+                    else start
+                )
+                for finding in broken_assumptions(oracle, state, rng):
+                    found.setdefault(finding.status, finding)
+                rates = np.maximum(rates, _rates(oracle, state, rng))
+            except NonFiniteError:
+                continue
+    for name, rate in zip(("xx", "xy", "yy"), rates, strict=False):
+        stated = getattr(oracle.lipschitz, name, None)
+        if stated is not None and rate > 1.001 * stated + 1e-6 * rates.max():
+            detail = f"{name} = {stated:g} is stated, but {rate:.4g} was seen"
+            found.setdefault("lipschitz_too_small", Finding("lipschitz_too_small", detail))
+    if oracle.X.domain.circumradius() == np.inf:
+        scout = solve(problem, x0, y0, max_calls=_SCOUT_CALLS)
+        if scout.status == "unbounded":
+            found["unbounded"] = Finding("unbounded", "a short run went down without end")
+    return ProblemReport(tuple(found.values()), Lipschitz(*map(float, rates)))

@@ -1,0 +1,58 @@
+"""The checks that every public engine makes on its arguments."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geometries import ConvexSet, Euclidean, Geometry
+from geometries._inputs import Vector, as_vector
+from geometries._numerics import largest
+
+Gradient = Callable[[Vector], Vector]
+Player = Geometry | ConvexSet
+
+
+def as_geometry(given: object, name: str) -> Geometry:
+    """`given` as a geometry; a bare set means Euclidean."""
+    if isinstance(given, Geometry):
+        return given
+    if isinstance(given, ConvexSet):
+        return Euclidean(given)
+    raise TypeError(
+        f"{name} must be a set or a geometry on one, such as Reals(3) or Entropy(Simplex(3)), "
+        f"got {given!r:.60}"
+    )
+
+
+def require_callable(function: object, name: str, *, optional: bool = False) -> None:
+    if not (callable(function) or (optional and function is None)):
+        raise TypeError(f"{name} must be a function, got {function!r:.60}")
+
+
+def feasible(domain: ConvexSet, z: Vector) -> Vector:
+    """`z` if only rounding parts it from the set, so that tiny weights survive; else projected."""
+    nearest = domain.project(z)
+    with np.errstate(over="ignore"):
+        close = largest(nearest - z) <= 1e-15 * domain._size()
+    return z if close and not ((z < 0) & (nearest >= 0)).any() else nearest
+
+
+class Checked:
+    """A user's gradient, handed copies and returning checked copies."""
+
+    def __init__(self, grad: Callable[[Vector], Any], dim: int) -> None:
+        self.grad, self.dim = grad, dim
+
+    def __call__(self, z: Vector) -> Vector:
+        return as_vector(self.grad(z.copy()), self.dim, "the result of grad").copy()
+
+
+def prepare(grad: Any, geometry: Player, z0: ArrayLike) -> tuple[Gradient, Geometry, Vector]:
+    """A safe gradient, a geometry, and a feasible start."""
+    geometry = as_geometry(geometry, "geometry")
+    require_callable(grad, "grad")
+    domain = geometry.domain
+    start = feasible(domain, as_vector(z0, domain.dim, "the start").copy())
+    return grad if isinstance(grad, Checked) else Checked(grad, domain.dim), geometry, start

@@ -1,0 +1,119 @@
+"""The fast gradient method: the paper's Algorithm 1, and a form for strong convexity."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geometries import Geometry
+from geometries._inputs import Vector, as_count, as_positive
+
+from ._arguments import Gradient, Player, prepare
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class FgmStep:
+    """The iterate `z` after `t` steps, and the `gradient` that the step took at `v`.
+
+    With an exact gradient, the objective at `z` exceeds its minimum by at most D(z*, z0) / `A`.
+    """
+
+    t: int
+    z: Vector
+    v: Vector
+    gradient: Vector
+    A: float
+
+
+def fgm_steps(
+    grad: Gradient, geometry: Player, z0: ArrayLike, L: float, *, weight: float = 0.0
+) -> Iterator[FgmStep]:
+    """Algorithm 1 on f + weight * D(., z0), without end.
+
+    Parameters
+    ----------
+    grad
+        The gradient of a convex f, exact or δ-inexact (the paper's Definition 3.1).
+    geometry
+        Any geometry; a bare set means Euclidean.
+    z0
+        The start.
+    L
+        The Lipschitz constant of the gradient in the geometry's norm.
+    weight
+        The λ of the composite form.
+    """
+    grad, geometry, start = prepare(grad, geometry, z0)
+    L, weight = as_positive(L, "L"), as_positive(weight, "weight", or_zero=True)
+    return algorithm_1(grad, geometry, start, L, weight)
+
+
+def algorithm_1(
+    grad: Gradient, geometry: Geometry, z0: Vector, L: float, weight: float = 0.0
+) -> Iterator[FgmStep]:
+    """`fgm_steps` for arguments that are already clean."""
+    z, theta0, G, A = z0, geometry._dual(z0), np.zeros(z0.size), 0.0
+    for t in itertools.count():
+        u, theta = geometry._mirror_pair(theta0 - G / (1 + weight * A)) if t else (z0, theta0)
+        tau, a = 2 * (t + 2) / ((t + 1) * (t + 4)), (t + 2) / (2 * L)
+        v = tau * u + (1 - tau) * z
+        gradient = grad(v)
+        g = a * gradient
+        w = geometry.mirror(
+            (theta + a * weight * theta0 - g) / (1 + a * weight) if weight else theta - g
+        )
+        z, G, A = tau * w + (1 - tau) * z, G + g, A + a
+        yield FgmStep(t + 1, z, v, gradient, A)
+
+
+def fgm(
+    grad: Gradient, geometry: Player, z0: ArrayLike, L: float, steps: int, *, weight: float = 0.0
+) -> Vector:
+    """The iterate z_T of Algorithm 1 after T = `steps` gradients. See `fgm_steps`.
+
+    With a δ-inexact oracle, f(z_T) - f* <= 4 L D(z*, z0) / T² + 2 δ T.
+
+    Examples
+    --------
+    >>> from geometries import Entropy, Simplex
+    >>> target = np.array([0.7, 0.2, 0.1])
+    >>> fgm(lambda z: z - target, Entropy(Simplex(3)), [1 / 3] * 3, L=1, steps=500).round(3)
+    array([0.7, 0.2, 0.1])
+    """
+    grad, geometry, z = prepare(grad, geometry, z0)
+    iterates = fgm_steps(grad, geometry, z, L, weight=weight)
+    for step in itertools.islice(iterates, as_count(steps, "steps", least=0)):
+        z = step.z
+    return z
+
+
+def strongly_convex_fgm_steps(
+    grad: Gradient, geometry: Player, z0: ArrayLike, L: float, weight: float
+) -> Iterator[FgmStep]:
+    """Minimise f + weight * D(., z0) at a linear rate in any geometry, without restarts.
+
+    The added term is strongly convex relative to omega, so `A` grows by a factor of about
+    1 + sqrt(weight / L) a step. The arguments are those of `fgm_steps`.
+    """
+    grad, g, start = prepare(grad, geometry, z0)
+    L, weight = as_positive(L, "L"), as_positive(weight, "weight", or_zero=True)
+
+    def steps() -> Iterator[FgmStep]:
+        z = u = start
+        theta = theta0 = g._dual(start)
+        # B is A / (1 + weight * A), and b is the step a over the same; A itself may overflow.
+        A = B = 0.0
+        for t in itertools.count(1):
+            b = (1 + math.sqrt(1 + 4 * L * B)) / (2 * L)
+            tau = b / (B + b)
+            v = tau * u + (1 - tau) * z
+            gradient = grad(v)
+            u, theta = g._mirror_pair((theta + b * (weight * theta0 - gradient)) / (1 + b * weight))
+            z = tau * u + (1 - tau) * z
+            A, B = A + b * (1 + weight * A if weight else 1), (B + b) / (1 + b * weight)
+            yield FgmStep(t, z, v, gradient, A)
+
+    return steps()

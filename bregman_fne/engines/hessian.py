@@ -1,0 +1,48 @@
+"""A positive definite estimate of a Hessian, for models that multiply by it."""
+
+import numpy as np
+
+from geometries._inputs import Vector
+from geometries._numerics import length
+
+from .memory import memory_size
+
+# Powell's damping: a pair may lower the curvature along its step to this share, no further.
+_DAMPING = 0.2
+# A model takes its stiff directions from the Jacobian, so few pairs are needed.
+_MOST_PAIRS = 30
+
+
+class DampedHessian:
+    """A damped limited-memory BFGS matrix: `scale` times I, plus and minus outer products."""
+
+    def __init__(self, dim: int, scale: float) -> None:
+        self.scale, self._most = scale, min(_MOST_PAIRS, memory_size(dim))
+        self._pairs: list[tuple[Vector, Vector]] = []
+        self._factors, self._signs = np.zeros((0, dim)), np.zeros(0)
+
+    def times(self, v: Vector) -> Vector:
+        return self.scale * v + (self._signs * (self._factors @ v)) @ self._factors
+
+    def update(self, step: Vector, change: Vector) -> None:
+        """Take in the `change` of the gradient along `step`."""
+        if not (size := length(step)):
+            return
+        step, change = step / size, change / size
+        expected = self.times(step)
+        met, assumed = float(step @ change), float(step @ expected)
+        # The first scale is a guess, which any positive curvature replaces outright.
+        if met < _DAMPING * assumed and (self._pairs or met <= 0):
+            share = (1 - _DAMPING) * assumed / (assumed - met)
+            change = share * change + (1 - share) * expected
+        if not (curvature := float(step @ change)) > 0:
+            return
+        self._pairs, self.scale = [*self._pairs, (step, change)][-self._most :], curvature
+        factors = np.zeros((2 * len(self._pairs), step.size))
+        signs = np.tile([1.0, -1.0], len(self._pairs))
+        for k, (s, y) in enumerate(self._pairs):
+            self._factors, self._signs = factors[: 2 * k], signs[: 2 * k]
+            along = self.times(s)
+            if s @ along > 0:
+                factors[2 * k], factors[2 * k + 1] = y / np.sqrt(s @ y), along / np.sqrt(s @ along)
+        self._factors, self._signs = factors, signs

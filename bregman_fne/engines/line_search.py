@@ -1,0 +1,123 @@
+"""A projected line search that goes by values while they mean something, and then by slopes."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Generic, Protocol, TypeVar
+
+from geometries import ConvexSet
+from geometries._inputs import NonFiniteError, Vector
+from geometries._numerics import EPS, length
+from geometries.sets.face import Face
+
+# A value holds this many rounding errors of its float type.
+ROUNDINGS = 20
+# Wolfe's constants: the share of the promised decrease to ask for, and of the slope to get rid of.
+_DECREASE, _FLATTER = 1e-4, 0.9
+# By slopes alone, a step may overshoot until the slope is this share of its first size.
+_OVERSHOOT = 0.8
+# Enough trials to change the step by 30 orders of magnitude.
+_MOST_TRIALS = 30
+# Values that contradict the slopes by more than this share of their size are not mere noise.
+_MOST_NOISE = 1e-4
+# Noise that was met is forgotten at this rate a step, since it may shrink with the values.
+_NOISE_DECAY = 0.9
+
+
+class Located(Protocol):
+    @property
+    def x(self) -> Vector: ...
+
+
+Sample = TypeVar("Sample", bound=Located)
+
+
+class Objective(ABC, Generic[Sample]):
+    """A smooth function, sampled lazily: a rejected trial need not cost a gradient.
+
+    Attributes
+    ----------
+    magnitude
+        The size of the largest value met.
+    noise
+        Errors in values that the line search has met, beyond those that `rise` reports.
+    """
+
+    magnitude = 0.0
+    noise = 0.0
+
+    @abstractmethod
+    def at(self, x: Vector) -> Sample: ...
+
+    @abstractmethod
+    def gradient(self, sample: Sample) -> Vector: ...
+
+    @abstractmethod
+    def rise(self, old: Sample, new: Sample, step: Vector) -> tuple[float, float]:
+        """The value at `new` less that at `old`, `step` away, and the error it may hold."""
+
+
+def slope_floor(face: Face, x: Vector, gradient: Vector) -> float:
+    """The slope that the rounding of `x` alone makes of a gradient that is normal to the face."""
+    return 0.0 if face.normal is None else 10 * EPS * length(gradient) * length(x)
+
+
+def line_search(
+    objective: Objective[Sample],
+    domain: ConvexSet,
+    start: Sample,
+    direction: Vector,
+    face: Face,
+    tangent: Vector,
+) -> tuple[Sample, Vector] | None:
+    """A better point on the projected ray from `start`, with the step to it; None if none is found.
+
+    `tangent` is the part of `direction` along `face`.
+    """
+    x, g = start.x, objective.gradient(start)
+    floor = slope_floor(face, x, g)
+    t, refusals, best = 1.0, 0, None
+    objective.noise *= _NOISE_DECAY
+    for _ in range(_MOST_TRIALS):
+        shrink = 0.1
+        try:
+            trial = x + direction if t == 1 else x + t * direction
+            trial = domain.project(face.keep_signs(trial))
+            step = trial - x
+            slope = float(g.dot(step))
+            if not (slope or step.any()) or (best and length(step) < 1.2 * length(best[1])):
+                break
+            if blind := abs(slope) < floor:
+                slope = t * float(g.dot(tangent))
+            if slope < 0:
+                new = objective.at(trial)
+                rise, error = objective.rise(start, new, step)
+                error += floor + objective.noise
+                refused = rise > _DECREASE * slope + error
+                if not refused or refusals >= 2:
+                    ahead = objective.gradient(new)
+                    if blind and face.bend is not None:
+                        ahead = ahead + face.bend * step
+                    end = t * float(ahead.dot(tangent)) if blind else float(ahead.dot(step))
+                    steep = end < _FLATTER * slope
+                if refused:
+                    refusals += 1
+                    if refusals > 2 and steep and rise < _MOST_NOISE * objective.magnitude:
+                        # The slope never let up, so the function fell and the values are noisy.
+                        objective.noise, t, refusals = 4 * (rise - slope), 1.0, 0
+                        continue
+                    shrink = -slope / (2 * (rise - slope))
+                elif rise > -2 * error and end > -_OVERSHOOT * slope:
+                    shrink = slope / (slope - end)
+                elif steep and not refusals:
+                    best = new, step
+                    t *= min(10.0, slope / (slope - end)) if end > slope else 10.0
+                    continue
+                else:
+                    return new, step
+        except NonFiniteError:
+            refusals += 1
+        if best:
+            break
+        refusals = max(refusals, 1)
+        t *= min(max(shrink, 0.1), 0.5) if math.isfinite(shrink) else 0.1
+    return best

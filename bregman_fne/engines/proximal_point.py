@@ -1,0 +1,148 @@
+"""The proximal-point operator and method, and steepest descent, for smooth nonconvex functions."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+
+from numpy.typing import ArrayLike
+
+from geometries import Geometry
+from geometries._inputs import NonFiniteError, Vector, as_positive
+
+from ._arguments import Gradient, Player, prepare
+from .backtracking import INWARD, Step, guess_constant
+from .restart import algorithm_2
+
+# FGM steps an epoch: the subproblem's condition number is 3, and 11 > sqrt(40 * 3).
+EPOCH = 11
+# Without a tolerance, a subproblem is solved once its last move is this share of the whole.
+_SETTLED = 0.1
+# Enough steps of ratio 2/3 to reach rounding.
+_MOST_INNER = 200
+
+# Given the geometry, the point, its gradient and L, the next point.
+_Move = Callable[[Geometry, Vector, Vector, float], Vector]
+
+
+def _approximations(
+    grad: Gradient, geometry: Geometry, centre: Vector, g: Vector, L: float
+) -> Iterator[Vector]:
+    """Ever better minimisers of φ + 2 L D(., centre); `g` is the gradient at the centre."""
+    theta = theta0 = geometry._dual(centre, INWARD)
+    if geometry.smoothness == 1:
+        yield from algorithm_2(
+            lambda x: grad(x) + 2 * L * (geometry._dual(x) - theta0), geometry, centre, 3 * L, EPOCH
+        )
+    # FGM's theorem does not cover a nonconvex smooth part. This step shrinks D(x*, x) by 2/3.
+    while True:
+        x, theta = geometry._mirror_pair((2 * theta0 + theta - g / L) / 3)
+        yield x
+        g = grad(x)
+
+
+def _solve(
+    grad: Gradient, geometry: Geometry, centre: Vector, g: Vector, L: float, tol: float | None
+) -> Vector:
+    """The proximal point, within tol / (6 L), or without `tol` until it has settled."""
+    points, x = _approximations(grad, geometry, centre, g, L), centre
+    if tol is None:
+        for ahead in itertools.islice(points, _MOST_INNER):
+            x, move = ahead, geometry.norm(ahead - x)
+            if move <= _SETTLED * geometry.norm(x - centre):
+                break
+        return x
+    # Strong convexity bounds the subproblem's initial gap by |g|² / (2 L).
+    ratio = max(6 * geometry.dual_norm(geometry.domain._reduce(centre, g)) / tol, 1.0)
+    count = math.log2(ratio) if geometry.smoothness == 1 else 2 * math.log(ratio, 1.5)
+    return next(itertools.islice(points, math.ceil(count), None))
+
+
+def proximal_operator(
+    grad: Gradient, geometry: Player, x: ArrayLike, L: float, tol: float, *, recenter: bool = False
+) -> Vector:
+    """The minimiser of φ + 2 L D(., x), to within tol / (6 L) in the geometry's norm.
+
+    Parameters
+    ----------
+    grad
+        The gradient of φ, which is L-Lipschitz in the geometry's norm. φ need not be convex.
+    recenter
+        Use omega(. - x) in place of D(., x): for Lp2, the squared lp distance.
+
+    Examples
+    --------
+    >>> from geometries import Reals
+    >>> proximal_operator(lambda x: 1 - x, Reals(1), 0.0, L=1, tol=1e-8).round(6)
+    array([-1.])
+    """
+    grad, geometry, centre = prepare(grad, geometry, x)
+    L, tol = as_positive(L, "L"), as_positive(tol, "tol")
+    local = geometry.recentered(centre) if recenter else geometry
+    return _solve(grad, local, centre, grad(centre), L, tol)
+
+
+def _descend(
+    grad: Gradient, geometry: Geometry, x: Vector, given: float | None, recenter: bool, move: _Move
+) -> Iterator[Step]:
+    """Repeat `move`. Unless L is `given`, a move that meets more curvature than L is retried."""
+    g = grad(x)
+    L = given or guess_constant(geometry, x, g)
+    while 1e-290 < L < 1e290:
+        local = geometry.recentered(x) if recenter else geometry
+        try:
+            ahead = move(local, x, g, L)
+            spread = float((local._dual(ahead, INWARD) - local._dual(x, INWARD)) @ (ahead - x))
+            g_ahead = grad(ahead)
+            curvature = float((g_ahead - g) @ (ahead - x)) / spread if spread > 0 else 0.0
+        except NonFiniteError:
+            if given:
+                raise
+            curvature = math.inf
+        if given or abs(curvature) <= L:
+            x, g = ahead, g_ahead
+            yield Step(x, g, L, curvature)
+            L = given or max(0.7 * L, 1.1 * abs(curvature))
+        else:
+            L = min(10 * L, max(2 * L, abs(curvature)))
+
+
+def proximal_point_steps(
+    grad: Gradient,
+    geometry: Player,
+    x0: ArrayLike,
+    L: float | None = None,
+    *,
+    tol: float | None = None,
+    recenter: bool = False,
+) -> Iterator[Step]:
+    """The proximal-point method: repeat `proximal_operator`.
+
+    In the Euclidean geometry, with `L` and `tol` given, the least strong measure of the first T
+    points is at most 3 sqrt(L Δ / T) + tol, where Δ = φ(x0) - min φ. The rate needs a smooth
+    omega, so none is promised for the divergences of Lp2 or the entropy. Without `L` it is
+    estimated, and without `tol` each subproblem is solved to a relative accuracy: both heuristics.
+    """
+    checked, geometry, start = prepare(grad, geometry, x0)
+    L = None if L is None else as_positive(L, "L")
+    tol = None if tol is None else as_positive(tol, "tol")
+    if recenter:
+        geometry.recentered(start)
+    return _descend(checked, geometry, start, L, recenter, lambda *at: _solve(checked, *at, tol))
+
+
+def steepest_descent_steps(
+    grad: Gradient, geometry: Player, x0: ArrayLike, L: float | None = None
+) -> Iterator[Step]:
+    """Steps to the minimiser of <gradient, .> + L omega(. - x): for Lp2, a squared lp distance.
+
+    Without constraints the least dual norm of the gradient at x0 and the next T - 1 points is at
+    most sqrt(4 growth L Δ / T). A geometry that cannot be re-centred, such as the entropy, takes
+    the mirror step L D(., x) instead. Without `L` it is estimated.
+    """
+    grad, geometry, start = prepare(grad, geometry, x0)
+
+    def move(local: Geometry, x: Vector, g: Vector, L: float) -> Vector:
+        return local.mirror(local._dual(x, INWARD) - local.domain._reduce(x, g) / L)
+
+    L = None if L is None else as_positive(L, "L")
+    return _descend(grad, geometry, start, L, geometry.growth is not None, move)

@@ -1,0 +1,125 @@
+"""Restarted FGM, the paper's Algorithm 2, and the search for a near-stationary point."""
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Iterator
+
+from numpy.typing import ArrayLike
+
+from geometries import Geometry
+from geometries._inputs import Vector, as_count, as_positive
+
+from ._arguments import Gradient, Player, as_geometry, prepare
+from .fast_gradient import FgmStep, algorithm_1, strongly_convex_fgm_steps
+
+
+def _growth(geometry: Geometry) -> float:
+    if geometry.growth is None:
+        raise ValueError(
+            f"geometry {geometry!r} cannot be re-centred; use Euclidean or Lp2, or "
+            "strongly_convex_fgm_steps, which converges linearly in every geometry"
+        )
+    return geometry.growth
+
+
+def epoch_length(geometry: Geometry, L: float, strong_convexity: float) -> int:
+    """The T at which every epoch halves the distance to the minimiser."""
+    # The paper bounds the Euclidean Ω by R², not R² / 2, and its T is kept.
+    return math.ceil(math.sqrt(40 * max(_growth(geometry), 1.0) * L / strong_convexity))
+
+
+def restart_schedule(
+    geometry: Player,
+    L: float,
+    strong_convexity: float,
+    tol: float,
+    *,
+    radius: float | None = None,
+    gap: float | None = None,
+) -> tuple[int, int]:
+    """The steps T and epochs S after which the strong measure is at most `tol` / 3.
+
+    Give one of `radius`, a bound on norm(z0 - z*), and `gap`, a bound on f(z0) - f*. Then also
+    norm(z - z*) <= tol / (3 L) and f(z) - f* <= tol² / (18 L). With an inexact oracle, δ must be
+    at most L r² / (2 T³) for the *last* epoch's radius, r = radius / 2^(S - 1).
+
+    Examples
+    --------
+    >>> from geometries import Reals
+    >>> restart_schedule(Reals(5), L=10, strong_convexity=1, tol=1e-3, radius=1)
+    (20, 15)
+    """
+    L, tol = as_positive(L, "L"), as_positive(tol, "tol")
+    modulus = as_positive(strong_convexity, "strong_convexity")
+    if (radius is None) == (gap is None):
+        raise TypeError("give exactly one of radius and gap")
+    if gap is not None:
+        radius = math.sqrt(2 * as_positive(gap, "gap", or_zero=True) / modulus)
+    ratio = 3 * L * as_positive(radius, "radius", or_zero=True) / tol
+    T = epoch_length(as_geometry(geometry, "geometry"), L, modulus)
+    return T, math.ceil(math.log2(max(ratio, 2.0)))
+
+
+def restart_steps(
+    grad: Gradient, geometry: Player, z0: ArrayLike, L: float, steps: int
+) -> Iterator[Vector]:
+    """Algorithm 2: yield the end of each epoch of `steps` FGM steps, without end.
+
+    Each epoch runs in the geometry re-centred at its start, so `geometry` must allow that.
+    """
+    grad, geometry, start = prepare(grad, geometry, z0)
+    _growth(geometry)
+    return algorithm_2(grad, geometry, start, as_positive(L, "L"), as_count(steps, "steps"))
+
+
+def algorithm_2(
+    grad: Gradient, geometry: Geometry, z: Vector, L: float, T: int
+) -> Iterator[Vector]:
+    """`restart_steps` for arguments that are already clean."""
+    while True:
+        # With a quadratic omega, re-centring leaves the divergence as it is.
+        local = geometry if geometry.smoothness == 1 else geometry.recentered(z)
+        z = next(itertools.islice(algorithm_1(grad, local, z, L), T - 1, None)).z
+        yield z
+
+
+def restarted_fgm(
+    grad: Gradient, geometry: Player, z0: ArrayLike, L: float, steps: int, epochs: int
+) -> Vector:
+    """The result of `epochs` epochs of Algorithm 2. `restart_schedule` gives both counts."""
+    ends = restart_steps(grad, geometry, z0, L, steps)
+    return next(itertools.islice(ends, as_count(epochs, "epochs") - 1, None))
+
+
+def near_stationary_steps(
+    grad: Gradient, geometry: Player, z0: ArrayLike, L: float, tol: float, radius: float
+) -> Iterator[FgmStep]:
+    """The steps of `near_stationary_point`, which end when its guarantee holds."""
+    grad, geometry, start = prepare(grad, geometry, z0)
+    L, tol, R = as_positive(L, "L"), as_positive(tol, "tol"), as_positive(radius, "radius")
+    growth = _growth(geometry)
+    # The regulariser's gradient, at most 2 * growth * R * weight, takes half of `tol`.
+    weight = min(tol / (4 * growth * R), L)
+    enough = 8 * growth * (L * R / tol) ** 2 / weight
+    iterates = strongly_convex_fgm_steps(grad, geometry.recentered(start), start, L, weight)
+
+    def steps() -> Iterator[FgmStep]:
+        for step in iterates:
+            yield step
+            if enough <= step.A:
+                return
+
+    return steps()
+
+
+def near_stationary_point(
+    grad: Gradient, geometry: Player, z0: ArrayLike, L: float, tol: float, radius: float
+) -> Vector:
+    """A point of a convex f whose strong measure is at most `tol`, by regularisation.
+
+    Without constraints the dual norm of the gradient is at most `tol` too. `radius` bounds
+    norm(z0 - z*). It takes about sqrt(L * radius / tol) gradients, up to logarithms. The entropy
+    is refused: the argument needs a bounded `grad_omega`.
+    """
+    return deque(near_stationary_steps(grad, geometry, z0, L, tol, radius), maxlen=1)[0].z

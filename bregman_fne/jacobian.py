@@ -1,0 +1,40 @@
+"""A user's Jacobian, whether an array, a sparse matrix or a LinearOperator."""
+
+import math
+from typing import Any
+
+from geometries._inputs import Vector, as_array, as_vector, is_vector_shaped, require_finite
+
+_NAME = "jacobian(x)"
+
+
+class Jacobian:
+    """A checked copy of `matrix`, which has `rows` rows for variables of the given `shape`."""
+
+    def __init__(self, matrix: Any, rows: int, shape: tuple[int, ...]) -> None:
+        wanted = (rows, math.prod(shape))
+        self.is_operator = hasattr(matrix, "rmatvec")
+        if hasattr(matrix, "tocsr"):
+            matrix = matrix.tocsr(copy=True)
+            matrix.data = require_finite(as_array(matrix.data, _NAME), _NAME)
+        elif not self.is_operator:
+            matrix = require_finite(as_array(matrix, _NAME), _NAME).copy()
+            flat = is_vector_shaped(wanted) and matrix.ndim < 2 and matrix.size == math.prod(wanted)
+            if flat or matrix.shape == (rows, *shape):
+                matrix = matrix.reshape(wanted)
+        if matrix.shape != wanted:
+            raise ValueError(
+                f"{_NAME} has shape {matrix.shape}; it must have shape {wanted}: a row for each "
+                "loss and a column for each variable"
+            )
+        self.matrix, self._transpose = matrix, matrix.T
+
+    def push(self, step: Vector) -> Vector:
+        """J times `step`."""
+        return as_vector(self.matrix @ step, self.matrix.shape[0], _NAME)
+
+    def pull(self, y: Vector) -> Vector:
+        """Jᵀ times `y`."""
+        if self.is_operator:
+            return as_vector(self.matrix.rmatvec(y.copy()), self.matrix.shape[1], _NAME).copy()
+        return as_vector(self._transpose @ y, self.matrix.shape[1], _NAME)

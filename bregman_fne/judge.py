@@ -1,0 +1,125 @@
+"""Decide whether a state is a solution. Nothing else grants `success`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from geometries import ConvexSet
+from geometries._inputs import NonFiniteError, Vector
+from geometries._numerics import length
+
+from .certificate import measure_constants
+from .measures import euclidean_measures
+from .oracle import Oracle, State, Stop
+
+# A measure must clear its tolerance by this factor, so that rounding cannot overturn the verdict.
+_CLEAR = 0.999
+# After a polish that did not finish the run, the calls must grow by this factor before the next.
+_POLISH_AGAIN = 1.15
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Verdict:
+    """A state's measures, each player's, and `score`: the larger strong measure over its tolerance."""
+
+    state: State
+    strong: tuple[float, float]
+    weak: tuple[float, float]
+    score: float
+    proven: bool = False
+
+
+class Judge:
+    """Weighs states by the Euclidean strong measures."""
+
+    def __init__(self, oracle: Oracle, tol: tuple[float, float], polish: bool) -> None:
+        self.oracle, self.tol = oracle, tol
+        self._next_polish = 0.0 if polish else float("inf")
+        self._constants, self._violation = measure_constants(oracle), oracle.watch.violation
+
+    def weigh(self, state: State) -> Verdict:
+        oracle = self.oracle
+        if oracle.watch.violation is not self._violation:
+            self._constants, self._violation = measure_constants(oracle), oracle.watch.violation
+        L_x, L_y = self._constants
+        x = euclidean_measures(oracle.X.domain, state.x, state.grad_x, L_x)
+        y = (
+            (0.0, 0.0)
+            if oracle.Y is None
+            else euclidean_measures(oracle.Y.domain, state.y, -state.grad_y, L_y)
+        )
+        score = max(x[0] / self.tol[0], y[0] / self.tol[1]) if x[0] + y[0] >= 0 else float("inf")
+        return Verdict(state, (x[0], y[0]), (x[1], y[1]), score)
+
+    def settle(self, verdict: Verdict) -> Verdict:
+        """`verdict`, or a better one at a neighbouring point; `proven` if it meets the tolerance."""
+        try:
+            if verdict.score > _CLEAR and self._worth_polishing(verdict):
+                self._next_polish = _POLISH_AGAIN * self.oracle.calls + 10
+                polished = self._moved(verdict, _polish)
+                verdict = polished if polished.score < verdict.score else verdict
+            if verdict.score > _CLEAR:
+                return verdict
+            verdict = self._moved(verdict, _secure)
+            state = self.second_look(verdict.state)
+        except NonFiniteError:
+            return verdict
+        checked = (
+            verdict
+            if state is verdict.state and self._violation is self.oracle.watch.violation
+            else self.weigh(state)
+        )
+        if checked.score <= _CLEAR:
+            return Verdict(state, checked.strong, checked.weak, checked.score, proven=True)
+        change = length(state.grad_y - verdict.state.grad_y)
+        if change > 1e-5 * length(state.grad_y):
+            raise Stop("not_linear", f"grad_y changed by {change:.3g} when only y moved")
+        return checked
+
+    def second_look(self, state: State) -> State:
+        """`state` with a grad_y that does not rest on the claim that F is linear in y."""
+        if not self.oracle.linear_in_y or self.oracle.value_is_free:
+            return state
+        return State(state.x, state.y, state.grad_x, self.oracle.fresh_grad_y(state.x, state.y))
+
+    def _worth_polishing(self, verdict: Verdict) -> bool:
+        (weak_x, weak_y), (tol_x, tol_y) = verdict.weak, self.tol
+        return (
+            weak_x < 0.5 * tol_x and weak_y < 0.5 * tol_y and self.oracle.calls >= self._next_polish
+        )
+
+    def _moved(self, verdict: Verdict, move: "_Move") -> Verdict:
+        """The verdict after `move` has been applied to each player."""
+        oracle, state, (L_x, L_y) = self.oracle, verdict.state, self._constants
+        x = move(
+            oracle.X.domain,
+            state.x,
+            state.grad_x / -L_x,
+            verdict.strong[0] / L_x,
+            self.tol[0] / L_x,
+        )
+        y = state.y
+        if oracle.Y is not None:
+            y = move(
+                oracle.Y.domain, y, state.grad_y / L_y, verdict.strong[1] / L_y, self.tol[1] / L_y
+            )
+        return verdict if x is state.x and y is state.y else self.weigh(oracle.state(x, y))
+
+
+# From a set, a point, its gradient step, and its strong measure and tolerance over L: a point.
+_Move = Callable[[ConvexSet, Vector, Vector, float, float], Vector]
+
+
+def _polish(domain: ConvexSet, z: Vector, step: Vector, strong: float, tol: float) -> Vector:
+    """A short projected step.
+
+    Averaged and entropic iterates leave crumbs of weight that belong on the boundary, and the
+    strong measure is the square root of their size. This step sweeps them up.
+    """
+    if strong <= _CLEAR * tol:
+        return z
+    step = domain._reduce(z, step)
+    return domain.project(z + min(1.0, strong / (length(step) or strong)) * step)
+
+
+def _secure(domain: ConvexSet, z: Vector, step: Vector, strong: float, tol: float) -> Vector:
+    return domain._secure(z, step, (tol - strong) * (tol + strong))

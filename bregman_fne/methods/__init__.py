@@ -1,0 +1,1 @@
+"""Min-max methods, one a file. Each is a generator of states."""

@@ -1,0 +1,140 @@
+"""The paper's nesting made practical: from gradients alone, with no constant to supply.
+
+Each round approximately solves min over x, max over y of
+
+    F(x, y) + rho * D(x, x_t) - lam * D(y, y_t),
+
+by FGM on the dual function, whose gradient FGM in x supplies. Both loops are warm-started and stop
+on relative criteria, both centres move, and both weights adapt. No rate is proven.
+"""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+
+from geometries._inputs import NonFiniteError, Vector
+from geometries._numerics import length
+
+from ..engines.backtracking import Pull, backtracking_fgm_steps, guess_constant, revived
+from ..oracle import Oracle, State
+from ..settings import Settings
+from .dual_prox import first_sigma
+
+# A round ends when the dual's shortfall is this share of the two proximal terms.
+_ACCURACY = 0.5
+# Negative curvature beyond the first share of rho sets rho to the second multiple of it.
+_TOLERATED, _MARGIN = 0.75, 2.0
+# That floor under rho fades at this rate a round, since the curvature may be left behind.
+_FADING = 0.9
+# Below this share of the curvature in x, a smaller rho only lengthens the loop in x.
+_LEAST_RHO = 1e-3
+# A round is slow unless the proximal terms fall by this factor; only then do the weights fall.
+_FAST = 10.0
+# lam falls after a dual loop of at most this many steps, or this many rounds without progress in y.
+_SHORT = _PATIENCE = 8
+# Refusals in a row in the dual loop that are put down to an inexact dual gradient.
+_MOST_REFUSALS = 4
+# Caps on the two loops, which matter only when rounding keeps them from their targets.
+_MOST_INNER, _MOST_OUTER = 300, 2000
+# Judging a state costs about as much as a dual step, so long loops yield every so many.
+_STRIDE = 4
+
+
+class _Nonconvex(Exception):
+    """The loop in x met more negative curvature than rho covers."""
+
+    def __init__(self, curvature: float) -> None:
+        self.curvature = curvature
+
+
+@dataclass(frozen=True)
+class _Round:
+    """Where a round ended, its two proximal terms there, and its number of dual steps."""
+
+    state: State
+    moved_x: float
+    moved_y: float
+    steps: int
+
+
+class _Subproblem:
+    """The regularised saddle problems, with what one round learns for the next."""
+
+    def __init__(self, oracle: Oracle, start: State, lam: float) -> None:
+        self.oracle, self.X, self.Y = oracle, oracle.X, oracle.adversary
+        self.L_x, self.L_y = guess_constant(self.X, start.x, start.grad_x), lam
+        # The loop in x may fall short by `_allowed`, times a share that falls after trouble.
+        self._allowed, self._strictness, self._moved_y = math.inf, 1.0, 0.0
+
+    def _dual_gradient(self, y: Vector) -> Vector:
+        """The gradient of minus the dual function. It leaves the minimiser in `_state`."""
+        oracle, X, pull = self.oracle, self.X, self._pull_x
+        L = max(self.L_x, 0.01 * pull.weight)
+        steps = backtracking_fgm_steps(lambda x: oracle.grad_x(x, y), X, self._x, L, pull=pull)
+        for count, step in enumerate(steps):
+            if -step.curvature > _TOLERATED * pull.weight:
+                raise _Nonconvex(-step.curvature)
+            if count:
+                allowed = min(self._allowed, pull.size(X, step.z) + self._moved_y)
+                if count == _MOST_INNER or pull.shortfall(X, step) <= self._strictness * allowed:
+                    break
+        self._x, self.L_x = step.z, step.L
+        self._state = State(step.z, y, step.gradient, oracle.grad_y(step.z, y))
+        return -self._state.grad_y
+
+    def solve(self, centre: State, rho: float, lam: float) -> Generator[State, None, _Round]:
+        X, Y, L = self.X, self.Y, max(self.L_y, 0.01 * lam)
+        self._x = revived(X, centre.x, centre.grad_x / -(self.L_x + rho))
+        y = revived(Y, centre.y, centre.grad_y / (L + lam))
+        self._pull_x, pull = Pull.towards(X, self._x, rho), Pull.towards(Y, y, lam)
+        steps = backtracking_fgm_steps(
+            self._dual_gradient, Y, y, L, pull=pull, most_refusals=_MOST_REFUSALS
+        )
+        for count, step in enumerate(steps):
+            reached, self.L_y = self._state, step.L
+            moved_x, self._moved_y = self._pull_x.size(X, reached.x), pull.size(Y, step.z)
+            shortfall, enough = pull.shortfall(Y, step), _ACCURACY * (moved_x + self._moved_y)
+            # An error in x must stay below what one dual step gains.
+            self._allowed = max(shortfall, enough) * lam / (lam + step.L)
+            if count and (count == _MOST_OUTER or shortfall <= enough):
+                self._strictness = min(1.5 * self._strictness, 1.0)
+                break
+            if count % _STRIDE == _STRIDE - 1:
+                yield reached
+        else:
+            if self._state is not reached:
+                self._strictness, self.L_y = max(0.1 * self._strictness, 1e-8), 10 * self.L_y
+        return _Round(reached, moved_x, self._moved_y, count)
+
+
+def adaptive(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
+    """Yield states until a weight leaves the range of floats."""
+    Y, state, lam = oracle.adversary, start, 1 / first_sigma(oracle, start)
+    subproblem = _Subproblem(oracle, start, lam)
+    rho, floor, last, mark, waited = subproblem.L_x, 0.0, math.inf, math.inf, 0
+    while min(rho, lam) > 1e-150 and max(rho, lam) < 1e290:
+        try:
+            done = yield from subproblem.solve(state, rho, lam)
+        except _Nonconvex as met:
+            rho = floor = _MARGIN * met.curvature
+            continue
+        except NonFiniteError:
+            rho, floor, lam = 4 * rho, 4 * rho, 2 * lam
+            continue
+        yield (state := done.state)
+        floor, moved = _FADING * floor, done.moved_x + done.moved_y
+        slow, last = _FAST * moved >= last, moved
+        # A Bregman step can be tiny far from a solution, so the Euclidean one has a say.
+        euclidean = lam * length(Y.domain._descent(state.y, state.grad_y / lam)[0]) ** 2
+        y_matters = max(done.moved_y, 1e-3 * euclidean) / (done.moved_x or 1e-300)
+        if slow and done.moved_x > done.moved_y:
+            rho = max(rho / 2, floor, min(rho, _LEAST_RHO * subproblem.L_x))
+        waited += 1
+        if lam * done.moved_y < mark / 4:
+            mark, waited = lam * done.moved_y, 0
+        # Too large a lam makes the rounds cycle, so it falls in the end however long they take.
+        if (slow and done.steps <= _SHORT and y_matters > 0.3) or (
+            waited >= _PATIENCE and y_matters > 0.1
+        ):
+            lam, waited = lam / 2, 0
+            mark = 2 * lam * done.moved_y

@@ -1,0 +1,113 @@
+"""Bregman proximal-point steps in y, each found by minimising an envelope over x."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+
+from geometries import ConvexSet, Geometry
+from geometries._inputs import NonFiniteError, Vector
+from geometries._numerics import EPS, length
+
+from ..engines.backtracking import INWARD, revived
+from ..engines.memory import CurvatureMemory
+from ..engines.quasi_newton import first_step_size, quasi_newton_steps
+from ..oracle import Oracle, State
+from .envelope import Envelope, Response
+
+# Rockafellar's rule: x is good enough once its next step promises this share of y's penalty.
+_ACCURACY = 0.1
+# σ changes by this factor.
+_GROWTH = 3.0
+# A loop of at most this many steps is short, so a stiffer envelope is affordable.
+_SHORT = 4
+# Too small a σ makes the rounds cycle, so it grows after this many without halving y's measure.
+_PATIENCE = 4
+# Rounds in a row in which neither player can move, after which the method gives up.
+_MOST_IDLE = 6
+
+
+def _natural_step(Y: Geometry, y: Vector, c: Vector) -> float | None:
+    """The σ at which `c` moves y halfway to its best response; None if `c` is flat on the set."""
+    origin = 0.5 * (y + Y._center)
+    gap = Y.domain._gap(origin, c)
+    if not gap > 1e3 * EPS * length(c) * length(origin):
+        return None
+    half = 0.5 * (Y.domain._extreme(Y.domain._reduce(origin, c)) - origin)
+    return float((Y._dual(origin + half) - Y._dual(origin, INWARD)) @ half) / (0.5 * gap) or None
+
+
+def first_sigma(oracle: Oracle, state: State) -> float:
+    """A first step for y, from the gradient here or, if y is indifferent here, a step away."""
+    X, Y, x, g = oracle.X.domain, oracle.adversary, state.x, state.grad_x
+    sigma = _natural_step(Y, state.y, state.grad_y)
+    if sigma is None:
+        with suppress(NonFiniteError):
+            away = oracle.grad_y(X.project(x - first_step_size(X, x, g) * g), state.y)
+            sigma = _natural_step(Y, state.y, away)
+    return sigma or 1 / (length(g) or 1.0)
+
+
+class DualProx:
+    """The outer loop: it moves the envelope's centre, and adapts its σ up to `most`."""
+
+    def __init__(
+        self, envelope: Envelope, X: ConvexSet, start: State, sigma: float, most: float = math.inf
+    ) -> None:
+        self.envelope, self.X, self.most = envelope, X, most
+        self.memory = CurvatureMemory(X.dim)
+        self._measure, self._benchmark, self._waited = math.inf, math.inf, 0
+        self._recentre(start.y, start.grad_y, min(sigma, most))
+
+    def steps(self, sample: Response, tol_x: float) -> Iterator[tuple[Response, bool]]:
+        """Yield each point after `sample`, and whether it ends a round.
+
+        A round also ends once the gradient in x is well within `tol_x`.
+        """
+        envelope, memory, idle = self.envelope, self.memory, 0
+        while idle < _MOST_IDLE:
+            first, stuck = sample, False
+            steps = quasi_newton_steps(envelope, self.X, first, memory)
+            for count, (sample, promise) in enumerate(steps):
+                envelope.promise = promise
+                done = promise <= max(
+                    _ACCURACY * sample.penalty, 0.01 * tol_x * memory.scale * tol_x
+                )
+                if count and done:
+                    break
+                if count:
+                    yield sample, False
+            else:
+                stuck = count > 0
+            yield sample, True
+            y_can_move = self._move(sample, count, stuck)
+            idle = 0 if sample is not first or y_can_move else idle + 1
+            sample = envelope.again(sample)
+
+    def _move(self, sample: Response, count: int, stuck: bool) -> bool:
+        """Move the centre and choose the next σ. Return whether y is more than rounding from rest."""
+        envelope = self.envelope
+        Y, sigma, c = envelope.Y, envelope.sigma, sample.grad_y
+        # A Euclidean measure, since a Bregman step can be tiny far from a solution.
+        if Y.smoothness == 1:
+            measure = length(sample.y - envelope.centre) / sigma
+        else:
+            measure = length(Y.domain._descent(sample.y, sigma * c)[0]) / sigma
+        unsettled = measure > 10 * (
+            envelope.source.precision * length(c) + EPS * length(sample.y) / sigma
+        )
+        self._waited += 1
+        if measure < 0.5 * self._benchmark:
+            self._benchmark, self._waited = measure, 0
+        # The shorter the loop was, the faster y's measure must fall for σ to stay.
+        slow = measure > self._measure * (0.01 if count <= _SHORT // 2 else 0.25)
+        easy = count <= _SHORT and envelope.effort <= _SHORT
+        if stuck:
+            sigma /= _GROWTH
+        elif unsettled and ((slow and easy) or self._waited >= _PATIENCE):
+            sigma, self._waited = min(sigma * _GROWTH, self.most), 0
+        self._measure = measure
+        self._recentre(sample.y, c, sigma)
+        return unsettled
+
+    def _recentre(self, y: Vector, c: Vector, sigma: float) -> None:
+        self.envelope.recentre(revived(self.envelope.Y, y, sigma * c), sigma)

@@ -1,0 +1,121 @@
+"""The engines as methods of `minimize`: each turns its steps into states."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from geometries._inputs import Vector
+
+from ..engines import restart
+from ..engines.backtracking import Step, backtracking_fgm_steps, guess_constant, revived
+from ..engines.fast_gradient import FgmStep, algorithm_1
+from ..engines.line_search import ROUNDINGS, Objective
+from ..engines.memory import CurvatureMemory
+from ..engines.proximal_point import proximal_point_steps, steepest_descent_steps
+from ..engines.quasi_newton import quasi_newton_steps
+from ..oracle import NOBODY, Oracle, State
+from ..settings import Settings
+
+
+@dataclass(slots=True, eq=False)
+class _Sample:
+    x: Vector
+    value: float | None
+    gradient: Vector | None = None
+
+
+class _Function(Objective[_Sample]):
+    """The user's function. Without values, the trapezoid rule stands in for their differences."""
+
+    def __init__(self, oracle: Oracle) -> None:
+        self.oracle = oracle
+
+    def at(self, x: Vector) -> _Sample:
+        sample = _Sample(x, self.oracle.value(x, NOBODY) if self.oracle.has_value else None)
+        if self.oracle.value_is_free:
+            self.gradient(sample)
+        return sample
+
+    def gradient(self, sample: _Sample) -> Vector:
+        if sample.gradient is None:
+            sample.gradient = self.oracle.grad_x(sample.x, NOBODY)
+        return sample.gradient
+
+    def rise(self, old: _Sample, new: _Sample, step: Vector) -> tuple[float, float]:
+        if old.value is None or new.value is None:
+            return 0.5 * float((self.gradient(old) + self.gradient(new)) @ step), 0.0
+        self.magnitude = max(self.magnitude, abs(old.value))
+        return new.value - old.value, ROUNDINGS * self.oracle.precision * abs(old.value)
+
+
+def _states(steps: Iterator[Step] | Iterator[FgmStep]) -> Iterator[State]:
+    for step in steps:
+        yield State(step.v if isinstance(step, FgmStep) else step.z, NOBODY, step.gradient, NOBODY)
+
+
+def _origin(oracle: Oracle, start: State) -> Vector:
+    """The start, moved off any boundary that would trap the geometry's steps."""
+    L = guess_constant(oracle.X, start.x, start.grad_x)
+    return revived(oracle.X, start.x, start.grad_x / -L)
+
+
+def _constant(oracle: Oracle) -> float | None:
+    return (oracle.lipschitz and oracle.lipschitz.xx) or None
+
+
+def quasi_newton(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
+    function = _Function(oracle)
+    first = function.at(start.x)
+    first.gradient = start.grad_x
+    memory = CurvatureMemory(start.x.size)
+    for sample, _ in quasi_newton_steps(function, oracle.X.domain, first, memory):
+        if sample is not first:
+            yield State(sample.x, NOBODY, function.gradient(sample), NOBODY)
+
+
+def backtracking(
+    oracle: Oracle, start: State, settings: Settings, restart: bool = True
+) -> Iterator[State]:
+    steps = backtracking_fgm_steps(
+        oracle.gradient, oracle.X, _origin(oracle, start), _constant(oracle), restart=restart
+    )
+    return _states(steps)
+
+
+def fgm(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
+    if L := _constant(oracle):
+        oracle.watch.binding = True
+        return _states(algorithm_1(oracle.gradient, oracle.X, _origin(oracle, start), L))
+    return backtracking(oracle, start, settings, restart=False)
+
+
+def restarted(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
+    L, X, options = _constant(oracle), oracle.X, settings.options
+    if not (L and X.growth and options):
+        return backtracking(oracle, start, settings)
+    oracle.watch.binding = True
+    if "strong_convexity" in options:
+        T = restart.epoch_length(X, L, options["strong_convexity"])
+        return (
+            oracle.state(z, NOBODY) for z in restart.algorithm_2(oracle.gradient, X, start.x, L, T)
+        )
+    # The search bounds the gradient's dual norm, which may be this much below its Euclidean norm.
+    tol = settings.tol[0] / (1.0 if X.smoothness == 1 else start.x.size**0.5)
+    return _states(
+        restart.near_stationary_steps(oracle.gradient, X, start.x, L, tol, options["radius"])
+    )
+
+
+def proximal_point(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
+    oracle.watch.binding = True
+    recenter = bool(settings.options.get("recenter"))
+    steps = proximal_point_steps(
+        oracle.gradient, oracle.X, _origin(oracle, start), _constant(oracle), recenter=recenter
+    )
+    return _states(steps)
+
+
+def steepest(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
+    oracle.watch.binding = True
+    return _states(
+        steepest_descent_steps(oracle.gradient, oracle.X, _origin(oracle, start), _constant(oracle))
+    )

@@ -1,0 +1,44 @@
+"""The fast method: pick the cheapest envelope that fits F, and minimise it by L-BFGS."""
+
+import math
+from collections.abc import Iterator
+
+from geometries import Euclidean
+
+from ..oracle import Oracle, State
+from ..settings import Settings
+from .anderson import anderson
+from .dual_prox import DualProx, first_sigma
+from .envelope import CurvedEnvelope, Envelope
+from .probe import Probe
+from .prox_linear import prox_linear
+
+# Judging a state costs about as much as a step, so long x-loops yield every so many steps.
+_STRIDE = 6
+
+
+def quasi_newton(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
+    """Yield states until no step makes progress. `tol` only says when a loop has done enough."""
+    Y, tol = oracle.adversary, settings.tol
+    curvature = 0.0 if oracle.linear_in_y else None
+    if curvature is None:
+        probe = Probe(oracle, Euclidean(oracle.X.domain), Y, start)
+        curvature = probe.uniform_curvature()
+        if curvature is None and Y.smoothness == 1:
+            for start in anderson(oracle, Y, start, probe, min(tol)):  # noqa: B020
+                yield start
+    sigma = first_sigma(oracle, start)
+    if oracle.has_jacobian:
+        yield from prox_linear(oracle, start, sigma, tol[0])
+        return
+    if curvature is None:
+        envelope: Envelope = CurvedEnvelope(oracle, Y)
+        outer = DualProx(envelope, oracle.X.domain, start, sigma)
+    else:
+        envelope = Envelope(oracle, Y, curvature)
+        most = 1 / curvature if curvature else math.inf
+        outer = DualProx(envelope, oracle.X.domain, start, sigma, most)
+    for count, (point, last) in enumerate(outer.steps(envelope.at(start.x), tol[0]), start=1):
+        if last or count % _STRIDE == 0:
+            grad_y = oracle.grad_y(point.x, point.y) if curvature else point.grad_y
+            yield State(point.x, point.y, envelope.gradient(point), grad_y)

@@ -1,0 +1,169 @@
+"""The paper's Algorithms 3 and 4, with the schedule of its main theorem."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from geometries import Geometry
+from geometries._inputs import Vector, as_positive
+
+from ..constants import Lipschitz, positive_constants
+from ..engines.proximal_point import EPOCH
+from ..engines.restart import algorithm_2
+from ..oracle import Oracle, State, Stop
+from ..settings import Tolerance, as_pair
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Every parameter of the theorem, under the paper's names, and what they cost.
+
+    Attributes
+    ----------
+    lipschitz, radius, gap
+        The constants used, after each zero was replaced by a positive upper bound.
+    eps_x, eps_y
+        The theorem promises (2 eps_x, 5 eps_y), so these are the tolerances over 2 and 5.
+    lambda_y, regularizer
+        The dual's strong concavity, and the part of it that is added: all, or none if F has it.
+    delta, gamma_x, gamma_y
+        The accuracy of the dual oracle, and the two step sizes.
+    T_x, T_y, S_y, T_o, S_o
+        Outer steps; steps and epochs of the loop in y; steps and epochs of the loop in x.
+    gradients
+        The theorem's count, T_o S_o S_y T_x T_y.
+    calls_per_step, calls
+        Calls of the user's functions in one outer step, and at most in a whole run.
+    """
+
+    lipschitz: Lipschitz
+    radius: float
+    gap: float
+    eps_x: float
+    eps_y: float
+    lambda_y: float
+    regularizer: float
+    delta: float
+    gamma_x: float
+    gamma_y: float
+    T_x: int
+    T_y: int
+    S_y: int
+    T_o: int
+    S_o: int
+
+    @property
+    def gradients(self) -> int:
+        return self.T_o * self.S_o * self.S_y * self.T_x * self.T_y
+
+    @property
+    def calls_per_step(self) -> int:
+        return (self.S_y * self.T_y + 1) * (self.T_o * self.S_o + 1) + 1
+
+    @property
+    def calls(self) -> int:
+        return self.T_x * self.calls_per_step + OVERHEAD
+
+
+# Calls outside the loops: gradients at the start, a second look at the result, and its value.
+OVERHEAD = 7
+
+
+def schedule(
+    lipschitz: Lipschitz,
+    radius: float,
+    gap: float,
+    tol: Tolerance = 1e-6,
+    *,
+    strong_concavity: float | None = None,
+) -> Schedule:
+    """The parameters with which `method="theory"` meets `tol`. Nothing is run.
+
+    Parameters
+    ----------
+    lipschitz
+        All three Euclidean constants.
+    radius
+        The radius of a ball that holds y's set: `domain.circumradius()`.
+    gap
+        Δ, a bound on how far the primal function at the start is above its minimum.
+    tol
+        A number or (eps_x, eps_y), as for `solve`.
+    strong_concavity
+        The modulus, if F is strongly concave in y.
+
+    Examples
+    --------
+    >>> plan = schedule(Lipschitz(1, 1, 1), radius=1, gap=1, tol=(0.2, 0.5))
+    >>> plan.T_x, plan.T_y, f"{plan.gradients:.1e}"
+    (1200, 29, '2.7e+08')
+    """
+    if not isinstance(lipschitz, Lipschitz) or None in (lipschitz.xx, lipschitz.xy, lipschitz.yy):
+        raise ValueError(
+            'the schedule of method="theory" needs lipschitz=Lipschitz(xx=, xy=, yy=), all three; '
+            "check_problem estimates them, and the other methods need none"
+        )
+    xx, xy, yy = positive_constants(lipschitz)
+    tol_x, tol_y = as_pair(tol, "tol")
+    eps_x, eps_y = tol_x / 2, tol_y / 5
+    R = as_positive(radius, "radius", or_zero=True) or 1.0
+    gap = as_positive(gap, "gap", or_zero=True) or eps_x * eps_x / xx
+    regularizer = eps_y / R if strong_concavity is None else 0.0
+    lam = regularizer or as_positive(strong_concavity, "strong_concavity")
+    try:
+        coupling = xy * xy / xx
+        theta, theta_plus = yy * R * R, (yy + coupling) * R * R
+        T_x = _ceil(10 * xx * (gap + 2 * eps_y * R) / eps_x**2)
+        T_y = _ceil(math.sqrt(40 * (yy + coupling + lam) / lam))
+        delta = min(8 * eps_y * R, theta / (2 * T_y**3), R * math.sqrt(gap * coupling / T_x) / T_y)
+        S_y = _ceil(2 * math.log2(max(T_y, theta_plus / delta)))
+        precision = xx / eps_x**2 + 2 * theta_plus / delta**2 + 1 / (12 * delta)
+        S_o = _ceil(0.5 * math.log2(72 * (3 * gap + 2 * theta + 6 * eps_y * R) * precision))
+    except (OverflowError, ZeroDivisionError):
+        raise ValueError("the schedule is beyond the range of floats; loosen tol") from None
+    steps = 1 / (2 * xx), 1 / (yy + coupling + lam)
+    counts = T_x, T_y, S_y, EPOCH, S_o
+    return Schedule(
+        Lipschitz(xx, xy, yy), R, gap, eps_x, eps_y, lam, regularizer, delta, *steps, *counts
+    )
+
+
+def _ceil(number: float) -> int:
+    """Round up, but not because of a rounding error."""
+    return max(math.ceil(number * (1 - 1e-14)), 1)
+
+
+def solve_regularized_dual(
+    oracle: Oracle, plan: Schedule, y: Vector, x_prev: Vector, y_bar: Vector
+) -> tuple[Vector, Vector]:
+    """Algorithm 3: the proximal point of F(., y) from `x_prev`, and the dual gradient at `y`."""
+
+    def gradient(x: Vector) -> Vector:
+        return oracle.grad_x(x, y) + (x - x_prev) / plan.gamma_x
+
+    epochs = algorithm_2(gradient, oracle.X, x_prev, 1.5 / plan.gamma_x, plan.T_o)
+    x = next(islice(epochs, plan.S_o - 1, None))
+    return x, oracle.grad_y(x, y) - plan.regularizer * (y - y_bar)
+
+
+def theory(oracle: Oracle, Y: Geometry, start: State, plan: Schedule) -> Iterator[State]:
+    """Algorithm 4. The driver keeps the best state, which is the corrected output rule."""
+    x, y_bar = start.x, start.y
+
+    def dual_descent(y: Vector) -> Vector:
+        return -solve_regularized_dual(oracle, plan, y, x, y_bar)[1]
+
+    for _ in range(plan.T_x):
+        epochs = algorithm_2(dual_descent, Y, y_bar, 1 / plan.gamma_y, plan.T_y)
+        y = next(islice(epochs, plan.S_y - 1, None))
+        x = solve_regularized_dual(oracle, plan, y, x, y_bar)[0]
+        yield oracle.state(x, y)
+    raise Stop("schedule_exhausted")
+
+
+def crude_gap(oracle: Oracle, Y: Geometry, start: State, xx: float) -> float:
+    """A valid Δ on a bounded X, from the gradients at the start."""
+    X = oracle.X.domain
+    linear = Y.domain._gap(start.y, start.grad_y) + X._gap(start.x, -start.grad_x)
+    return linear + 2 * xx * X.circumradius() ** 2

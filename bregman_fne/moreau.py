@@ -1,0 +1,93 @@
+"""The Moreau envelope of the primal function φ(x) = max over y of F(x, y)."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from geometries import Euclidean
+from geometries._inputs import Vector, as_positive
+from geometries._numerics import length
+
+from .certificate import moreau_constant
+from .oracle import connect
+from .problem import MinMax
+from .settings import MAX_CALLS
+from .solve import solve
+
+
+@dataclass(frozen=True, eq=False)
+class MoreauPoint:
+    """The envelope min over x' of φ(x') + L |x' - x|², at one x.
+
+    Attributes
+    ----------
+    proximal_point, gradient
+        The minimiser x⁺ and the envelope's gradient 2 L (x - x⁺), in the form of x.
+    value
+        The envelope's value; None if the problem has no `value`.
+    gradient_norm, error
+        The gradient's norm, and a proven bound on the gradient's error.
+    success, calls
+        Whether the subproblem was solved to `tol`, and the calls that it took.
+    """
+
+    proximal_point: Any
+    gradient: Any
+    value: float | None
+    gradient_norm: float
+    error: float
+    success: bool
+    calls: int
+
+
+def moreau_envelope(
+    problem: MinMax,
+    x: Any,
+    L: float | None = None,
+    *,
+    tol: float = 1e-9,
+    max_calls: int = MAX_CALLS,
+) -> MoreauPoint:
+    """The proximal point and gradient of the primal function's Moreau envelope at `x`.
+
+    `L` is at least the Euclidean L_xx, which makes the subproblem strongly convex; by default it
+    is the stated one. `x` need not be feasible. `tol` bounds the subproblem's strong measures.
+
+    Examples
+    --------
+    >>> from geometries import Box, Reals
+    >>> absolute = MinMax(lambda x, y: y, lambda x, y: x, x=Reals(1), y=Box(-1, 1))  # φ = |x|
+    >>> moreau_envelope(absolute, x=3.0, L=1).proximal_point.round(6)
+    array([2.5])
+    """
+    if not isinstance(problem, MinMax) or x is None:
+        raise TypeError("moreau_envelope takes a MinMax as problem, and a point as x")
+    oracle, centre, y0 = connect(problem, x, None, ("x", "y"))
+    weight = moreau_constant(oracle) if L is None else as_positive(L, "L")
+    if weight is None:
+        raise ValueError("L is unknown: pass L=, or give the problem lipschitz=Lipschitz(xx=...)")
+
+    def value(z: Vector, y: Vector) -> float:
+        return oracle.value(z, y) + weight * length(z - centre) ** 2
+
+    proximal = MinMax(
+        lambda z, y: oracle.grad_x(z, y) + 2 * weight * (z - centre),
+        oracle.fresh_grad_y,
+        value if oracle.has_value else None,
+        x=Euclidean(oracle.X.domain),
+        y=oracle.Y,
+        linear_in_y=oracle.linear_in_y,
+    )
+    result = solve(proximal, centre, y0, tol, max_calls=max_calls - oracle.calls)
+    c, step = result.certificate, centre - result.x
+    # Strong convexity turns the subproblem's duality gap into a distance.
+    gap = c.strong_x**2 / (2 * min(weight, c.L_x)) + c.gap_y
+    return MoreauPoint(
+        proximal_point=oracle.x_form.restore(result.x),
+        gradient=oracle.x_form.restore(2 * weight * step),
+        value=result.fun,
+        gradient_norm=2 * weight * length(step),
+        error=math.sqrt(8 * weight * gap),
+        success=result.success,
+        calls=oracle.calls,
+    )

@@ -1,0 +1,328 @@
+"""The one door to the user's functions: it counts, checks, remembers, and keeps the budget."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from geometries import Euclidean, Geometry, Simplex
+from geometries._inputs import NonFiniteError, Vector, as_number, as_vector, require_finite
+from geometries._numerics import EPS
+
+from .constants import Lipschitz
+from .engines._arguments import feasible
+from .forms import Form
+from .jacobian import Jacobian
+from .watch import Watch
+from .problem import Function, Minimization, MinMax, Pieces
+
+Answer = TypeVar("Answer")
+
+# The y of a minimisation, and its gradient.
+NOBODY: Vector = np.zeros(0)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class State:
+    """A feasible point with the gradients taken at it: what every method yields."""
+
+    x: Vector
+    y: Vector
+    grad_x: Vector
+    grad_y: Vector
+
+
+class Stop(BaseException):
+    """Ends a run from any depth. No `except Exception` of a user's can swallow it."""
+
+    def __init__(self, status: str, detail: str = "") -> None:
+        super().__init__(status, detail)
+        self.status, self.detail = status, detail
+
+
+class Oracle:
+    """A problem's functions on flat vectors.
+
+    Each remembers its last point by identity, so solvers never change an array in place. A NaN or
+    an infinity in an answer raises NonFiniteError.
+
+    Attributes
+    ----------
+    X, Y
+        The players' geometries. A minimisation has no Y.
+    precision
+        The relative rounding error of the coarsest float type that the functions have returned.
+    """
+
+    Y: Geometry | None = None
+    linear_in_y = False
+    # Whether `value` costs nothing once the gradients, or grad_y alone if linear, are known.
+    value_is_free = False
+    has_jacobian = False
+
+    def __init__(
+        self, problem: MinMax | Minimization, x_form: Form, stated: Lipschitz | None
+    ) -> None:
+        self.X, self.x_form, self.y_form = problem.x, x_form, Form((0,))
+        self.has_value, self.lipschitz = problem.value is not None, stated
+        self.judged_by, self.watch = problem._judged_by or stated, Watch(stated)
+        self.calls, self.max_calls, self.deadline = 0, math.inf, math.inf
+        self.precision = EPS
+        self._last: dict[str, tuple[Vector, Vector, Any]] = {}
+        # Solvers silence NumPy's warnings; the user's own code runs under the user's settings.
+        self.as_user: Callable[..., Any] = np.errstate(**np.geterr())(lambda f, *args: f(*args))
+
+    @property
+    def adversary(self) -> Geometry:
+        """Y, for the methods that need one."""
+        assert self.Y is not None
+        return self.Y
+
+    def grad_x(self, x: Vector, y: Vector) -> Vector:
+        gradient = self._grad_x(x, y)
+        return gradient if self.lipschitz is None else self._watched(True, x, y, gradient)
+
+    def grad_y(self, x: Vector, y: Vector) -> Vector:
+        gradient = self._grad_y(x, y)
+        return gradient if self.lipschitz is None else self._watched(False, x, y, gradient)
+
+    def gradient(self, x: Vector) -> Vector:
+        """The gradient of a minimisation."""
+        return self.grad_x(x, NOBODY)
+
+    def _grad_x(self, x: Vector, y: Vector) -> Vector:
+        raise NotImplementedError
+
+    def _grad_y(self, x: Vector, y: Vector) -> Vector:
+        return NOBODY
+
+    def _watched(self, of_x: bool, x: Vector, y: Vector, gradient: Vector) -> Vector:
+        self.watch.see(of_x, self.X, self.Y, x, y, gradient)
+        if self.watch.binding and self.watch.violation:
+            raise Stop("lipschitz_too_small", self.watch.violation)
+        return gradient
+
+    def value(self, x: Vector, y: Vector) -> float:
+        raise NotImplementedError
+
+    def jacobian(self, x: Vector) -> Jacobian:
+        raise NotImplementedError
+
+    def state(self, x: Vector, y: Vector) -> State:
+        grad_y = self.grad_y(x, y)
+        return State(x, y, self.grad_x(x, y), grad_y)
+
+    def fresh_grad_y(self, x: Vector, y: Vector) -> Vector:
+        """grad_y at this very y, without relying on the user's claim that F is linear in y."""
+        return self.grad_y(x, y)
+
+    def known_value(self, state: State) -> float | None:
+        """F at `state`, if it can be had without a call."""
+        last = self._last.get("value")
+        return last[2] if last and last[0] is state.x and last[1] is state.y else None
+
+    def closing_calls(self) -> int:
+        """The calls that a result may need after the last step: its value, and grad_y afresh."""
+        if self.value_is_free and self.linear_in_y:
+            return 0
+        return self.has_value + self.linear_in_y
+
+    def restore(self, state: State) -> tuple[Any, Any]:
+        """The point in the user's form."""
+        return self.x_form.restore(state.x), None if self.Y is None else self.y_form.restore(
+            state.y
+        )
+
+    def _ask(
+        self, name: str, function: Function, read: Callable[[Any], Answer], x: Vector, y: Vector
+    ) -> Answer:
+        """`read(function(x, y))`, or `read(function(x))` if y is NOBODY."""
+        last = self._last.get(name)
+        if last is not None and last[0] is x and last[1] is y:
+            answer: Answer = last[2]
+            return answer
+        if self.calls >= self.max_calls:
+            raise Stop("max_calls")
+        if time.perf_counter() > self.deadline:
+            raise Stop("max_time")
+        _finite(x, "the trial point")
+        self.calls += 1
+        if y is NOBODY:
+            raw = self.as_user(function, self.x_form.argument(x))
+        else:
+            raw = self.as_user(function, self.x_form.argument(x), self.y_form.argument(y))
+        self._note_precision(raw)
+        answer = read(raw)
+        self._last[name] = x, y, answer
+        return answer
+
+    def _note_precision(self, raw: Any) -> None:
+        dtype = getattr(raw, "dtype", None)
+        if isinstance(dtype, np.dtype) and dtype.itemsize < 8 and dtype.kind == "f":
+            self.precision = max(self.precision, float(np.finfo(dtype).eps))
+
+    def _gradient(self, name: str, function: Function, form: Form, x: Vector, y: Vector) -> Vector:
+        label = f"the result of {name}"
+        return self._ask(
+            name, function, lambda raw: _finite(form.gradient(raw, label), label), x, y
+        )
+
+
+def _finite(v: Vector, name: str) -> Vector:
+    # One dot product clears nearly every vector, at a third of the cost of testing each entry.
+    return v if math.isfinite(v.dot(v)) else require_finite(v, name)
+
+
+def _read_value(raw: Any) -> float:
+    return as_number(raw, "the result of value")
+
+
+class MinMaxOracle(Oracle):
+    """The oracle of a problem given by its gradients."""
+
+    def __init__(self, problem: MinMax, x_form: Form) -> None:
+        super().__init__(problem, x_form, problem.lipschitz)
+        self.problem, self.Y, self.linear_in_y = problem, problem.y, problem.linear_in_y
+
+    def _grad_x(self, x: Vector, y: Vector) -> Vector:
+        return self._gradient("grad_x", self.problem.grad_x, self.x_form, x, y)
+
+    def _grad_y(self, x: Vector, y: Vector) -> Vector:
+        if self.linear_in_y and (last := self._last.get("grad_y")) and last[0] is x:
+            y = last[1]
+        return self.fresh_grad_y(x, y)
+
+    def fresh_grad_y(self, x: Vector, y: Vector) -> Vector:
+        return self._gradient("grad_y", self.problem.grad_y, self.y_form, x, y)
+
+    def value(self, x: Vector, y: Vector) -> float:
+        assert self.problem.value is not None
+        return self._ask("value", self.problem.value, _read_value, x, y)
+
+
+class WorstCaseOracle(Oracle):
+    """The oracle of F = <y, losses(x)>."""
+
+    linear_in_y = value_is_free = True
+
+    def __init__(self, problem: MinMax, pieces: Pieces, x_form: Form) -> None:
+        super().__init__(problem, x_form, problem.lipschitz)
+        self.pieces, self.Y = pieces, problem.y
+        self.has_jacobian = pieces.jacobian is not None
+
+    def _grad_x(self, x: Vector, y: Vector) -> Vector:
+        if self.pieces.jacobian is not None:
+            return self.jacobian(x).pull(y)
+        assert self.pieces.pullback is not None
+        return self._gradient("pullback", self.pieces.pullback, self.x_form, x, y)
+
+    def _grad_y(self, x: Vector, y: Vector) -> Vector:
+        return self._ask("losses", self.pieces.losses, self._read_losses, x, NOBODY)
+
+    def value(self, x: Vector, y: Vector) -> float:
+        return float(y.dot(self._grad_y(x, y)))
+
+    def known_value(self, state: State) -> float:
+        return float(state.y @ state.grad_y)
+
+    def jacobian(self, x: Vector) -> Jacobian:
+        assert self.pieces.jacobian is not None and self.Y is not None
+        rows, shape = self.Y.domain.dim, self.x_form.shape
+        return self._ask(
+            "jacobian", self.pieces.jacobian, lambda raw: Jacobian(raw, rows, shape), x, NOBODY
+        )
+
+    def _read_losses(self, raw: Any) -> Vector:
+        label = "the result of losses"
+        if self.Y is None:
+            count = as_vector(raw, None, label).size
+            if not count:
+                raise ValueError(f"{label} is empty; it must hold at least one loss")
+            self.Y, self.y_form = Euclidean(Simplex(count)), Form((count,))
+        return _finite(self.y_form.gradient(raw, label), label)
+
+
+class MinimizationOracle(Oracle):
+    """The oracle of a minimisation, which ignores y."""
+
+    def __init__(self, problem: Minimization, x_form: Form) -> None:
+        stated = None if problem.lipschitz is None else Lipschitz(problem.lipschitz)
+        super().__init__(problem, x_form, stated)
+        self.problem, self.value_is_free = problem, problem.grad is True
+
+    def _grad_x(self, x: Vector, y: Vector) -> Vector:
+        if self.problem.grad is True:
+            return self._both(x)[1]
+        return self._gradient("grad", self.problem.grad, self.x_form, x, NOBODY)
+
+    def value(self, x: Vector, y: Vector) -> float:
+        assert self.problem.value is not None
+        if self.problem.grad is True:
+            return self._both(x)[0]
+        return self._ask("value", self.problem.value, _read_value, x, NOBODY)
+
+    def known_value(self, state: State) -> float | None:
+        last = self._last.get("both")
+        return last[2][0] if last and last[0] is state.x else super().known_value(state)
+
+    def _both(self, x: Vector) -> tuple[float, Vector]:
+        assert self.problem.value is not None
+        return self._ask("both", self.problem.value, self._read_both, x, NOBODY)
+
+    def _read_both(self, raw: Any) -> tuple[float, Vector]:
+        if not (isinstance(raw, tuple | list) and len(raw) == 2):
+            raise TypeError("with grad=True, value must return the pair (value, gradient)")
+        self._note_precision(raw[1])
+        label = "the gradient that value returned"
+        return _read_value(raw[0]), _finite(self.x_form.gradient(raw[1], label), label)
+
+
+def connect(
+    problem: object, x0: Any, y0: Any, names: tuple[str, str] = ("x0", "y0")
+) -> tuple[Oracle, Vector, Vector]:
+    """The problem's oracle, and the two starts as flat vectors, not yet projected.
+
+    A missing start is the centre of its geometry.
+    """
+    if not isinstance(problem, MinMax | Minimization):
+        raise TypeError(f"problem must be a MinMax or a Minimization, got {problem!r:.60}")
+    if isinstance(problem, MinMax) and problem._model is not None:
+        problem, x_form, x0 = problem._model.bind(problem, x0)
+    else:
+        x_form = Form.of_start(x0, problem.x.domain.dim, names[0])
+    x = problem.x.center() if x0 is None else x_form.flatten(x0, names[0])
+    if isinstance(problem, Minimization):
+        if y0 is not None:
+            raise ValueError(f"{names[1]} was given, but a minimisation has no y; leave it out")
+        return MinimizationOracle(problem, x_form), x, NOBODY
+    oracle: Oracle
+    if isinstance(problem.grad_y, Pieces):
+        oracle = WorstCaseOracle(problem, problem.grad_y, x_form)
+    else:
+        oracle = MinMaxOracle(problem, x_form)
+    if oracle.Y is None:
+        if y0 is not None:
+            as_vector(y0, None, names[1])
+        x = feasible(problem.x.domain, x)
+        with at_start():
+            oracle._grad_y(x, NOBODY)
+    assert oracle.Y is not None
+    oracle.y_form = Form.of_start(y0, oracle.Y.domain.dim, names[1])
+    return oracle, x, oracle.Y.center() if y0 is None else oracle.y_form.flatten(y0, names[1])
+
+
+@contextmanager
+def at_start() -> Iterator[None]:
+    """Work at the user's own point: NumPy is silenced, and a NaN cannot be backed off from."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except NonFiniteError as error:
+        raise NonFiniteError(
+            f"{error}. This is at the starting point: check the function, or start where it is "
+            "defined"
+        ) from None

@@ -1,0 +1,39 @@
+"""Convergence plots."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from geometries._extras import require
+
+from .result import Record
+
+_LABELS = {"calls": "calls of the user's functions", "time": "seconds"}
+# Runs whose lengths differ by more than this factor share a logarithmic axis.
+_LOG_BEYOND = 20
+
+
+def plot_histories(runs: Sequence[tuple[str, Sequence[Record]]], against: str, ax: Any) -> Any:
+    """Draw each run's least residual so far, on `ax` or on new axes, and return the axes."""
+    if against not in _LABELS:
+        raise ValueError(f'against must be "calls" or "time", got {against!r}')
+    if ax is None:
+        ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    ends = []
+    for index, (label, history) in enumerate(runs):
+        cost = [getattr(record, against) for record in history]
+        least = np.minimum.accumulate([record.residual for record in history])
+        # An exact zero has no place on a logarithmic axis.
+        shown = np.where(least > 0, least, 1e-16 * (least[0] or 1.0))
+        ax.plot(
+            cost, shown, ["-", "--", ":"][index // 10 % 3], marker="o", markevery=[-1], label=label
+        )
+        ends.append(cost[-1])
+    wide = ends and max(ends) > _LOG_BEYOND * min(ends)
+    ax.set(xlabel=_LABELS[against], ylabel="least residual so far (strong measure)")
+    ax.set(xscale="log" if wide else "linear", yscale="log")
+    ax.grid(alpha=0.3)
+    if runs:
+        ax.legend(fontsize="small")
+    return ax

@@ -1,0 +1,102 @@
+"""Sets and geometries as cvxpy constraints and expressions."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from geometries import (
+    Ball,
+    Box,
+    CappedSimplex,
+    ConvexSet,
+    Entropy,
+    Euclidean,
+    Geometry,
+    L1Ball,
+    Lp2,
+    Product,
+    ProductGeometry,
+    Reals,
+    Simplex,
+)
+from geometries._extras import require
+from geometries._inputs import Vector
+
+# Maps a cvxpy variable to a convex cvxpy expression.
+Expression = Callable[[Any], Any]
+
+# Interior-point tolerances, tried in turn: the tightest is not always reached.
+_TOLERANCES = (1e-12, 1e-10, 1e-8)
+
+
+def cvxpy() -> Any:
+    return require("cvxpy", "reference")
+
+
+def constraints(domain: ConvexSet, z: Any) -> list[Any]:
+    """The constraints that put the cvxpy variable `z` in `domain`."""
+    cp = cvxpy()
+    match domain:
+        case Reals():
+            return []
+        case Box():
+            low, high = (np.flatnonzero(np.isfinite(side)) for side in (domain.lower, domain.upper))
+            above = [z[low] >= domain.lower[low]] if low.size else []
+            return above + ([z[high] <= domain.upper[high]] if high.size else [])
+        case Ball():
+            return [cp.norm(z, 2) <= domain.radius]
+        case L1Ball():
+            return [cp.norm(z, 1) <= domain.radius]
+        case Simplex():
+            return [z >= 0, cp.sum(z) == domain.total]
+        case CappedSimplex():
+            return [z >= 0, z <= domain.cap, cp.sum(z) == 1]
+        case Product():
+            blocks = zip(domain.factors, domain._blocks, strict=True)
+            return [rule for factor, block in blocks for rule in constraints(factor, z[block])]
+    raise TypeError(f"the set {domain!r} has no cvxpy form; use a built-in set")
+
+
+def omega_of(geometry: Geometry, z: Any, omega: Expression | None) -> Any:
+    """omega at the cvxpy variable `z`: the user's expression, or that of a built-in geometry."""
+    cp = cvxpy()
+    if omega is not None:
+        return omega(z)
+    if type(geometry) is Euclidean:
+        return 0.5 * cp.sum_squares(z)
+    if type(geometry) is Lp2:
+        # Power cones take the exact p, where the default would round it to a fraction.
+        norm = cp.norm(z, 2) if geometry.p == 2 else cp.pnorm(z, geometry.p, approx=False)
+        return 0.5 * geometry.constant * cp.square(norm)
+    if type(geometry) is Entropy:
+        total = geometry.domain.total
+        return -total * total * cp.sum(cp.entr(z / total))
+    if type(geometry) is ProductGeometry:
+        blocks = zip(geometry.factors, geometry.domain._blocks, strict=True)
+        return sum(omega_of(factor, z[block], None) for factor, block in blocks)
+    raise TypeError(
+        f"{geometry!r} has no built-in cvxpy form; pass omega=, a function from a cvxpy variable "
+        "to omega as a cvxpy expression"
+    )
+
+
+def least(objective: Expression, domain: ConvexSet) -> tuple[Vector, float]:
+    """The minimiser and minimum of a convex `objective` over `domain`."""
+    cp = cvxpy()
+    z = cp.Variable(domain.dim)
+    problem, outcome = cp.Problem(cp.Minimize(objective(z)), constraints(domain, z)), ""
+    for tol in _TOLERANCES:
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                with np.errstate(all="ignore"):
+                    problem.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
+        except cp.SolverError as error:
+            outcome = str(error)
+            continue
+        outcome = problem.status
+        if outcome == cp.OPTIMAL or (outcome == cp.OPTIMAL_INACCURATE and tol == _TOLERANCES[-1]):
+            return np.asarray(z.value, dtype=float), float(problem.solution.opt_val)
+    raise RuntimeError(f"cvxpy found no minimum: {outcome}")

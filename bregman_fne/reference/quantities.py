@@ -1,0 +1,100 @@
+"""Each quantity, stated as its definition and handed to cvxpy."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geometries._inputs import Vector, as_array, as_positive, as_vector
+
+from ..engines._arguments import Player, as_geometry
+from .expressions import Expression, cvxpy, least, omega_of
+
+
+def _step(
+    geometry: Player, z: ArrayLike, zeta: ArrayLike, omega: Expression | None
+) -> tuple[Vector, float]:
+    """The minimiser and minimum of <zeta, . - z> + D(., z)."""
+    g = as_geometry(geometry, "geometry")
+    point, force = as_vector(z, g.domain.dim, "z"), as_vector(zeta, g.domain.dim, "zeta")
+    slope, level = force - g._dual(point), g.omega(point)
+    return least(lambda v: slope @ (v - point) + omega_of(g, v, omega) - level, g.domain)
+
+
+def prox(
+    geometry: Player, z: ArrayLike, zeta: ArrayLike, *, omega: Expression | None = None
+) -> Vector:
+    """The minimiser over the domain of <zeta, .> + D(., z)."""
+    return _step(geometry, z, zeta, omega)[0]
+
+
+def strong_measure(
+    geometry: Player,
+    z: ArrayLike,
+    zeta: ArrayLike,
+    L: float = 1.0,
+    *,
+    omega: Expression | None = None,
+) -> float:
+    """The strong measure. Its square has cvxpy's accuracy, so values below 1e-4 mean little."""
+    L = as_positive(L, "L")
+    return L * math.sqrt(max(-2 * _step(geometry, z, as_array(zeta, "zeta") / L, omega)[1], 0.0))
+
+
+def omega_radius(geometry: Player, *, omega: Expression | None = None) -> float:
+    """The Ω-radius on a simplex, an l1 ball or a small box.
+
+    The least omega is a convex problem. The largest is not, and is read off the vertices.
+    """
+    g = as_geometry(geometry, "geometry")
+    if g.domain.circumradius() == math.inf:
+        return math.inf
+    vertices = g.domain._vertices()
+    if vertices is None:
+        raise ValueError(
+            f"the Ω-radius on {g.domain!r} is no convex problem; geometry must be on a simplex, "
+            "an l1 ball or a box of up to 12 dimensions"
+        )
+    constant = cvxpy().Constant
+    most = max(float(omega_of(g, constant(vertex), omega).value) for vertex in vertices)
+    return most - least(lambda v: omega_of(g, v, omega), g.domain)[1]
+
+
+def convex_minimum(objective: Expression, geometry: Player) -> tuple[Vector, float]:
+    """The minimiser and minimum over the set of `objective`, a function of a cvxpy variable."""
+    return least(objective, as_geometry(geometry, "geometry").domain)
+
+
+def moreau_proximal_point(
+    hessians: ArrayLike,
+    linear: ArrayLike,
+    constants: ArrayLike,
+    x: ArrayLike,
+    L: float,
+    geometry: Player,
+) -> Vector:
+    """The minimiser of L |z - x|² + max over i of (z H_i z / 2 + <b_i, z> + c_i).
+
+    `hessians`, `linear` and `constants` stack the H_i, b_i and c_i. Every H_i + 2 L I must be
+    positive semidefinite.
+    """
+    cp, domain, L = cvxpy(), as_geometry(geometry, "geometry").domain, as_positive(L, "L")
+    centre, c = as_vector(x, domain.dim, "x"), as_vector(constants, None, "constants")
+    H, b = as_array(hessians, "hessians"), as_array(linear, "linear")
+    if b.shape != (c.size, domain.dim) or H.shape != (*b.shape, domain.dim):
+        raise ValueError(
+            f"hessians and linear must have shapes (m, n, n) and (m, n), with m, n = {c.size}, {domain.dim}"
+        )
+    spectra, bases = np.linalg.eigh(0.5 * (H + H.transpose(0, 2, 1)) + 2 * L * np.eye(domain.dim))
+    if spectra.min() < -1e-12 * L:
+        raise ValueError(
+            f"L is too small to make the pieces convex; use at least {L - spectra.min() / 2:g}"
+        )
+    roots = np.sqrt(np.maximum(spectra, 0.0))[:, :, None] * bases.transpose(0, 2, 1)
+
+    def objective(z: Any) -> Any:
+        bowls = cp.hstack([0.5 * cp.sum_squares(root @ z) for root in roots])
+        return cp.max(bowls + (b - 2 * L * centre) @ z + c)
+
+    return least(objective, domain)[0]

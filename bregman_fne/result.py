@@ -1,0 +1,119 @@
+"""What a run returns."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .certificate import Certificate
+
+
+class Record(NamedTuple):
+    """One judged point of a run.
+
+    A callback always receives the point and its gradients (as flat vectors). The history holds
+    the point only with `keep_points=True`, and never the gradients.
+    """
+
+    calls: int
+    time: float
+    residual: float
+    strong_x: float
+    strong_y: float
+    x: Any = None
+    y: Any = None
+    grad_x: Any = None
+    grad_y: Any = None
+
+
+# What each status means, and what to try.
+ADVICE = {
+    "converged": "The strong measures are within tol.",
+    "max_calls": "The budget of calls ran out. Raise max_calls or loosen tol; to resume, pass "
+    "this x and y as x0 and y0.",
+    "max_time": "The time ran out. Raise max_time or loosen tol; to resume, pass this x and y as "
+    "x0 and y0.",
+    "callback": "The callback stopped the run. To resume, pass this x and y as x0 and y0.",
+    "interrupted": "An exception ended the run. To resume, pass this x and y as x0 and y0.",
+    "rounding": "tol is below what rounding allows for this problem. Loosen tol, or rescale the "
+    "variables.",
+    "low_precision": "The functions seem to compute in float32 or less, which allows no more "
+    "accuracy. Use float64, or loosen tol.",
+    "not_smooth": "The gradients jump between very close points, so they are noisy or F is not "
+    "smooth. Make them deterministic, and write a max or an absolute value with worst_case.",
+    "unbounded": "The iterates diverge: the problem is probably unbounded below. Bound x's set or "
+    "add a penalty; if you gave steps, shorten them.",
+    "not_concave": "F is not concave in y. Check the sign of grad_y, and try check_problem.",
+    "not_linear": "linear_in_y=True is false: grad_y depends on y. Set it to False.",
+    "wrong_gradient": "A gradient disagrees with the value. Correct it; check_problem can help.",
+    "lipschitz_too_small": "A stated Lipschitz constant is too small. Raise it or leave it out; "
+    "check_problem estimates them.",
+    "non_finite": "A function returns NaN or infinity where the iterates lead. Shrink the set to "
+    "where F is smooth; if you gave steps, shorten them.",
+    "schedule_exhausted": "The theorem's schedule ended without a certificate, so one of its "
+    "assumptions is false. Raise gap, and try check_problem.",
+    "stalled": "No step makes progress, probably because of rounding or poor scaling. Loosen tol, "
+    "rescale the variables, or try check_problem.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The best point of a run.
+
+    Attributes
+    ----------
+    x, y
+        The point, in the form of the start. y is None in a minimisation.
+    fun
+        F at the point; None if the problem has no `value`.
+    success
+        Whether the Euclidean strong measures at the point are within `tol`.
+    status, message
+        Why the run ended, as one word such as "converged" or "max_calls", and with what to try.
+    method
+        The method that ran; if a fallback took a turn, both, joined by "+".
+    calls, time
+        Calls of the user's functions, and seconds.
+    history
+        A `Record` for each judged point; `pandas.DataFrame(result.history)` works.
+    certificate
+        The measures at the point.
+    """
+
+    x: Any
+    y: Any
+    fun: float | None
+    success: bool
+    status: str
+    message: str
+    method: str
+    calls: int
+    time: float
+    history: list[Record]
+    certificate: Certificate
+
+    def plot(self, against: str = "calls", ax: Any = None) -> Any:
+        """Plot the best residual so far against "calls" or "time", and return the axes."""
+        from .plotting import plot_histories
+
+        return plot_histories([(self.method, self.history)], against, ax)
+
+    def __repr__(self) -> str:
+        c = self.certificate
+        rows = {"status": f"{self.status}: {self.message}", "method": self.method}
+        if self.fun is not None:
+            rows["fun"] = f"{self.fun:.10g}"
+        rows["strong_x"] = f"{c.strong_x:.3g} (L = {c.L_x:.3g})"
+        if self.y is not None:
+            rows["strong_y"] = f"{c.strong_y:.3g} (L = {c.L_y:.3g})"
+        rows["calls"] = f"{self.calls:,} in {self.time:.3g} s"
+        rows |= {name: _brief(z) for name, z in (("x", self.x), ("y", self.y)) if z is not None}
+        lines = (f"{name:>10}: {text}" for name, text in rows.items())
+        return "\n".join([f"Result(success={self.success})", *lines])
+
+
+def _brief(z: Any) -> str:
+    if not isinstance(z, np.ndarray):
+        return f"<{type(z).__name__}>"
+    return np.array2string(z, precision=6, threshold=8, suppress_small=True, prefix=" " * 12)

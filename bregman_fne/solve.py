@@ -1,0 +1,158 @@
+"""`solve` and `minimize`: check the input, pick a method, and drive it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal
+
+from .certificate import measure_constants, moreau_constant
+from .driver import Driver
+from .engines._arguments import Player
+from .oracle import Oracle, connect
+from .plans import choose, options_of
+from .problem import Function, Minimization, MinMax
+from .result import Record, Result
+from .settings import MAX_CALLS, Settings, Tolerance
+
+
+def solve(
+    problem: MinMax | Minimization,
+    x0: Any = None,
+    y0: Any = None,
+    tol: Tolerance = 1e-6,
+    method: str = "auto",
+    max_calls: int | None = MAX_CALLS,
+    max_time: float | None = None,
+    callback: Callable[[Record], Any] | None = None,
+    progress: bool = False,
+    *,
+    criterion: Literal["nash", "moreau"] = "nash",
+    keep_points: bool = False,
+    **options: Any,
+) -> Result:
+    """Find a certified first-order Nash equilibrium.
+
+    Parameters
+    ----------
+    problem
+        A `MinMax`, or a `Minimization`, for which see `minimize`.
+    x0, y0
+        The start; by default the centre of each geometry. It is projected onto the sets. A matrix
+        is passed to the problem's functions, and returned, in its shape.
+    tol
+        The bound on the Euclidean strong measures: a number, or (eps_x, eps_y).
+    method
+        "auto", "quasi-newton", "adaptive", "theory", "smoothed-gda" or "mirror-prox".
+    max_calls, max_time
+        Budgets in calls of the problem's functions and in seconds. The first is never exceeded.
+    callback
+        Called with a `Record` for each judged point. Returning True stops the run.
+    progress
+        Show a tqdm bar with the residual.
+    criterion
+        With "moreau", `tol` bounds the gradient of the primal function's Moreau envelope: it is
+        turned into the (eps_x, eps_y) that make `certificate.moreau_bound <= tol`.
+    keep_points
+        Keep x and y in the history.
+    **options
+        For "theory": `gap`, a bound on the initial primal gap (needed if x is unbounded), and
+        `strong_concavity`. For the two baselines: `steps=(step_x, step_y)`.
+
+    Returns
+    -------
+    Result
+        The best point found. An exception from a function, or Ctrl-C, passes through with that
+        result as its `partial_result`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from geometries import Reals
+    >>> towns = np.array([[0.0, 0.0], [4.0, 0.0], [2.0, 1.0]])
+    >>> problem = MinMax.worst_case(
+    ...     lambda x: ((x - towns) ** 2).sum(axis=1), jacobian=lambda x: 2 * (x - towns), x=Reals(2)
+    ... )
+    >>> result = solve(problem)
+    >>> result.success, round(result.fun, 5)
+    (True, 4.0)
+    """
+    settings = Settings.checked(
+        tol, max_calls, max_time, callback, progress, keep_points, **options
+    )
+    if criterion not in ("nash", "moreau"):
+        raise ValueError(f'criterion must be "nash" or "moreau", got {criterion!r}')
+    allowed = options_of(problem, method)
+    for name in settings.options:
+        if name not in allowed:
+            takes = f"takes only {' and '.join(allowed)}" if allowed else "takes no options"
+            raise TypeError(f"{name} is not an argument here: method {method!r} {takes}")
+    oracle, x, y = connect(problem, x0, y0)
+    if criterion == "moreau":
+        settings = replace(settings, tol=_moreau_tolerances(oracle, min(settings.tol)))
+    return Driver(oracle, choose(oracle, method, settings), settings).run(x, y)
+
+
+def _moreau_tolerances(oracle: Oracle, eps: float) -> tuple[float, float]:
+    """Tolerances under which 4 S_x² and 8 L gap_y are each at most eps² / 2."""
+    L = moreau_constant(oracle)
+    if L is None:
+        raise ValueError(
+            'criterion="moreau" needs the constant that defines the envelope: give the problem '
+            "lipschitz=Lipschitz(xx=...), and x a geometry in the l2 or l1 norm"
+        )
+    L_x, L_y = measure_constants(oracle)
+    # S grows no faster than sqrt(L), and gap_y <= 2 R S_y + S_y² / (2 L_y).
+    gap, R = eps * eps / (16 * L), 0.0 if oracle.Y is None else oracle.Y.domain.circumradius()
+    return eps * math.sqrt(min(L_x / L, 1.0) / 8), gap / (R + math.sqrt(R * R + gap / (2 * L_y)))
+
+
+def minimize(
+    value: Function | None,
+    grad: Function | Literal[True],
+    geometry: Player,
+    x0: Any = None,
+    tol: float = 1e-6,
+    method: str = "auto",
+    max_calls: int | None = MAX_CALLS,
+    max_time: float | None = None,
+    callback: Callable[[Record], Any] | None = None,
+    progress: bool = False,
+    *,
+    lipschitz: float | None = None,
+    keep_points: bool = False,
+    **options: Any,
+) -> Result:
+    """Find a certified stationary point of a smooth function.
+
+    The arguments that are not described here are those of `solve`.
+
+    Parameters
+    ----------
+    value, grad
+        Each is called as `f(x)`. `value` may be None. With `grad=True`, `value` returns the pair
+        (value, gradient), which counts as one call.
+    geometry
+        The geometry; a bare set means Euclidean.
+    method
+        "auto", "quasi-newton", "fgm", "restart", "proximal-point" or "steepest". The first two
+        step in the Euclidean geometry of the set; the others in `geometry`.
+    lipschitz
+        The gradient's Lipschitz constant in the geometry's norm. Without it, it is estimated.
+    **options
+        For "restart" with `lipschitz`: `strong_convexity` runs Algorithm 2, and `radius`, a bound
+        on the distance to a minimiser, runs the regularised search. Otherwise, and in a geometry
+        that cannot be re-centred, restarts are adaptive. For "proximal-point": `recenter=True`
+        uses the squared norm in place of the divergence.
+
+    Examples
+    --------
+    >>> from geometries import L1Ball
+    >>> target = [3.0, 1.5, 0.5]
+    >>> minimize(None, lambda x: x - target, L1Ball(3, radius=2)).x.round(4)
+    array([1.75, 0.25, 0.  ])
+    """
+    problem = Minimization(value, grad, geometry, lipschitz)
+    return solve(
+        problem, x0, None, tol, method, max_calls, max_time, callback, progress,
+        keep_points=keep_points, **options,
+    )  # fmt: skip

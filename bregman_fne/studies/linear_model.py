@@ -1,0 +1,106 @@
+"""A linear model's losses on dense or sparse data, for the ready-made problems."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import svds
+from scipy.special import expit
+
+from geometries._inputs import Vector, as_array, as_vector, require_finite
+
+# Each loss of a prediction, with bounds on its slope and on its curvature.
+_BOUNDS = {"squared": (math.inf, 1.0), "logistic": (1.0, 0.25), "sigmoid": (0.25, 1 / (6 * 3**0.5))}
+# Up to this many rows or columns, the spectral norm comes from the Gram matrix.
+_GRAM_BELOW = 1000
+# Covers the error of the computed spectral norm, so that it stays an upper bound.
+_MARGIN = 1 + 1e-6
+
+
+class Data:
+    """A matrix with a row for each sample. It is not copied if it is already float64."""
+
+    def __init__(self, data: Any, name: str) -> None:
+        if sparse.issparse(data):
+            data = sparse.csr_array(data)
+            data.data = require_finite(as_array(data.data, name), name)
+        else:
+            data = require_finite(as_array(data, name), name)
+        if data.ndim != 2 or 0 in data.shape:
+            raise ValueError(f"{name} has shape {data.shape}; it must be a matrix with entries")
+        self.matrix = data
+        self.rows, self.columns = data.shape
+
+    def row_norms(self, norm: str) -> Vector:
+        """The dual norm of each row, for weights measured in `norm`."""
+        if norm == "l2":
+            return np.sqrt(self._sum_of_squares(1))
+        largest = abs(self.matrix).max(axis=1)
+        return as_vector(largest, self.rows, "data")
+
+    def _sum_of_squares(self, axis: int) -> Vector:
+        A = self.matrix
+        total = (
+            A.power(2).sum(axis) if sparse.issparse(A) else np.einsum(f"ij,ij->{'ji'[axis]}", A, A)
+        )
+        return as_vector(total, None, "data")
+
+    def stretch(self, norm: str) -> float:
+        """The largest |A v|_2 over v of unit `norm`."""
+        return self._spectral if norm == "l2" else math.sqrt(self._sum_of_squares(0).max())
+
+    @cached_property
+    def _spectral(self) -> float:
+        A = self.matrix if self.rows <= self.columns else self.matrix.T
+        if A.shape[0] <= _GRAM_BELOW:
+            return math.sqrt(np.linalg.eigvalsh(as_array(A @ A.T, "data"))[-1]) * _MARGIN
+        if not abs(A).max():
+            return 0.0
+        start = np.random.default_rng(0).standard_normal(A.shape[0])
+        return float(svds(A, 1, tol=1e-8, v0=start, return_singular_vectors=False)[0]) * _MARGIN
+
+
+class LinearModel:
+    """The loss of each sample's prediction, data @ weights. Value and gradient share that product."""
+
+    def __init__(self, data: Any, targets: Any, loss: str, name: str = "targets") -> None:
+        if loss not in _BOUNDS:
+            raise ValueError(
+                f"loss {loss!r} is unknown; use one of {', '.join(map(repr, _BOUNDS))}"
+            )
+        self.data, self.loss = Data(data, "data"), loss
+        self.most_slope, self.most_curvature = _BOUNDS[loss]
+        self.targets = as_vector(targets, self.data.rows, name).copy()
+        if loss != "squared":
+            classes = set(np.unique(self.targets))
+            if not (classes <= {0, 1} or classes <= {-1, 1}):
+                raise ValueError(f"{name} must be 0 and 1, or -1 and 1, for the {loss} loss")
+            self.targets = np.where(self.targets > 0, 1.0, -1.0)
+        self._last: tuple[Vector, Vector] | None = None
+
+    def _predictions(self, weights: Vector) -> Vector:
+        last = self._last
+        if last is None or not np.array_equal(weights, last[0]):
+            self._last = last = np.array(weights), self.data.matrix @ weights
+        return last[1]
+
+    def losses(self, weights: Vector) -> Vector:
+        predictions = self._predictions(weights)
+        if self.loss == "squared":
+            return 0.5 * (predictions - self.targets) ** 2
+        margins = self.targets * predictions
+        losses: Vector = np.logaddexp(0, -margins) if self.loss == "logistic" else expit(-margins)
+        return losses
+
+    def pullback(self, weights: Vector, shares: Vector | float) -> Vector:
+        """The gradient of <shares, losses>."""
+        predictions = self._predictions(weights)
+        if self.loss == "squared":
+            slopes = predictions - self.targets
+        else:
+            wrong = expit(-self.targets * predictions)
+            slopes = -self.targets * (wrong if self.loss == "logistic" else wrong * (1 - wrong))
+        gradient: Vector = self.data.matrix.T @ (shares * slopes)
+        return gradient

@@ -1,0 +1,178 @@
+"""Ready-made problems over dense or sparse data. Each knows its constants in the l2 and l1 norms."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from geometries import CappedSimplex, ConvexSet, L1Ball, Reals, Simplex
+from geometries._inputs import Vector, as_positive, quiet
+from geometries._numerics import length
+
+from ..constants import Lipschitz
+from ..engines._arguments import Player, as_geometry
+from ..problem import Minimization, MinMax
+from .linear_model import Data, LinearModel
+
+Made = TypeVar("Made", MinMax, Minimization)
+
+
+def _knowing(problem: Made, source: Any) -> Made:
+    return problem._with(_constants=source.constants).with_geometry()
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """`share` times the sum of a model's losses."""
+
+    model: LinearModel
+    share: float
+
+    @quiet
+    def __call__(self, x: Vector) -> tuple[float, Vector]:
+        return self.share * float(self.model.losses(x).sum()), self.model.pullback(x, self.share)
+
+    def constants(self, norm: str) -> Lipschitz:
+        return Lipschitz(
+            self.share * self.model.most_curvature * self.model.data.stretch(norm) ** 2
+        )
+
+    def on_ball(self, radius: float) -> Minimization:
+        return _knowing(Minimization(self, True, L1Ball(self.model.data.columns, radius)), self)
+
+
+def least_squares(data: Any, targets: ArrayLike, radius: float) -> Minimization:
+    """|data @ x - targets|² / 2 over the l1 ball of the given radius.
+
+    Examples
+    --------
+    >>> from bregman_fne import solve
+    >>> solve(least_squares(np.eye(3), [3.0, 1.5, 0.5], radius=2)).x.round(4)
+    array([1.75, 0.25, 0.  ])
+    """
+    return _Fit(LinearModel(data, targets, "squared"), 1.0).on_ball(radius)
+
+
+def logistic_regression(data: Any, labels: ArrayLike, radius: float) -> Minimization:
+    """The mean logistic loss over the l1 ball of the given radius. Labels are 0 and 1, or ±1."""
+    model = LinearModel(data, labels, "logistic", "labels")
+    return _Fit(model, 1 / model.data.rows).on_ball(radius)
+
+
+@dataclass(frozen=True)
+class _Groups:
+    """The mean loss of each group, plus a ridge term. Without `index`, each sample is a group."""
+
+    model: LinearModel
+    ridge: float
+    index: NDArray[np.intp] | None = None
+    counts: NDArray[np.intp] | None = None
+
+    def _means(self, values: Vector) -> Vector:
+        if self.index is None or self.counts is None:
+            return values
+        return np.bincount(self.index, values) / self.counts
+
+    @quiet
+    def losses(self, x: Vector) -> Vector:
+        return self._means(self.model.losses(x)) + 0.5 * self.ridge * float(x @ x)
+
+    @quiet
+    def pullback(self, x: Vector, y: Vector) -> Vector:
+        shares = y if self.index is None or self.counts is None else (y / self.counts)[self.index]
+        return self.model.pullback(x, shares) + self.ridge * float(y.sum()) * x
+
+    def constants(self, x_norm: str, y_norm: str) -> Lipschitz:
+        model, sizes = self.model, self.model.data.row_norms(x_norm)
+        xx = model.most_curvature * self._means(sizes**2).max() + self.ridge
+        if model.most_slope == math.inf:
+            return Lipschitz(xx, None, 0.0)
+        slopes = model.most_slope * self._means(sizes)
+        return Lipschitz(xx, length(slopes) if y_norm == "l2" else slopes.max(), 0.0)
+
+    def against(self, x: Player | None, y: ConvexSet) -> MinMax:
+        columns = self.model.data.columns
+        geometry = as_geometry(Reals(columns) if x is None else x, "x")
+        if geometry.domain.dim != columns:
+            raise ValueError(f"x has dimension {geometry.domain.dim}; data needs {columns}")
+        return _knowing(MinMax.worst_case(self.losses, self.pullback, x=geometry, y=y), self)
+
+
+def worst_group(
+    data: Any,
+    targets: ArrayLike,
+    groups: ArrayLike,
+    loss: str = "logistic",
+    *,
+    x: Player | None = None,
+    ridge: float = 0.0,
+) -> MinMax:
+    """A linear model trained for the group with the largest mean loss.
+
+    Parameters
+    ----------
+    data, targets
+        A row and a target for each sample.
+    groups
+        A label for each sample. y has a weight for each label, in sorted order.
+    loss
+        "logistic", "sigmoid" (nonconvex) or "squared".
+    x
+        The geometry of the model's weights; all of space by default.
+    ridge
+        Adds ridge * |x|² / 2.
+    """
+    model, labels = LinearModel(data, targets, loss), np.asarray(groups)
+    if labels.shape not in ((model.data.rows,), (model.data.rows, 1)):
+        raise ValueError(f"groups has shape {labels.shape}; it must have {model.data.rows} labels")
+    if np.any(labels != labels) or (labels.dtype == object and None in labels):
+        raise ValueError("groups has missing labels; give every sample a group")
+    _, index, counts = np.unique(labels.ravel(), return_inverse=True, return_counts=True)
+    source = _Groups(model, as_positive(ridge, "ridge", or_zero=True), index, counts)
+    return source.against(x, Simplex(counts.size))
+
+
+def cvar(
+    data: Any,
+    targets: ArrayLike,
+    alpha: float,
+    loss: str = "logistic",
+    *,
+    x: Player | None = None,
+    ridge: float = 0.0,
+) -> MinMax:
+    """A linear model trained for the mean loss of its worst fraction `alpha` of the samples.
+
+    y has a weight for each sample. The other arguments are those of `worst_group`.
+    """
+    model, alpha = LinearModel(data, targets, loss), as_positive(alpha, "alpha")
+    if alpha > 1:
+        raise ValueError(f"alpha is a fraction of the samples and must be at most 1, got {alpha:g}")
+    source, n = _Groups(model, as_positive(ridge, "ridge", or_zero=True)), model.data.rows
+    return source.against(x, CappedSimplex(n, 1 / (alpha * n)))
+
+
+@dataclass(frozen=True)
+class _Game:
+    payoff: Data
+
+    def losses(self, x: Vector) -> Any:
+        return self.payoff.matrix @ x
+
+    def pullback(self, x: Vector, y: Vector) -> Any:
+        return self.payoff.matrix.T @ y
+
+    def constants(self, x_norm: str, y_norm: str) -> Lipschitz:
+        data = self.payoff
+        return Lipschitz(
+            0, data.stretch(x_norm) if y_norm == "l2" else data.row_norms(x_norm).max(), 0
+        )
+
+
+def matrix_game(payoff: Any) -> MinMax:
+    """The zero-sum game y @ payoff @ x: x mixes the columns and pays, y mixes the rows."""
+    game = _Game(Data(payoff, "payoff"))
+    x, y = Simplex(game.payoff.columns), Simplex(game.payoff.rows)
+    return _knowing(MinMax.worst_case(game.losses, game.pullback, x=x, y=y), game)
