@@ -80,8 +80,10 @@ def _rate(
         other = domain.project(z + reach / size * direction)
         if not (distance := mover.norm(other - z)) > 1e-3 * reach:
             break
-        seen = responder.domain._tangent(change(other))
-        rate, direction = max(rate, responder.dual_norm(seen) / distance), back(seen)
+        whole = change(other)
+        seen = responder.domain._tangent(whole)
+        size = min(responder.dual_norm(seen), responder.dual_norm(whole))
+        rate, direction = max(rate, size / distance), back(seen)
     return rate
 
 

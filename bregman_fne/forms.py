@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-
 from geometries._inputs import Vector, as_array, as_vector, is_vector_shaped
 
 

@@ -27,6 +27,7 @@ class Jacobian:
                 f"{_NAME} has shape {matrix.shape}; it must have shape {wanted}: a row for each "
                 "loss and a column for each variable"
             )
+        self.entries: int = getattr(matrix, "nnz", math.prod(wanted))
         self.matrix, self._transpose = matrix, matrix.T
 
     def push(self, step: Vector) -> Vector:

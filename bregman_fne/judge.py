@@ -19,7 +19,7 @@ _POLISH_AGAIN = 1.15
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Verdict:
-    """A state's measures, each player's, and `score`: the larger strong measure over its tolerance."""
+    """Each player's measures at a state, and `score`: the larger strong one over its tolerance."""
 
     state: State
     strong: tuple[float, float]
@@ -51,7 +51,7 @@ class Judge:
         return Verdict(state, (x[0], y[0]), (x[1], y[1]), score)
 
     def settle(self, verdict: Verdict) -> Verdict:
-        """`verdict`, or a better one at a neighbouring point; `proven` if it meets the tolerance."""
+        """`verdict`, or a better one nearby; `proven` if it meets the tolerance."""
         try:
             if verdict.score > _CLEAR and self._worth_polishing(verdict):
                 self._next_polish = _POLISH_AGAIN * self.oracle.calls + 10

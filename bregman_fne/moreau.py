@@ -88,6 +88,6 @@ def moreau_envelope(
         value=result.fun,
         gradient_norm=2 * weight * length(step),
         error=math.sqrt(8 * weight * gap),
-        success=result.success,
+        success=result.success and not (L is None and oracle.watch.violation),
         calls=oracle.calls,
     )

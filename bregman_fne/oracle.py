@@ -17,8 +17,8 @@ from .constants import Lipschitz
 from .engines._arguments import feasible
 from .forms import Form
 from .jacobian import Jacobian
-from .watch import Watch
 from .problem import Function, Minimization, MinMax, Pieces
+from .watch import Watch
 
 Answer = TypeVar("Answer")
 
@@ -63,6 +63,8 @@ class Oracle:
     # Whether `value` costs nothing once the gradients, or grad_y alone if linear, are known.
     value_is_free = False
     has_jacobian = False
+    # Whether each grad_x first makes sure that the value is defined there.
+    guarded = False
 
     def __init__(
         self, problem: MinMax | Minimization, x_form: Form, stated: Lipschitz | None
@@ -83,6 +85,8 @@ class Oracle:
         return self.Y
 
     def grad_x(self, x: Vector, y: Vector) -> Vector:
+        if self.guarded and self.has_value:
+            self.value(x, y)
         gradient = self._grad_x(x, y)
         return gradient if self.lipschitz is None else self._watched(True, x, y, gradient)
 
@@ -125,6 +129,15 @@ class Oracle:
         last = self._last.get("value")
         return last[2] if last and last[0] is state.x and last[1] is state.y else None
 
+    def require_defined(self, state: State) -> None:
+        """Raise NonFiniteError unless the value at `state` is finite, if there is a value."""
+        if self.has_value and self.known_value(state) is None:
+            self.value(state.x, state.y)
+
+    def check_time(self) -> None:
+        if time.perf_counter() > self.deadline:
+            raise Stop("max_time")
+
     def closing_calls(self) -> int:
         """The calls that a result may need after the last step: its value, and grad_y afresh."""
         if self.value_is_free and self.linear_in_y:
@@ -147,9 +160,8 @@ class Oracle:
             return answer
         if self.calls >= self.max_calls:
             raise Stop("max_calls")
-        if time.perf_counter() > self.deadline:
-            raise Stop("max_time")
-        _finite(x, "the trial point")
+        self.check_time()
+        require_finite(x, "the trial point")
         self.calls += 1
         if y is NOBODY:
             raw = self.as_user(function, self.x_form.argument(x))
@@ -168,13 +180,8 @@ class Oracle:
     def _gradient(self, name: str, function: Function, form: Form, x: Vector, y: Vector) -> Vector:
         label = f"the result of {name}"
         return self._ask(
-            name, function, lambda raw: _finite(form.gradient(raw, label), label), x, y
+            name, function, lambda raw: require_finite(form.gradient(raw, label), label), x, y
         )
-
-
-def _finite(v: Vector, name: str) -> Vector:
-    # One dot product clears nearly every vector, at a third of the cost of testing each entry.
-    return v if math.isfinite(v.dot(v)) else require_finite(v, name)
 
 
 def _read_value(raw: Any) -> float:
@@ -215,9 +222,9 @@ class WorstCaseOracle(Oracle):
         self.has_jacobian = pieces.jacobian is not None
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
-        if self.pieces.jacobian is not None:
+        last = self._last.get("jacobian")
+        if self.pieces.pullback is None or (last and last[0] is x):
             return self.jacobian(x).pull(y)
-        assert self.pieces.pullback is not None
         return self._gradient("pullback", self.pieces.pullback, self.x_form, x, y)
 
     def _grad_y(self, x: Vector, y: Vector) -> Vector:
@@ -243,7 +250,7 @@ class WorstCaseOracle(Oracle):
             if not count:
                 raise ValueError(f"{label} is empty; it must hold at least one loss")
             self.Y, self.y_form = Euclidean(Simplex(count)), Form((count,))
-        return _finite(self.y_form.gradient(raw, label), label)
+        return require_finite(self.y_form.gradient(raw, label), label)
 
 
 class MinimizationOracle(Oracle):
@@ -278,7 +285,7 @@ class MinimizationOracle(Oracle):
             raise TypeError("with grad=True, value must return the pair (value, gradient)")
         self._note_precision(raw[1])
         label = "the gradient that value returned"
-        return _read_value(raw[0]), _finite(self.x_form.gradient(raw[1], label), label)
+        return _read_value(raw[0]), require_finite(self.x_form.gradient(raw[1], label), label)
 
 
 def connect(

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 
 from geometries import Euclidean
 
-from .constants import Lipschitz
 from .driver import Method, Stage
 from .methods import minimization
 from .methods.adaptive import adaptive
 from .methods.baselines import mirror_prox, smoothed_gda
 from .methods.quasi_newton import quasi_newton
-from .methods.theory import OVERHEAD, Schedule, crude_gap, schedule, theory
+from .methods.theory import OVERHEAD, Schedule, crude_gap, require_constants, schedule, theory
 from .oracle import Oracle, State
 from .problem import Minimization
 from .settings import Settings
@@ -54,8 +53,7 @@ def _admit_theory(oracle: Oracle, settings: Settings) -> None:
                 f'method="theory" is proven for Euclidean geometries only, but {name} is '
                 f'{geometry!r}; pass its bare set, or use method="adaptive"'
             )
-    if oracle.lipschitz is None:
-        schedule(Lipschitz(), 1.0, 1.0)
+    require_constants(oracle.lipschitz)
     if "gap" in settings.options:
         _schedule(oracle, settings, settings.options["gap"])
     elif oracle.X.domain.circumradius() == math.inf:
@@ -105,7 +103,7 @@ def choose(oracle: Oracle, name: str, settings: Settings) -> list[Stage]:
             and not (oracle.lipschitz and oracle.lipschitz.xx)
         ):
             raise ValueError(
-                f"{' and '.join(settings.options)} sets a schedule only beside lipschitz; give it too"
+                "strong_convexity and radius set a schedule only beside lipschitz; give it too"
             )
         if settings.options.get("recenter"):
             oracle.X.recentered(oracle.X.center())
@@ -117,7 +115,7 @@ def choose(oracle: Oracle, name: str, settings: Settings) -> list[Stage]:
         return [Stage("adaptive", adaptive, _LEAD), Stage("quasi-newton", quasi_newton)]
     if name == "quasi-newton" and not fast:
         raise ValueError(
-            'method="quasi-newton" needs value=, or F linear in y; give it, or use method="adaptive"'
+            'method="quasi-newton" needs value=, or F linear in y; else use method="adaptive"'
         )
     if name == "theory":
         _admit_theory(oracle, settings)

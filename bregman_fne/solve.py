@@ -88,6 +88,7 @@ def solve(
             raise TypeError(f"{name} is not an argument here: method {method!r} {takes}")
     oracle, x, y = connect(problem, x0, y0)
     if criterion == "moreau":
+        oracle.watch.binding = True
         settings = replace(settings, tol=_moreau_tolerances(oracle, min(settings.tol)))
     return Driver(oracle, choose(oracle, method, settings), settings).run(x, y)
 

@@ -43,11 +43,11 @@ class Watch:
                 bound += constant * distance
                 blamed.append(f"{name} = {constant:g}")
         allowed, change = bound * (1 + _NOISE) + _NOISE * size, gradient - before
-        if blamed and (seen := own.dual_norm(change)) > allowed:
-            # What no move within the set can feel need not be bounded.
-            # Centring can double a max norm.
-            if own.dual_norm(own.domain._tangent(change)) > allowed * min(own.smoothness, 2):
-                self.violation = (
-                    f"the gradient in {'x' if of_x else 'y'} changed by {seen:.3g} between two "
-                    f"points, where {' and '.join(blamed)} would allow {bound:.3g}"
-                )
+        if not blamed or (seen := own.dual_norm(change)) <= allowed:
+            return
+        # What no move within the set can feel need not be bounded. Centring can double a max norm.
+        if own.dual_norm(own.domain._tangent(change)) > allowed * min(own.smoothness, 2):
+            self.violation = (
+                f"the gradient in {'x' if of_x else 'y'} changed by {seen:.3g} between two "
+                f"points, where {' and '.join(blamed)} would allow {bound:.3g}"
+            )

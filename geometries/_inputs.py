@@ -7,6 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.blas import dasum
 
 Vector: TypeAlias = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -55,6 +56,9 @@ def is_vector_shaped(shape: tuple[int, ...]) -> bool:
 
 def require_finite(array: Vector, name: str) -> Vector:
     """Return `array`, or raise NonFiniteError."""
+    # For a short vector, one BLAS call costs a fraction of testing each entry.
+    if array.ndim == 1 and 0 < array.size < 2000 and dasum(array) < math.inf:
+        return array
     if not np.isfinite(array).all():
         raise NonFiniteError(f"{name} contains NaN or infinity; every entry must be finite")
     return array
@@ -62,7 +66,7 @@ def require_finite(array: Vector, name: str) -> Vector:
 
 def as_vector(data: Any, dim: int | None, name: str, *, finite: bool = True) -> Vector:
     """Return `data` as a float64 vector of length `dim`. The result may share its memory."""
-    if not (type(data) is np.ndarray and data.dtype is _FLOAT and data.shape == (dim,)):
+    if not (type(data) is np.ndarray and data.dtype == _FLOAT and data.shape == (dim,)):
         data = as_array(data, name)
         if not is_vector_shaped(data.shape) or dim not in (None, data.size):
             wanted = "a vector" if dim is None else f"a vector of length {dim}"

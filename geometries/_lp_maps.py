@@ -49,7 +49,7 @@ def lp_divergence(new: Vector, old: Vector, p: float) -> float:
         outer = mass**r * (r - 1) * float(power_remainder(np.array([change / mass]), r)[0])
     else:
         outer = max(max(mass + change, 0.0) ** r - mass**r - r * mass ** (r - 1) * change, 0.0)
-    return 0.5 * (outer + r * mass ** (r - 1) * inner) * scale * scale
+    return 0.5 * float(outer + r * mass ** (r - 1) * inner) * scale * scale
 
 
 def shrink_dual(theta: Vector, q: float, constant: float, total: float, *, exactly: bool) -> Vector:
@@ -77,7 +77,7 @@ def shrink_dual(theta: Vector, q: float, constant: float, total: float, *, exact
         powers = w ** (q - 2) if q > 2 else np.sign(w)
         s0 = powers.sum()
         powers *= w
-        s1, s2 = powers.sum(), powers @ w
+        s1, s2 = float(powers.sum()), float(powers @ w)
         size = math.exp(log_height) * s2 ** (2 / q - 1)
         value = math.log(size * s1) + offset
         if value > 0 and w.size > 1000 and np.count_nonzero(live := w > 0) * 2 < w.size:

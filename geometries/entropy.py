@@ -47,7 +47,8 @@ class Entropy(L1Geometry):
     @quiet
     def grad_omega(self, z: ArrayLike) -> Vector:
         total = self.domain.total
-        return total * (1 + np.log(np.maximum(self._weights(z, "z") / total, _SMALLEST)))
+        logs: Vector = np.log(np.maximum(self._weights(z, "z") / total, _SMALLEST))
+        return total * (1 + logs)
 
     @quiet
     def mirror(self, theta: ArrayLike) -> Vector:

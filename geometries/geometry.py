@@ -104,9 +104,12 @@ class Geometry(ABC):
     def _dual(self, z: Vector, inward: float = 0.0) -> Vector:
         """A finite `grad_omega` at `z`, or at the point that share of the way to the centre."""
         theta = self.grad_omega(z + inward * (self._center - z) if inward else z)
-        if np.isfinite(theta).all() or inward >= 1e-16:
-            return theta
-        return self._dual(z, 1e-16 if inward else 1e-300)
+        # A boundary at zero can be left by the tiniest step; any other takes a rounding error.
+        for share in (1e-300, 1e-15, 1e-12):
+            if np.isfinite(theta).all():
+                break
+            theta = self.grad_omega(z + max(share, inward) * (self._center - z))
+        return theta
 
     @quiet
     def _mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:

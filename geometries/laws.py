@@ -161,7 +161,7 @@ def _trials(g: Geometry, count: int, rng: np.random.Generator) -> Iterator[_Tria
         origin + np.mean([random_point(domain, origin, rng) for _ in range(20)], axis=0)
     )
     # Strong convexity in l1 is tightest at a flat point, along a step of alternating signs.
-    flat = 0.5 * (inside + domain.project(np.full(dim, reach / dim)))
+    flat = 1e-3 * inside + 0.999 * domain.project(np.full(dim, reach / dim))
     for index in range(count):
         z = inside + rng.uniform(0, 0.99) * (random_point(domain, inside, rng) - inside)
         other = random_point(domain, z, rng)

@@ -29,6 +29,7 @@ class AutodiffModel(ABC):
         require_callable(F if losses is None else losses, "F" if losses is None else "losses")
         self.F, self.losses, self.params = F, losses, params
         self._reset()
+        self.structure: Any
         leaves, self.structure = ([], None) if params is None else self.leaves(params)
         self.shapes = [np.shape(leaf) for leaf in leaves]
         self.start = self.flatten(params, "params") if params is not None else None
@@ -46,7 +47,7 @@ class AutodiffModel(ABC):
         """Evaluate F, or the losses if `y` is None."""
 
     def _reset(self) -> None:
-        self._last: tuple[Vector, Vector | None, Pass] | None = None
+        self._last: tuple[Vector, Any, Pass] | None = None
         self._compiled: Any = None
 
     def __getstate__(self) -> dict[str, Any]:

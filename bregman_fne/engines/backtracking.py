@@ -25,7 +25,7 @@ _MOST_REFUSALS = 40
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Step:
-    """A point `z` with the gradient there, the constant `L` in use, and the `curvature` just met."""
+    """A point `z` with its gradient, the constant `L` in use, and the `curvature` just met."""
 
     z: Vector
     gradient: Vector

@@ -17,6 +17,8 @@ _DECREASE, _FLATTER = 1e-4, 0.9
 _OVERSHOOT = 0.8
 # Enough trials to change the step by 30 orders of magnitude.
 _MOST_TRIALS = 30
+# A step is at most this many times as long as x, so that a runaway is seen before it overflows.
+_LONGEST = 1e3
 # Values that contradict the slopes by more than this share of their size are not mere noise.
 _MOST_NOISE = 1e-4
 # Noise that was met is forgotten at this rate a step, since it may shrink with the values.
@@ -75,7 +77,8 @@ def line_search(
     """
     x, g = start.x, objective.gradient(start)
     floor = slope_floor(face, x, g)
-    t, refusals, best = 1.0, 0, None
+    longest = _LONGEST * max(length(x), domain._size(), 1.0) / (length(direction) or 1.0)
+    t, refusals, best = min(1.0, longest), 0, None
     objective.noise *= _NOISE_DECAY
     for _ in range(_MOST_TRIALS):
         shrink = 0.1
@@ -103,12 +106,12 @@ def line_search(
                     refusals += 1
                     if refusals > 2 and steep and rise < _MOST_NOISE * objective.magnitude:
                         # The slope never let up, so the function fell and the values are noisy.
-                        objective.noise, t, refusals = 4 * (rise - slope), 1.0, 0
+                        objective.noise, t, refusals = 4 * (rise - slope), min(1.0, longest), 0
                         continue
                     shrink = -slope / (2 * (rise - slope))
                 elif rise > -2 * error and end > -_OVERSHOOT * slope:
                     shrink = slope / (slope - end)
-                elif steep and not refusals:
+                elif steep and not refusals and t < longest:
                     best = new, step
                     t *= min(10.0, slope / (slope - end)) if end > slope else 10.0
                     continue

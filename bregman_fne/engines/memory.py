@@ -10,7 +10,7 @@ from geometries.sets.face import WHOLE_SPACE, Face
 # A max of many pieces is stiff in as many directions, and needs about a pair for each.
 _MOST_PAIRS = 120
 # In high dimension the pairs are cut to this many numbers, but never to fewer than _FEWEST_PAIRS.
-_MOST_NUMBERS, _FEWEST_PAIRS = 400_000, 8
+_MOST_NUMBERS, _FEWEST_PAIRS = 400_000, 16
 # A pair whose step and gradient change are closer to orthogonal than this carries no curvature.
 _LEAST_COSINE = 1e-8
 # Unexplored directions get the longest of this many recent step sizes: the explored are the stiff.

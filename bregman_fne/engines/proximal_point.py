@@ -127,7 +127,11 @@ def proximal_point_steps(
     tol = None if tol is None else as_positive(tol, "tol")
     if recenter:
         geometry.recentered(start)
-    return _descend(checked, geometry, start, L, recenter, lambda *at: _solve(checked, *at, tol))
+
+    def move(local: Geometry, x: Vector, g: Vector, L: float) -> Vector:
+        return _solve(checked, local, x, g, L, tol)
+
+    return _descend(checked, geometry, start, L, recenter, move)
 
 
 def steepest_descent_steps(

@@ -60,9 +60,15 @@ class _Round:
 class _Subproblem:
     """The regularised saddle problems, with what one round learns for the next."""
 
+    _x: Vector
+    _pull_x: Pull
+
     def __init__(self, oracle: Oracle, start: State, lam: float) -> None:
         self.oracle, self.X, self.Y = oracle, oracle.X, oracle.adversary
-        self.L_x, self.L_y = guess_constant(self.X, start.x, start.grad_x), lam
+        # The gradient in x may all but vanish until y has moved.
+        ahead = self.Y.domain.project(start.y + start.grad_y / lam)
+        gradients = start.grad_x, oracle.grad_x(start.x, ahead)
+        self.L_x, self.L_y = guess_constant(self.X, start.x, max(gradients, key=length)), lam
         # The loop in x may fall short by `_allowed`, times a share that falls after trouble.
         self._allowed, self._strictness, self._moved_y = math.inf, 1.0, 0.0
 

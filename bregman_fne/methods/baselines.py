@@ -1,13 +1,16 @@
 """The two single-loop methods that papers compare with, in any geometry."""
 
+import itertools
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 from geometries import Geometry
 from geometries._inputs import NonFiniteError, Vector
+from geometries._numerics import length
 from geometries._sampling import extent
 
-from ..engines.backtracking import INWARD
+from ..engines.backtracking import INWARD, revived
 from ..oracle import Oracle, State
 from ..settings import Settings
 from .probe import Probe
@@ -16,8 +19,10 @@ from .probe import Probe
 _PULL, _DRIFT = 0.3, 0.1
 # Smoothed descent-ascent spends a call on a state once in this many steps.
 _STRIDE = 10
-# Steps without a new shortest move after which estimated step sizes are halved.
-_PATIENCE = 500
+# Calls without a new shortest move after which estimated step sizes are halved.
+_PATIENCE = 1000
+# They are halved at once after a move this many times the gradient at the start.
+_BLOW_UP = 1e3
 
 
 def _guess_steps(oracle: Oracle, Y: Geometry, start: State) -> tuple[float, float]:
@@ -36,40 +41,53 @@ def _step(geometry: Geometry, z: Vector, dual: Vector, force: Vector) -> tuple[V
     return geometry._mirror_pair(dual - geometry.domain._reduce(z, force))
 
 
+def _prepare(oracle: Oracle, start: State, settings: Settings) -> tuple[State, float, float]:
+    """A start from which every weight can grow, and the two step sizes."""
+    X, Y = oracle.X, oracle.adversary
+    a, b = settings.options.get("steps") or _guess_steps(oracle, Y, start)
+    x, y = revived(X, start.x, -a * start.grad_x), revived(Y, start.y, b * start.grad_y)
+    return start if x is start.x and y is start.y else oracle.state(x, y), a, b
+
+
+def _smoothed_steps(
+    oracle: Oracle, start: State, a: float, b: float
+) -> Iterator[tuple[State, float]]:
+    """Every so many iterates, each with the size of the step to it."""
+    X, Y, x, y = oracle.X, oracle.adversary, start.x, start.y
+    x_dual = anchor = X._dual(x, INWARD)
+    y_dual = Y._dual(y, INWARD)
+    for count in itertools.count(1):
+        before = x, y
+        x, x_dual = _step(X, x, x_dual, a * oracle.grad_x(x, y) + _PULL * (x_dual - anchor))
+        y, y_dual = _step(Y, y, y_dual, -b * oracle.grad_y(x, y))
+        anchor = anchor + _DRIFT * (x_dual - anchor)
+        if count % _STRIDE == 0:
+            state = oracle.state(x, y)
+            yield state, math.hypot(X.norm(x - before[0]) / a, Y.norm(y - before[1]) / b)
+
+
 def smoothed_gda(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
     """Smoothed descent-ascent (Zhang, Xiao, Sun and Luo, 2020), with mirror steps.
 
-    Given `steps` are kept. Estimated ones are halved when the iterates diverge or cycle.
+    Given `steps` are kept. Estimated ones shrink when the iterates diverge or cycle.
     """
-    X, Y, steps = oracle.X, oracle.adversary, settings.options.get("steps")
-    a, b = steps or _guess_steps(oracle, Y, start)
-    x, y = start.x, start.y
-    x_dual = anchor = X._dual(x, INWARD)
-    y_dual, shortest, waited = Y._dual(y, INWARD), math.inf, 0
-    while a > 1e-290:
-        try:
-            for _ in range(_STRIDE):
-                force = a * oracle.grad_x(x, y) + _PULL * (x_dual - anchor)
-                x_new, dual = _step(X, x, x_dual, force)
-                y_new, y_dual = _step(Y, y, y_dual, -b * oracle.grad_y(x_new, y))
-                move = math.hypot(X.norm(x_new - x) / a, Y.norm(y_new - y) / b)
-                x, y, x_dual, anchor = x_new, y_new, dual, anchor + _DRIFT * (dual - anchor)
-            state = oracle.state(x, y)
-        except NonFiniteError:
-            if steps:
-                raise
-            move = math.inf
-        waited += _STRIDE
-        if move < shortest:
-            shortest, waited, start = move, 0, state
-        if not steps and not move <= 1e3 * shortest < math.inf:
-            a, b, x, y, shortest = a / 2, b / 2, start.x, start.y, math.inf
-            x_dual = anchor = X._dual(x, INWARD)
-            y_dual = Y._dual(y, INWARD)
-            continue
-        if not steps and waited >= max(_PATIENCE, oracle.calls // 4):
-            a, b, waited = a / 1.5, b / 1.5, 0
-        yield state
+    start, a, b = _prepare(oracle, start, settings)
+    if "steps" in settings.options:
+        yield from (state for state, _ in _smoothed_steps(oracle, start, a, b))
+    while min(a, b) > 1e-150:
+        shortest, since = math.inf, oracle.calls
+        bound = _BLOW_UP * math.hypot(length(start.grad_x), length(start.grad_y))
+        with suppress(NonFiniteError):
+            for state, move in _smoothed_steps(oracle, start, a, b):
+                yield state
+                if move > bound:
+                    break
+                if move < shortest:
+                    shortest, since, start = move, oracle.calls, state
+                elif oracle.calls - since > max(_PATIENCE, since // 2):
+                    start = state
+                    break
+        a, b = a / 2, b / 2
 
 
 def mirror_prox(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
@@ -78,8 +96,8 @@ def mirror_prox(oracle: Oracle, start: State, settings: Settings) -> Iterator[St
     It yields its last iterates, not their mean. Given `steps` are kept; estimated ones backtrack.
     """
     X, Y, steps = oracle.X, oracle.adversary, settings.options.get("steps")
-    a, b = steps or _guess_steps(oracle, Y, start)
-    here, x_dual, y_dual = start, X._dual(start.x, INWARD), Y._dual(start.y, INWARD)
+    here, a, b = _prepare(oracle, start, settings)
+    x_dual, y_dual = X._dual(here.x, INWARD), Y._dual(here.y, INWARD)
     while 1e-290 < a < 1e290:
         try:
             u, u_dual = _step(X, here.x, x_dual, a * here.grad_x)

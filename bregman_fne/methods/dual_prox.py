@@ -22,6 +22,8 @@ _GROWTH = 3.0
 _SHORT = 4
 # Too small a σ makes the rounds cycle, so it grows after this many without halving y's measure.
 _PATIENCE = 4
+# A player whose measure is this share of its tolerance needs no more work.
+_WELL_WITHIN = 0.03
 # Rounds in a row in which neither player can move, after which the method gives up.
 _MOST_IDLE = 6
 
@@ -51,28 +53,31 @@ class DualProx:
     """The outer loop: it moves the envelope's centre, and adapts its σ up to `most`."""
 
     def __init__(
-        self, envelope: Envelope, X: ConvexSet, start: State, sigma: float, most: float = math.inf
+        self,
+        envelope: Envelope,
+        X: ConvexSet,
+        start: State,
+        sigma: float,
+        tol: tuple[float, float],
+        most: float = math.inf,
     ) -> None:
         self.envelope, self.X, self.most = envelope, X, most
+        self._enough_x, self._enough_y = _WELL_WITHIN * tol[0], _WELL_WITHIN * tol[1]
+        self.count = 0  # steps in x so far
         self.memory = CurvatureMemory(X.dim)
         self._measure, self._benchmark, self._waited = math.inf, math.inf, 0
         self._recentre(start.y, start.grad_y, min(sigma, most))
 
-    def steps(self, sample: Response, tol_x: float) -> Iterator[tuple[Response, bool]]:
-        """Yield each point after `sample`, and whether it ends a round.
-
-        A round also ends once the gradient in x is well within `tol_x`.
-        """
+    def steps(self, sample: Response) -> Iterator[tuple[Response, bool]]:
+        """Yield each point after `sample`, and whether it ends a round."""
         envelope, memory, idle = self.envelope, self.memory, 0
         while idle < _MOST_IDLE:
             first, stuck = sample, False
             steps = quasi_newton_steps(envelope, self.X, first, memory)
             for count, (sample, promise) in enumerate(steps):
-                envelope.promise = promise
-                done = promise <= max(
-                    _ACCURACY * sample.penalty, 0.01 * tol_x * memory.scale * tol_x
-                )
-                if count and done:
+                envelope.promise, self.count = promise, self.count + 1
+                needless = self._enough_x * memory.scale * self._enough_x
+                if count and promise <= max(_ACCURACY * sample.penalty, needless):
                     break
                 if count:
                     yield sample, False
@@ -84,7 +89,7 @@ class DualProx:
             sample = envelope.again(sample)
 
     def _move(self, sample: Response, count: int, stuck: bool) -> bool:
-        """Move the centre and choose the next σ. Return whether y is more than rounding from rest."""
+        """Move the centre and choose the next σ. Return whether y still has far to go."""
         envelope = self.envelope
         Y, sigma, c = envelope.Y, envelope.sigma, sample.grad_y
         # A Euclidean measure, since a Bregman step can be tiny far from a solution.
@@ -92,9 +97,8 @@ class DualProx:
             measure = length(sample.y - envelope.centre) / sigma
         else:
             measure = length(Y.domain._descent(sample.y, sigma * c)[0]) / sigma
-        unsettled = measure > 10 * (
-            envelope.source.precision * length(c) + EPS * length(sample.y) / sigma
-        )
+        rounding = envelope.source.precision * length(c) + EPS * length(sample.y) / sigma
+        unsettled = measure > max(10 * rounding, self._enough_y)
         self._waited += 1
         if measure < 0.5 * self._benchmark:
             self._benchmark, self._waited = measure, 0

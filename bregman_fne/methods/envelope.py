@@ -33,7 +33,7 @@ class Source(Protocol):
 
 @dataclass(slots=True, eq=False)
 class Response:
-    """The maximiser `y` at `x`, the `penalty` D(y, centre) / σ that it pays, and F's derivatives."""
+    """The maximiser `y` at `x`, its `penalty` D(y, centre) / σ, and F's derivatives."""
 
     x: Vector
     y: Vector
@@ -98,7 +98,7 @@ class Envelope(Objective[Response]):
         return sample.value
 
     def rise(self, old: Response, new: Response, step: Vector) -> tuple[float, float]:
-        """From values if they are free. Otherwise from gradients, checked against values at times."""
+        """From values if they are free; else from gradients, checked against values at times."""
         if self.source.value_is_free:
             return self._by_values(old, new)
         estimate, error = self._by_gradients(old, new, step)

@@ -22,9 +22,12 @@ from .dual_prox import DualProx
 from .envelope import Envelope, Response
 
 # The model is solved once neither player can gain more than this share of the step's gain.
-_ACCURACY = 0.01
+_ACCURACY = 0.05
 # Steps on one model, after which a fresh Jacobian is the better buy.
 _MOST_MODEL_STEPS = 300
+# Model steps cost no calls, but time. All of them together may touch this many entries of the
+# Jacobian, each step counting for the second number more; then plain steps take over.
+_MOST_WORK, _STEP_WORK = 8e7, 2e4
 # The model's own pieces hold the first step back, so it may be this much bolder than a plain one.
 _BOLDNESS = 5.0
 # The share of the promised decrease to ask for.
@@ -37,6 +40,7 @@ _MOST_TRIALS, _MOST_UNSEEN = 25, 8
 class _Model:
     """<y, losses + J d> + d B d / 2, where d = x - origin: a source for an envelope."""
 
+    oracle: Oracle
     origin: Vector
     losses: Vector
     jacobian: Jacobian
@@ -50,6 +54,7 @@ class _Model:
 
     def _move(self, x: Vector) -> None:
         if x is not self._x:
+            self.oracle.check_time()
             d = x - self.origin
             self._x, self._losses = x, self.losses + self.jacobian.push(d)
             self._slope = self.hessian.times(d)
@@ -71,19 +76,19 @@ class _Model:
         return self.quadratic(x) + float(y @ self._losses)
 
 
-def _solve(outer: DualProx, model: _Model, x: Vector, tol_x: float) -> Response:
+def _solve(outer: DualProx, model: _Model, x: Vector) -> Response:
     """An approximate saddle point of `model`, from `x`."""
     envelope = outer.envelope
     envelope.source = model
     point = envelope.at(x)
-    for point, last in islice(outer.steps(point, tol_x), _MOST_MODEL_STEPS):  # noqa: B020
+    for point, last in islice(outer.steps(point), _MOST_MODEL_STEPS):  # noqa: B020
         if last and point.penalty + envelope.promise <= _ACCURACY * model.quadratic(point.x):
             break
     return point
 
 
 def _search(
-    oracle: Oracle, outer: DualProx, model: _Model, target: Response, tol_x: float
+    oracle: Oracle, outer: DualProx, model: _Model, target: Response
 ) -> tuple[_Model, bool] | None:
     """The model at a point towards `target` where the true envelope is lower, and if visibly so."""
     merit = Envelope(oracle, oracle.adversary)
@@ -101,12 +106,14 @@ def _search(
             losses = oracle.grad_y(trial, target.y)
             rise = merit.of_losses(losses) - here
             if rise <= _DECREASE * t * slope + error:
-                return _Model(trial, losses, oracle.jacobian(trial), model.hessian), rise < -error
+                return _Model(
+                    oracle, trial, losses, oracle.jacobian(trial), model.hessian
+                ), rise < -error
             if t == 1 and not corrected:
                 # Curved pieces can spoil a good step. Solving again with their error added in
                 # bends the step to follow them, for no new Jacobian.
                 shifted = replace(model, losses=model.losses + (losses - target.grad_y))
-                corrected, correction = True, _solve(outer, shifted, target.x, tol_x).x - target.x
+                corrected, correction = True, _solve(outer, shifted, target.x).x - target.x
                 if length(correction) < length(direction):
                     bend = correction
                     continue
@@ -116,17 +123,23 @@ def _search(
     return None
 
 
-def prox_linear(oracle: Oracle, start: State, sigma: float, tol_x: float) -> Iterator[State]:
-    """Yield states, two for each Jacobian, until no step makes progress."""
+def prox_linear(
+    oracle: Oracle, start: State, sigma: float, tol: tuple[float, float]
+) -> Iterator[State]:
+    """Yield states, two for each Jacobian, until no step makes progress or the work is too dear."""
     X, x = oracle.X.domain, start.x
-    hessian = DampedHessian(x.size, 1 / (_BOLDNESS * first_step_size(X, x, start.grad_x)))
-    model = _Model(x, start.grad_y, oracle.jacobian(x), hessian)
-    outer, unseen = DualProx(Envelope(model, oracle.adversary), X, start, sigma), 0
-    while unseen < _MOST_UNSEEN:
-        target = _solve(outer, model, model.origin, tol_x)
+    outer = DualProx(Envelope(oracle, oracle.adversary), X, start, sigma, tol)
+    # The gradient at the start may cancel, as it does on pieces of both signs; this one does not.
+    gradient = outer.envelope.gradient(outer.envelope.respond(x, start.grad_y))
+    hessian = DampedHessian(x.size, 1 / (_BOLDNESS * first_step_size(X, x, gradient)))
+    model, unseen = _Model(oracle, x, start.grad_y, oracle.jacobian(x), hessian), 0
+    while (
+        unseen < _MOST_UNSEEN and outer.count * (model.jacobian.entries + _STEP_WORK) < _MOST_WORK
+    ):
+        target = _solve(outer, model, model.origin)
         y = target.y
         yield (old := State(model.origin, y, model.jacobian.pull(y), model.losses))
-        found = _search(oracle, outer, model, target, tol_x)
+        found = _search(oracle, outer, model, target)
         if found is None:
             return
         model, unseen = found[0], 0 if found[1] else unseen + 1

@@ -15,6 +15,8 @@ from .prox_linear import prox_linear
 
 # Judging a state costs about as much as a step, so long x-loops yield every so many steps.
 _STRIDE = 6
+# The first inner maximisation gets a condition number of at most about this.
+_STIFFEST = 30.0
 
 
 def quasi_newton(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
@@ -27,18 +29,19 @@ def quasi_newton(oracle: Oracle, start: State, settings: Settings) -> Iterator[S
         if curvature is None and Y.smoothness == 1:
             for start in anderson(oracle, Y, start, probe, min(tol)):  # noqa: B020
                 yield start
+    elif oracle.has_jacobian:
+        for start in prox_linear(oracle, start, first_sigma(oracle, start), tol):  # noqa: B020
+            yield start
     sigma = first_sigma(oracle, start)
-    if oracle.has_jacobian:
-        yield from prox_linear(oracle, start, sigma, tol[0])
-        return
     if curvature is None:
+        sigma /= max(sigma * probe.yy / _STIFFEST, 1.0)
         envelope: Envelope = CurvedEnvelope(oracle, Y)
-        outer = DualProx(envelope, oracle.X.domain, start, sigma)
+        outer = DualProx(envelope, oracle.X.domain, start, sigma, tol)
     else:
         envelope = Envelope(oracle, Y, curvature)
         most = 1 / curvature if curvature else math.inf
-        outer = DualProx(envelope, oracle.X.domain, start, sigma, most)
-    for count, (point, last) in enumerate(outer.steps(envelope.at(start.x), tol[0]), start=1):
+        outer = DualProx(envelope, oracle.X.domain, start, sigma, tol, most)
+    for count, (point, last) in enumerate(outer.steps(envelope.at(start.x)), start=1):
         if last or count % _STRIDE == 0:
             grad_y = oracle.grad_y(point.x, point.y) if curvature else point.grad_y
             yield State(point.x, point.y, envelope.gradient(point), grad_y)

@@ -70,6 +70,14 @@ class Schedule:
 OVERHEAD = 7
 
 
+def require_constants(lipschitz: object) -> None:
+    if not isinstance(lipschitz, Lipschitz) or None in (lipschitz.xx, lipschitz.xy, lipschitz.yy):
+        raise ValueError(
+            'the schedule of method="theory" needs lipschitz=Lipschitz(xx=, xy=, yy=), all three; '
+            "check_problem estimates them, and the other methods need none"
+        )
+
+
 def schedule(
     lipschitz: Lipschitz,
     radius: float,
@@ -99,11 +107,7 @@ def schedule(
     >>> plan.T_x, plan.T_y, f"{plan.gradients:.1e}"
     (1200, 29, '2.7e+08')
     """
-    if not isinstance(lipschitz, Lipschitz) or None in (lipschitz.xx, lipschitz.xy, lipschitz.yy):
-        raise ValueError(
-            'the schedule of method="theory" needs lipschitz=Lipschitz(xx=, xy=, yy=), all three; '
-            "check_problem estimates them, and the other methods need none"
-        )
+    require_constants(lipschitz)
     xx, xy, yy = positive_constants(lipschitz)
     tol_x, tol_y = as_pair(tol, "tol")
     eps_x, eps_y = tol_x / 2, tol_y / 5

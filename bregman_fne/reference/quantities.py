@@ -84,7 +84,7 @@ def moreau_proximal_point(
     H, b = as_array(hessians, "hessians"), as_array(linear, "linear")
     if b.shape != (c.size, domain.dim) or H.shape != (*b.shape, domain.dim):
         raise ValueError(
-            f"hessians and linear must have shapes (m, n, n) and (m, n), with m, n = {c.size}, {domain.dim}"
+            f"hessians and linear must have shapes (m, n, n) and (m, n) = {c.size, domain.dim}"
         )
     spectra, bases = np.linalg.eigh(0.5 * (H + H.transpose(0, 2, 1)) + 2 * L * np.eye(domain.dim))
     if spectra.min() < -1e-12 * L:

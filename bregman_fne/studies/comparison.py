@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from geometries import Euclidean, Geometry, Lp2, ProductGeometry
@@ -20,7 +20,7 @@ from ..settings import Settings
 from ..solve import solve
 from .study import Study
 
-_NO_CERTIFICATE = Certificate(*[math.nan] * 8, None, math.nan, math.nan)
+_NO_CERTIFICATE = Certificate(*[math.nan] * len(fields(Certificate)))
 _SHARED = {"tol", "max_calls", "max_time", "callback", "progress", "criterion", "keep_points"}
 
 
@@ -56,7 +56,7 @@ def _row(
     run: _Run, posed: MinMax | Minimization | None, result: Result
 ) -> tuple[dict[str, Any], Result]:
     """The record of a run. `posed` is its problem, if the geometries could be built."""
-    players: dict[str, Geometry | None] = {"x": posed and posed.x}
+    players: dict[str, Geometry | None] = {"x": posed.x if posed else None}
     if isinstance(run.problem, MinMax):
         players["y"] = posed.y if isinstance(posed, MinMax) else None
     c, notes = result.certificate, [] if result.success else [result.message]
@@ -76,7 +76,8 @@ def _row(
 
 
 def _execute(run: _Run) -> tuple[dict[str, Any], Result]:
-    problem, posed = run.problem, None
+    problem = run.problem
+    posed: MinMax | Minimization | None = None
     try:
         if isinstance(problem, MinMax):
             posed, stated = problem.with_geometry(run.x, run.y), problem.lipschitz
@@ -164,19 +165,11 @@ def compare(
         dual = problem.y or connect(problem, x_starts[0], None)[0].adversary
         problem, y_starts = problem._with(y=dual), _starts(y0, dual.domain.dim)
     starts = list(enumerate(itertools.product(x_starts, y_starts)))
+    own = {name: {k: v for k, v in arguments.items() if k in accepted[name]} for name in methods}
+    combinations = itertools.product(_several(x, "x"), _several(y, "y"), methods, starts)
     runs = [
-        _Run(
-            problem,
-            a,
-            b,
-            name,
-            index,
-            *start,
-            {k: v for k, v in arguments.items() if k in accepted[name]},
-        )
-        for a, b, name, (index, start) in itertools.product(
-            _several(x, "x"), _several(y, "y"), methods, starts
-        )
+        _Run(problem, a, b, name, index, x_start, y_start, own[name])
+        for a, b, name, (index, (x_start, y_start)) in combinations
     ]
     if executor is None:
         rows = list(map(_execute, runs))

@@ -33,6 +33,12 @@ class Data:
         self.matrix = data
         self.rows, self.columns = data.shape
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # An array that arrives in a network buffer may be unaligned, and would round differently.
+        if not sparse.issparse(self.matrix):
+            self.matrix = np.require(self.matrix, requirements="A")
+
     def row_norms(self, norm: str) -> Vector:
         """The dual norm of each row, for weights measured in `norm`."""
         if norm == "l2":
@@ -63,7 +69,7 @@ class Data:
 
 
 class LinearModel:
-    """The loss of each sample's prediction, data @ weights. Value and gradient share that product."""
+    """The loss of each sample's prediction, data @ weights, which its gradient shares."""
 
     def __init__(self, data: Any, targets: Any, loss: str, name: str = "targets") -> None:
         if loss not in _BOUNDS:

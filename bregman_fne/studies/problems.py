@@ -1,4 +1,4 @@
-"""Ready-made problems over dense or sparse data. Each knows its constants in the l2 and l1 norms."""
+"""Ready-made problems over dense or sparse data. Each knows its l2 and l1 constants."""
 
 import math
 from dataclasses import dataclass

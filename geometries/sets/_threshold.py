@@ -12,33 +12,42 @@ _SAMPLE = 8192
 _MOST_PASSES = 6
 
 
+_RANKS = np.arange(1.0, 4 * _SAMPLE)
+
+
 def shrink_to_total(v: Vector, total: float) -> Vector:
     """Project `v` onto the simplex of the given total. `v` is left unchanged."""
-    top = v.max()
+    top = v[v.argmax()]
     if v.size <= _SORT_BELOW:
         # Shifting first keeps the total from being lost in large entries.
         z = v - top
-        z -= _sorted_level(z, total)
-        return _settle(np.maximum(z, 0.0, out=z), total)
+        level, count = _sorted_level(z, total)
+        z -= level
+        np.maximum(z, 0.0, out=z)
+        return z if -level * count <= 4 * total else _settle(z, total)
     sample = v[:: max(v.size // _SAMPLE, 4) | 1] - top
     # The threshold of any subset bounds the true one from below.
-    floor = max(_sorted_level(np.append(sample, 0.0), total), -total)
+    floor = _sorted_level(np.append(sample, 0.0) if sample.max() < 0 else sample, total)[0]
     if np.count_nonzero(sample > floor) * 8 < sample.size:
         kept = np.flatnonzero(v >= np.nextafter(top + floor, -np.inf))
         if kept.size * 2 < v.size:
             z = np.zeros(v.size)
             z[kept] = shrink_to_total(v[kept], total)
             return z
-    return _newton(v, top, max(_sorted_level(sample, total * sample.size / v.size), floor), total)
+    return _newton(
+        v, top, max(_sorted_level(sample, total * (sample.size / v.size))[0], floor), total
+    )
 
 
-def _sorted_level(shifted: Vector, total: float) -> float:
-    """The threshold of a vector with no positive entry, by sorting."""
-    ordered = np.sort(shifted)[::-1]
-    sums = np.add.accumulate(ordered)
-    sums -= total
-    sums /= np.arange(1.0, sums.size + 1)
-    return float(sums.max())
+def _sorted_level(v: Vector, total: float) -> tuple[float, int]:
+    """The threshold, and how many entries lie above it, by sorting."""
+    ordered = v.copy()
+    ordered.sort()
+    levels = np.add.accumulate(ordered[::-1])
+    levels -= total
+    levels /= _RANKS[: v.size] if v.size <= _RANKS.size else np.arange(1.0, v.size + 1)
+    last = int(levels.argmax())
+    return float(levels[last]), last + 1
 
 
 def _settle(z: Vector, total: float) -> Vector:
@@ -63,9 +72,9 @@ def _newton(v: Vector, top: float, guess: float, total: float) -> Vector:
     for _ in range(_MOST_PASSES):
         z -= step
         np.maximum(z, 0.0, out=z)
-        count, before = np.count_nonzero(np.greater(z, 0.0, out=support)), count
+        count, before = int(np.count_nonzero(np.greater(z, 0.0, out=support))), count
         if count == before or count == 0:
             return _settle(z, total)
         step = max(z.sum() - total, 0.0) / count
-    z -= max(_sorted_level(z[support], total), 0.0)
+    z -= max(_sorted_level(z[support], total)[0], 0.0)
     return _settle(np.maximum(z, 0.0, out=z), total)

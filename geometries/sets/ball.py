@@ -16,7 +16,8 @@ class Ball(NormBall):
     def _norm(self, z: Vector) -> float:
         return length(z)
 
-    _dual_norm = _norm
+    def _dual_norm(self, zeta: Vector) -> float:
+        return length(zeta)
 
     @quiet
     def project(self, v: ArrayLike) -> Vector:

@@ -62,7 +62,7 @@ class ConvexSet(ABC):
         """
         target = z + v
         step = self.project(target) - z
-        return step, math.sqrt(max((v - step) @ step, 0.0)) + length(target - z - v)
+        return step, math.sqrt(max(float((v - step) @ step), 0.0)) + length(target - z - v)
 
     def _gap(self, z: Vector, zeta: Vector) -> float:
         """The largest <zeta, z' - z> over the set."""

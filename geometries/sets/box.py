@@ -42,7 +42,9 @@ class Box(ConvexSet):
         super().__init__(self.lower.size)
 
     def project(self, v: ArrayLike) -> Vector:
-        return np.minimum(np.maximum(as_vector(v, self.dim, "v"), self.lower), self.upper)
+        z: Vector = np.maximum(as_vector(v, self.dim, "v"), self.lower)
+        np.minimum(z, self.upper, out=z)
+        return z
 
     @quiet
     def support(self, zeta: ArrayLike) -> float:

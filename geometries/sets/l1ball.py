@@ -27,7 +27,7 @@ class L1Ball(NormBall):
     def project(self, v: ArrayLike) -> Vector:
         point = as_vector(v, self.dim, "v")
         sizes = np.abs(point)
-        if sizes.sum() <= self.radius:
+        if np.add.reduce(sizes) <= self.radius:
             return point.copy()
         if not self.radius:
             return np.zeros(self.dim)

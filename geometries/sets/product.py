@@ -75,7 +75,8 @@ class Product(ConvexSet):
         return z if np.array_equal(secured, z) else secured
 
     def _face(self, z: Vector, gradient: Vector) -> Face | None:
-        free, normals = [], []
+        free = []
+        normals: list[Vector] = []
         signs, bend = np.zeros(self.dim), np.zeros(self.dim)
         for factor, block in zip(self.factors, self._blocks, strict=True):
             face = factor._face(z[block], gradient[block])
