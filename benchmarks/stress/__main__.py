@@ -1,4 +1,4 @@
-"""`python -m benchmarks.stress [COUNT [FIRST_SEED]]`: solve random problems and tally the outcomes."""
+"""`python -m benchmarks.stress [COUNT [FIRST_SEED]]`: tally the outcomes of random problems."""
 
 import sys
 from collections import Counter

@@ -10,7 +10,7 @@ from bregman_fne import solve
 from .generator import instance
 from .judge import squared_measure
 
-BUDGET = 20_000
+BUDGET = 100_000
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,37 @@
+"""`python -m benchmarks [NAME ...]` prints the tables of docs/performance.md; all by default."""
+
+import importlib
+import platform
+import sys
+
+import numpy as np
+import scipy
+import scipy.linalg
+from threadpoolctl import threadpool_limits
+
+# Each name's module and function. A module is imported only if it is run.
+SUITES = {
+    "loops": ("loops", "main"),
+    "figure": ("loops", "figure"),
+    "seeds": ("seeds", "main"),
+    "adaptive": ("seeds", "adaptive"),
+    "epigraph": ("epigraph", "main"),
+    "lasso": ("lasso", "main"),
+    "scale": ("scale", "main"),
+    "stress": ("stress.__main__", "main"),
+    "projections": ("projections", "main"),
+}
+
+
+def main(names):
+    if unknown := set(names) - set(SUITES):
+        sys.exit(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(SUITES)}")
+    print(f"Python {platform.python_version()}, NumPy {np.__version__}, SciPy {scipy.__version__}")
+    with threadpool_limits(1):
+        for module, function in (SUITES[name] for name in names or SUITES):
+            if getattr(importlib.import_module(f"benchmarks.{module}"), function)():
+                sys.exit("a result was wrong")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
