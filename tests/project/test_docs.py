@@ -1,0 +1,43 @@
+"""The manual's code runs, and what it points to exists."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from bregman_fne.result import ADVICE
+from tests.support import optional
+
+ROOT = Path(__file__).parents[2]
+
+
+def code_blocks(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if code_blocks(page)
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_blocks_run_and_their_runs_succeed(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "manual"}
+    for block in code_blocks(page):
+        for library in re.findall(r"^import (jax|torch)", block, re.MULTILINE):
+            optional(library)
+        exec(compile(block, str(page), "exec"), names)
+        assert getattr(names.get("result"), "success", True), block
+
+
+def test_the_tests_that_the_manual_cites_exist():
+    source = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/test_*.py"))
+    cited = re.findall(r"`(test_\w+)`", (ROOT / "docs/paper.md").read_text(encoding="utf-8"))
+    assert len(cited) > 20
+    assert not [name for name in cited if f"def {name}(" not in source]
+
+
+def test_every_status_is_explained():
+    page = (ROOT / "docs/certificates.md").read_text(encoding="utf-8")
+    assert not [status for status in ADVICE if f"`{status}`" not in page]

@@ -1,0 +1,61 @@
+"""Every example runs to its end and shows what it claims."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+
+from tests.support import optional
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    return lambda name: (runpy.run_path(str(EXAMPLES / f"{name}.py")), capsys.readouterr().out)
+
+
+def test_worst_class(run):
+    names, printed = run("worst_class")
+    fair, ordinary, losses = names["fair"], names["ordinary"], names["losses"]
+    assert fair.success and ordinary.success
+    assert losses(fair.x).max() < losses(ordinary.x).max() - 0.05
+    assert "Certificate" in printed
+    assert Path("worst_class.png").exists()
+
+
+def test_l1_study(run):
+    names, _ = run("l1_study")
+    for ax, lp2_wins in zip(names["axes"], (True, False), strict=True):
+        euclidean, its_bound, lp2, lp2_bound = (line.get_ydata() for line in ax.lines)
+        assert (lp2[-1] < euclidean[-1]) == lp2_wins
+        assert (euclidean <= its_bound).all() and (lp2 <= lp2_bound).all()
+    assert Path("l1_study.png").exists()
+
+
+def test_worst_group_torch(run):
+    optional("torch")
+    names, _ = run("worst_group_torch")
+    assert names["robust"].success
+    assert names["robust"].fun < names["losses"](names["ordinary"].x).max()
+
+
+def test_new_geometry(run):
+    _, printed = run("new_geometry")
+    assert "every law held" in printed
+    assert printed.count("converged") == 4
+
+
+def test_refute_a_conjecture(run):
+    names, _ = run("refute_a_conjecture")
+    assert type(names["geometry"]).__name__ in ("Entropy", "Lp2")
+
+
+def test_weak_versus_strong(run):
+    weak, strong = map(float, run("weak_versus_strong")[1].splitlines()[-1].split()[1:3])
+    assert (weak, strong) == (1e-6, 45)
+
+
+def test_no_example_is_left_out():
+    assert all(f"test_{path.stem}" in globals() for path in EXAMPLES.glob("*.py"))

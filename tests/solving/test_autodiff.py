@@ -1,0 +1,115 @@
+"""`from_jax` and `from_torch`, with the real libraries."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from bregman_fne import MinMax, certify, check_problem, compare, solve
+from geometries import Ball, Entropy, Euclidean, Reals, Simplex
+from tests.support import CENTRE, TOWNS, WEIGHTS, optional
+
+
+class Library:
+    def __init__(self, name):
+        self.module, self.make = optional(name), getattr(MinMax, f"from_{name}")
+        self.array = self.module.tensor if name == "torch" else self.module.numpy.asarray
+        # float32, as the libraries make arrays by default.
+        self.towns = self.array(TOWNS.astype(np.float32))
+
+    def distances(self, x):
+        return ((x - self.towns) ** 2).sum(1)
+
+    def split_distances(self, p):
+        return (p["east"] - self.towns[:, 0]) ** 2 + (p["rest"][0][0, 0] - self.towns[:, 1]) ** 2
+
+    def tree(self):
+        return {"east": self.array(5.0), "rest": [self.array([[3.0]])]}
+
+
+@pytest.fixture(params=["jax", "torch"])
+def library(request):
+    return Library(request.param)
+
+
+def test_a_function_of_two_arrays_is_solved_in_float64(library):
+    problem = library.make(
+        lambda x, y: y @ library.distances(x) - y @ y / 8, x=Reals(2), y=Simplex(3)
+    )
+    r = solve(problem, tol=1e-11)
+    assert r.success, r
+    assert_allclose(r.x, CENTRE, atol=1e-10)
+    assert_allclose(r.y, WEIGHTS, atol=1e-10)
+    assert check_problem(problem)
+
+
+@pytest.mark.parametrize("given", ["params", "x0"])
+def test_a_pytree_comes_back_in_its_form(library, given):
+    if given == "params":
+        problem, x0 = library.make(losses=library.split_distances, params=library.tree()), None
+    else:
+        problem, x0 = library.make(losses=library.split_distances, x=Reals(2)), library.tree()
+    r = solve(problem, x0, tol=1e-10)
+    assert r.x["rest"][0].shape == (1, 1)
+    assert_allclose([float(r.x["east"]), float(r.x["rest"][0][0, 0])], CENTRE, atol=1e-9)
+    assert certify(problem, r.x, r.y).residual <= 1e-10
+    assert solve(problem, r.x, r.y).calls == 2
+    assert all(result.success for result in compare(problem, y=[Euclidean, Entropy], x0=x0).results)
+
+
+def test_bad_models_are_refused(library):
+    with pytest.raises(TypeError, match="exactly one"):
+        library.make(x=Reals(2))
+    with pytest.raises(ValueError, match="hold 2 numbers"):
+        library.make(losses=library.split_distances, params=library.tree(), x=Ball(3))
+    with pytest.raises(ValueError, match=r"x0 holds.*structure of params"):
+        solve(library.make(losses=library.split_distances, params=library.tree()), {"east": 1.0})
+
+
+def test_the_forward_pass_is_shared(library):
+    passes = []
+
+    def losses(x):
+        # Python control flow keeps JAX from compiling this, so every pass is seen.
+        passes.append(bool(x[0] > 0))
+        return library.distances(x)
+
+    r = solve(library.make(losses=losses, x=Reals(2)), [5.0, 3.0])
+    assert r.success
+    assert len(passes) <= 0.6 * r.calls
+
+
+def bowl(x, y):
+    return ((x - 3) ** 2).sum() / 2 + x @ y
+
+
+def test_a_used_problem_pickles(library):
+    problem = library.make(bowl, x=Reals(1), y=Ball(1))
+    assert solve(problem).calls == solve(pickle.loads(pickle.dumps(problem))).calls
+
+
+def test_jax_keeps_its_global_precision():
+    jax = optional("jax")
+    solve(MinMax.from_jax(bowl, x=Reals(1), y=Ball(1)))
+    assert jax.numpy.zeros(1).dtype == np.float32
+
+
+def test_a_module_is_trained_as_a_copy():
+    torch = optional("torch")
+    torch.manual_seed(0)
+    net, inputs = torch.nn.Linear(1, 1), torch.tensor([[0.0], [0.5], [1.0]])
+    before = net.weight.clone()
+
+    def errors(model):
+        error = (model(inputs) - inputs**2).ravel()
+        return torch.cat([error, -error])
+
+    r = solve(MinMax.from_torch(losses=errors, params=net))
+    # The best line through x² on [0, 1], in the max norm, is x - 1/8.
+    assert (r.x.weight.item(), r.x.bias.item()) == pytest.approx((1, -0.125), abs=1e-5)
+    assert torch.equal(net.weight, before)
+    assert net.weight.dtype == torch.float32
+
+    net.bias.requires_grad_(False)
+    assert solve(MinMax.from_torch(losses=errors, params=net)).x.bias.item() == net.bias.item()

@@ -1,0 +1,118 @@
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from bregman_fne import Lipschitz, Minimization, MinMax, certify, compare
+from bregman_fne.studies import matrix_game
+from geometries import Ball, Entropy, Euclidean, Lp2, Product, Reals, Simplex
+from tests.support import Quadratic, circle, distances
+
+GAME = matrix_game(np.random.default_rng(0).standard_normal((4, 5)))
+SWEEP = {
+    "x": [Euclidean, Lp2(Simplex(5), p=1.5)],
+    "y": [Euclidean, Entropy],
+    "method": ["auto", "mirror-prox"],
+}
+
+
+def test_every_combination_is_judged_by_one_measure():
+    study = compare(GAME, **SWEEP, x0=[np.eye(5)[0], np.full(5, 0.2)], tol=1e-4)
+    table = pd.DataFrame(study.records)
+    assert len(table.drop_duplicates(["x", "y", "method", "start"])) == len(study.results) == 16
+    assert table.success.all()
+    assert np.ptp(table.value) < 1e-3
+    for r in study.results:
+        assert r.certificate.residual == pytest.approx(certify(GAME, r.x, r.y).residual, rel=1e-6)
+    assert table[table.y == "Entropy"].omega_y.tolist() == pytest.approx([np.log(4)] * 8)
+    unused = table.note.str.contains("do not use x's geometry")
+    assert unused.equals((table.x == "Lp2(p=1.5)") & (table.method == "quasi-newton"))
+    assert len(study.plot("time").lines) == 16
+    assert "Ω y" in repr(study)
+    assert study._repr_html_().count("<tr>") == 17
+
+
+def test_constants_are_converted_between_norms():
+    stated = MinMax(
+        np.add, np.add, x=Lp2(Reals(9)), y=Entropy(Simplex(4)), lipschitz=Lipschitz(1, 1, 1)
+    )
+    euclidean = stated.with_geometry(Euclidean, Euclidean)
+    assert euclidean.lipschitz == Lipschitz(9, 6, 4)
+    assert euclidean.with_geometry(Lp2, Lp2).lipschitz == Lipschitz(9, 6, 4)
+
+    class Stretched(Euclidean):
+        def norm(self, v):
+            return 0.5 * super().norm(v)
+
+    assert stated.with_geometry(Stretched).lipschitz == Lipschitz(None, None, 1)
+
+
+def test_a_minimisation_steps_by_converted_constants():
+    # The l1 constant of this function is 1, and the Euclidean one is 9.
+    problem = Minimization(None, lambda x: np.full(9, x.sum() - 1), Lp2(Reals(9)), lipschitz=1)
+    study = compare(problem, x=[Euclidean, Lp2], method="fgm", tol=1e-3)
+    assert [(r.status, r.certificate.L_x) for r in study.results] == [("converged", 1)] * 2
+    assert "y" not in study.records[0]
+
+
+def test_a_class_applies_to_each_factor_of_a_product():
+    f = Quadratic(6)
+    study = compare(
+        Minimization(f.value, f.grad, Product(Simplex(3), Simplex(3))),
+        x=[Euclidean, Entropy],
+        method="restart",
+    )
+    assert study.results[0].fun == pytest.approx(study.results[1].fun)
+    assert study.records[1]["omega_x"] == pytest.approx(2 * np.log(3))
+
+
+def test_a_failed_run_is_a_row():
+    study = compare(
+        circle(), x=[Euclidean, Entropy, Ball(2)], y=Entropy, method=["auto", "theory"], gap=1
+    )
+    assert [r.status for r in study.results] == ["converged"] + ["error"] * 5
+    for words in ("Euclidean geometries only", "Entropy does not support", "problem's own set"):
+        assert words in repr(study)
+    assert len(study.plot().lines) == 1
+
+    def fragile(x, y):
+        return [1.0, 1 / int(x[0] == 0)]
+
+    (row,) = compare(MinMax.worst_case(distances, fragile, x=Reals(2))).results
+    assert "ZeroDivisionError" in row.message
+    assert_array_equal(row.x, [0, 0])
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"method": "newton"}, {"tol": -1}, {"tolerance": 1}, {"x": []}]
+)
+def test_a_mistake_in_the_study_itself_raises(arguments):
+    with pytest.raises((ValueError, TypeError), match=next(iter(arguments))):
+        compare(GAME, **arguments)
+
+
+def assert_same_as_serial(executor):
+    serial, spread = (compare(GAME, **SWEEP, tol=1e-4, executor=e) for e in (None, executor))
+    for a, b in zip(serial.results, spread.results, strict=True):
+        assert (a.calls, a.status, a.certificate) == (b.calls, b.status, b.certificate)
+        assert_array_equal(a.x, b.x)
+
+
+def test_processes():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        assert_same_as_serial(pool)
+        (row,) = compare(Minimization(None, lambda x: x, Reals(1)), executor=pool).results
+    assert "pickle" in row.message
+
+
+def test_a_dask_cluster_on_loopback():
+    from distributed import Client, LocalCluster
+
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+    with cluster, Client(cluster) as client:
+        assert_same_as_serial(client.get_executor())

@@ -1,0 +1,152 @@
+"""Geometries and problems with known answers, shared by the tests."""
+
+import importlib
+import os
+
+import numpy as np
+import pytest
+from scipy.special import softmax, xlogy
+
+from bregman_fne import MinMax
+from geometries import (
+    Ball,
+    Box,
+    CappedSimplex,
+    Entropy,
+    Euclidean,
+    Geometry,
+    L1Ball,
+    Lp2,
+    Product,
+    ProductGeometry,
+    Reals,
+    Simplex,
+)
+
+
+def all_sets(n=6):
+    half_open = Box(np.resize([-np.inf, 0.5, -1.0], n), np.resize([0.3, np.inf, -1.0], n))
+    blocks = [Product(L1Ball(n - 1, 2.0), Reals(1))] if n > 1 else []
+    bounded = [Box(-np.ones(n), 2.0), Ball(n, 1.5), L1Ball(n, 2.0), Simplex(n, 3.0)]
+    return [Reals(n), half_open, *bounded, CappedSimplex(n, 1.7 / n), *blocks]
+
+
+def all_geometries(n=6):
+    found = [Euclidean(s) for s in all_sets(n)]
+    found += [Lp2(Reals(n)), Lp2(L1Ball(n, 2.0)), Lp2(Simplex(n, 3.0)), Lp2(L1Ball(n), p=1.2)]
+    found += [Lp2(Simplex(n), p=2), Entropy(Simplex(n, 3.0)), Entropy(CappedSimplex(n, 1.7 / n))]
+    if n > 3:
+        found.append(ProductGeometry(Entropy(Simplex(2)), Entropy(Simplex(n - 2))))
+        found.append(ProductGeometry(Lp2(L1Ball(n - 2)), Ball(2)))
+    return found
+
+
+def short(thing):
+    return repr(thing).replace(" ", "")[:48]
+
+
+def each(name, things):
+    return pytest.mark.parametrize(name, things, ids=short)
+
+
+def is_bounded(geometry):
+    return geometry.domain.circumradius() < np.inf
+
+
+def inside(geometry, rng):
+    """A point off the boundary of any simplex."""
+    anywhere = geometry.domain.project(rng.standard_normal(geometry.domain.dim))
+    return 0.7 * anywhere + 0.3 * geometry.center()
+
+
+def optional(module):
+    """Import JAX or PyTorch. CI insists on them; elsewhere they may be absent."""
+    if os.environ.get("REQUIRE_AUTODIFF"):
+        return importlib.import_module(module)
+    return pytest.importorskip(module)
+
+
+class HomeMadeEntropy(Geometry):
+    """What a user would write: five methods, and no care for zeros."""
+
+    mirrors = 0
+
+    def omega(self, z):
+        return xlogy(z, z).sum()
+
+    def grad_omega(self, z):
+        return 1 + np.log(z)
+
+    def mirror(self, theta):
+        self.mirrors += 1
+        return softmax(theta)
+
+    def norm(self, v):
+        return np.abs(v).sum()
+
+    def dual_norm(self, zeta):
+        return np.abs(zeta).max()
+
+
+# The smallest circle around these has centre (2, 0) and radius 2, and rests on the first two.
+TOWNS = np.array([[0.0, 0.0], [4.0, 0.0], [2.0, 1.0]])
+CENTRE, WEIGHTS = np.array([2.0, 0.0]), np.array([0.5, 0.5, 0.0])
+
+
+def distances(x):
+    return ((x - TOWNS) ** 2).sum(axis=1)
+
+
+def distances_jacobian(x):
+    return 2 * (x - TOWNS)
+
+
+def distances_pullback(x, y):
+    return y @ distances_jacobian(x)
+
+
+def circle(y=None, **more):
+    return MinMax.worst_case(distances, distances_pullback, x=Reals(2), y=y, **more)
+
+
+def curved(value=True, y=None, **more):
+    """The circle problem less a curved term in y that is flat at WEIGHTS, so the answer stands."""
+    bend = np.array([1.0, 2.0, 4.0])
+    return MinMax(
+        distances_pullback,
+        lambda x, y: distances(x) - bend * (y - WEIGHTS),
+        (lambda x, y: y @ distances(x) - 0.5 * bend @ (y - WEIGHTS) ** 2) if value else None,
+        x=Reals(2), y=y or Simplex(3), **more,
+    )  # fmt: skip
+
+
+class Quadratic:
+    """(z - target) H (z - target) / 2, with eigenvalues spread between `least` and 1."""
+
+    def __init__(self, n, seed=0, least=0.1):
+        rng = np.random.default_rng(seed)
+        basis = np.linalg.qr(rng.standard_normal((n, n)))[0]
+        self.H, self.target = basis * np.linspace(least, 1, n) @ basis.T, rng.standard_normal(n)
+
+    def value(self, z):
+        return 0.5 * (z - self.target) @ self.H @ (z - self.target)
+
+    def grad(self, z):
+        return self.H @ (z - self.target)
+
+    def constant(self, geometry):
+        """A Lipschitz constant in the geometry's norm, which is never below the Euclidean."""
+        return (
+            np.abs(self.H).max()
+            if isinstance(geometry, Lp2 | Entropy)
+            else np.linalg.norm(self.H, 2)
+        )
+
+    def minimum(self, geometry):
+        import cvxpy as cp
+
+        from bregman_fne import reference
+
+        return reference.convex_minimum(
+            lambda z: 0.5 * cp.quad_form(z - self.target, cp.psd_wrap(self.H)), geometry
+        )
