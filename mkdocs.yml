@@ -1,0 +1,28 @@
+site_name: bregman-fne
+nav:
+  - Getting started: index.md
+  - Choosing a geometry and a method: choosing.md
+  - Reading a certificate: certificates.md
+  - Studies: studies.md
+  - JAX and PyTorch: autodiff.md
+  - Writing a geometry: geometries.md
+  - The paper: paper.md
+  - Departures from the paper: departures.md
+  - Performance: performance.md
+  - Architecture: architecture.md
+  - API reference: reference.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warn_missing_types: false
+              warn_unknown_params: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            merge_init_into_class: true
+            filters: ["!^_"]
