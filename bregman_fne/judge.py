@@ -13,6 +13,8 @@ from .oracle import Oracle, State, Stop
 
 # A measure must clear its tolerance by this factor, so that rounding cannot overturn the verdict.
 _CLEAR = 0.999
+# A solution may miss its set by this share of its size: sums of long vectors round that much.
+_FEASIBLE = 1e-12
 # After a polish that did not finish the run, the calls must grow by this factor before the next.
 _POLISH_AGAIN = 1.15
 
@@ -122,4 +124,7 @@ def _polish(domain: ConvexSet, z: Vector, step: Vector, strong: float, tol: floa
 
 
 def _secure(domain: ConvexSet, z: Vector, step: Vector, strong: float, tol: float) -> Vector:
+    """A point that is feasible, whatever the geometry returned, and safe from rounding."""
+    if not domain.contains(z, _FEASIBLE):
+        z = domain.project(z)
     return domain._secure(z, step, (tol - strong) * (tol + strong))

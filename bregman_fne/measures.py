@@ -26,7 +26,7 @@ def bregman_measures(geometry: Geometry, z: Vector, zeta: Vector, L: float) -> t
     inside, force = z + 1e-300 * (geometry._center - z), geometry.domain._reduce(z, zeta / L)
     ahead = geometry.prox(inside, force)
     gain = -float(force @ (ahead - inside)) - geometry.divergence(ahead, inside)
-    return L * math.sqrt(2 * max(gain, 0.0)), L * float(geometry.norm(ahead - z))
+    return L * math.sqrt(2 * max(0.0, gain)), L * float(geometry.norm(ahead - z))
 
 
 @quiet

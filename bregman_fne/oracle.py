@@ -12,6 +12,7 @@ import numpy as np
 from geometries import Euclidean, Geometry, Simplex
 from geometries._inputs import NonFiniteError, Vector, as_number, as_vector, require_finite
 from geometries._numerics import EPS
+from geometries._shield import shield
 
 from .constants import Lipschitz
 from .engines._arguments import feasible
@@ -69,7 +70,7 @@ class Oracle:
     def __init__(
         self, problem: MinMax | Minimization, x_form: Form, stated: Lipschitz | None
     ) -> None:
-        self.X, self.x_form, self.y_form = problem.x, x_form, Form((0,))
+        self.X, self.x_form, self.y_form = shield(problem.x), x_form, Form((0,))
         self.has_value, self.lipschitz = problem.value is not None, stated
         self.judged_by, self.watch = problem._judged_by or stated, Watch(stated)
         self.calls, self.max_calls, self.deadline = 0, math.inf, math.inf
@@ -193,7 +194,11 @@ class MinMaxOracle(Oracle):
 
     def __init__(self, problem: MinMax, x_form: Form) -> None:
         super().__init__(problem, x_form, problem.lipschitz)
-        self.problem, self.Y, self.linear_in_y = problem, problem.y, problem.linear_in_y
+        self.problem, self.Y, self.linear_in_y = (
+            problem,
+            problem.y and shield(problem.y),
+            problem.linear_in_y,
+        )
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
         return self._gradient("grad_x", self.problem.grad_x, self.x_form, x, y)
@@ -218,7 +223,7 @@ class WorstCaseOracle(Oracle):
 
     def __init__(self, problem: MinMax, pieces: Pieces, x_form: Form) -> None:
         super().__init__(problem, x_form, problem.lipschitz)
-        self.pieces, self.Y = pieces, problem.y
+        self.pieces, self.Y = pieces, problem.y and shield(problem.y)
         self.has_jacobian = pieces.jacobian is not None
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
@@ -301,7 +306,7 @@ def connect(
         problem, x_form, x0 = problem._model.bind(problem, x0)
     else:
         x_form = Form.of_start(x0, problem.x.domain.dim, names[0])
-    x = problem.x.center() if x0 is None else x_form.flatten(x0, names[0])
+    x = shield(problem.x).center() if x0 is None else x_form.flatten(x0, names[0])
     if isinstance(problem, Minimization):
         if y0 is not None:
             raise ValueError(f"{names[1]} was given, but a minimisation has no y; leave it out")

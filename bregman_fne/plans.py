@@ -48,7 +48,7 @@ def _theory(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]
 
 def _admit_theory(oracle: Oracle, settings: Settings) -> None:
     for name, geometry in (("x", oracle.X), ("y", oracle.Y)):
-        if not isinstance(geometry, Euclidean):
+        if not isinstance(getattr(geometry, "inner", geometry), Euclidean):
             raise ValueError(
                 f'method="theory" is proven for Euclidean geometries only, but {name} is '
                 f'{geometry!r}; pass its bare set, or use method="adaptive"'

@@ -29,6 +29,13 @@ def largest(v: Vector) -> float:
     return float(max(v.max(), -v.min()))
 
 
+def with_signs(sizes: Vector, v: Vector) -> Vector:
+    """Give `sizes` the signs of `v`, in place and without negative zeros."""
+    np.copysign(sizes, v, out=sizes)
+    sizes += 0.0
+    return sizes
+
+
 def power_of_two(size: float) -> float:
     """A power of two within a factor 2 below `size`. Dividing by it is exact."""
     return math.ldexp(0.5, math.frexp(size)[1])

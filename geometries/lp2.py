@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ._inputs import Vector, as_number, quiet
 from ._l1_geometry import L1Geometry
 from ._lp_maps import lp_divergence, lp_gradient, lp_norm, recentered_step, shrink_dual
+from ._numerics import with_signs
 from .geometry import Geometry
 from .sets.l1ball import L1Ball
 from .sets.reals import Reals
@@ -58,9 +59,8 @@ class Lp2(L1Geometry):
             return lp_gradient(dual, q) / self.constant
         if isinstance(domain, Simplex):
             return shrink_dual(dual, q, self.constant, domain.total, exactly=True)
-        sizes = np.abs(dual)
-        kept = shrink_dual(sizes, q, self.constant, domain.radius, exactly=False)
-        return np.copysign(kept, dual, out=sizes)
+        sizes = shrink_dual(np.abs(dual), q, self.constant, domain.radius, exactly=False)
+        return with_signs(sizes, dual)
 
     @quiet
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:

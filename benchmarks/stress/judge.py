@@ -12,7 +12,8 @@ WIDE = np.longdouble
 
 def _level(v, total, cap=np.inf):
     """The t at which clip(v - t, 0, cap) sums to `total`."""
-    low, high = v.min() - total, v.max()
+    # Where every entry is capped, any lower t would do too, and would magnify the rounding.
+    low, high = v.min() - min(total, cap), v.max()
     for _ in range(130):
         middle = (low + high) / 2
         low, high = (middle, high) if np.clip(v - middle, 0, cap).sum() > total else (low, middle)

@@ -65,7 +65,8 @@ class TorchModel(AutodiffModel):
     def restore(self, z: Vector) -> Any:
         if self._is_module:
             return self._load(copy.deepcopy(self.params).cpu().double(), z)
-        return self._tree(_torch().from_numpy(z))
+        tensors = any(map(_torch().is_tensor, _trees().tree_leaves(self.params)))
+        return self._tree(_torch().from_numpy(z) if tensors else z)
 
     def _tree(self, flat: Any) -> Any:
         return (

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from geometries import ConvexSet, Euclidean, Geometry
 from geometries._inputs import Vector, as_vector
 from geometries._numerics import largest
+from geometries._shield import shield
 
 Gradient = Callable[[Vector], Vector]
 Player = Geometry | ConvexSet
@@ -51,7 +52,7 @@ class Checked:
 
 def prepare(grad: Any, geometry: Player, z0: ArrayLike) -> tuple[Gradient, Geometry, Vector]:
     """A safe gradient, a geometry, and a feasible start."""
-    geometry = as_geometry(geometry, "geometry")
+    geometry = shield(as_geometry(geometry, "geometry"))
     require_callable(grad, "grad")
     domain = geometry.domain
     start = feasible(domain, as_vector(z0, domain.dim, "the start").copy())

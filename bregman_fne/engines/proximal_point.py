@@ -81,6 +81,12 @@ def proximal_operator(
     return _solve(grad, local, centre, grad(centre), L, tol)
 
 
+def _curvature(geometry: Geometry, x: Vector, g: Vector, ahead: Vector, g_ahead: Vector) -> float:
+    """The change in the gradient from `x` to `ahead`, relative to that in `grad_omega`."""
+    spread = float((geometry._dual(ahead, INWARD) - geometry._dual(x, INWARD)) @ (ahead - x))
+    return float((g_ahead - g) @ (ahead - x)) / spread if spread > 0 else 0.0
+
+
 def _descend(
     grad: Gradient, geometry: Geometry, x: Vector, given: float | None, recenter: bool, move: _Move
 ) -> Iterator[Step]:
@@ -91,9 +97,8 @@ def _descend(
         local = geometry.recentered(x) if recenter else geometry
         try:
             ahead = move(local, x, g, L)
-            spread = float((local._dual(ahead, INWARD) - local._dual(x, INWARD)) @ (ahead - x))
             g_ahead = grad(ahead)
-            curvature = float((g_ahead - g) @ (ahead - x)) / spread if spread > 0 else 0.0
+            curvature = _curvature(local, x, g, ahead, g_ahead)
         except NonFiniteError:
             if given:
                 raise
@@ -128,8 +133,17 @@ def proximal_point_steps(
     if recenter:
         geometry.recentered(start)
 
+    estimated = L is None
+
     def move(local: Geometry, x: Vector, g: Vector, L: float) -> Vector:
-        return _solve(checked, local, x, g, L, tol)
+        def guarded(z: Vector) -> Vector:
+            gradient = checked(z)
+            # Too small an estimate makes the subproblem diverge, so it is abandoned early.
+            if abs(_curvature(local, x, g, z, gradient)) > 2 * L:
+                raise NonFiniteError("the subproblem is not convex")
+            return gradient
+
+        return _solve(guarded if estimated else checked, local, x, g, L, tol)
 
     return _descend(checked, geometry, start, L, recenter, move)
 

@@ -79,9 +79,9 @@ def smoothed_gda(oracle: Oracle, start: State, settings: Settings) -> Iterator[S
         bound = _BLOW_UP * math.hypot(length(start.grad_x), length(start.grad_y))
         with suppress(NonFiniteError):
             for state, move in _smoothed_steps(oracle, start, a, b):
-                yield state
                 if move > bound:
                     break
+                yield state
                 if move < shortest:
                     shortest, since, start = move, oracle.calls, state
                 elif oracle.calls - since > max(_PATIENCE, since // 2):

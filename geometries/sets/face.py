@@ -58,8 +58,8 @@ class Face:
         if self.normal is None or not self.normal.size:
             return v
         if self.starts is None:
-            normal_parts: Vector = (v @ self.normal)[..., None] * self.normal
-            return v - normal_parts
+            flat: Vector = v - (v @ self.normal)[..., None] * self.normal
+            return flat
         along = np.add.reduceat(v * self.normal, self.starts, axis=-1)
         sizes = np.diff(self.starts, append=self.normal.size)
         return v - np.repeat(along, sizes, axis=-1) * self.normal

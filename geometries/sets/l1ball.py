@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs import Vector, as_vector, quiet
-from .._numerics import largest, length
+from .._numerics import largest, length, with_signs
 from ._norm_ball import NormBall
 from ._threshold import shrink_to_total
 from .base import axis, weighted_root
@@ -31,7 +31,7 @@ class L1Ball(NormBall):
             return point.copy()
         if not self.radius:
             return np.zeros(self.dim)
-        return np.copysign(shrink_to_total(sizes, self.radius), point, out=sizes)
+        return with_signs(shrink_to_total(sizes, self.radius), point)
 
     def support(self, zeta: ArrayLike) -> float:
         return self.radius * largest(as_vector(zeta, self.dim, "zeta"))

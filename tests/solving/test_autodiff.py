@@ -58,6 +58,13 @@ def test_a_pytree_comes_back_in_its_form(library, given):
     assert all(result.success for result in compare(problem, y=[Euclidean, Entropy], x0=x0).results)
 
 
+def test_a_numpy_start_comes_back_as_one(library):
+    problem = library.make(losses=lambda x: library.distances(x.reshape(-1)[:2]), x=Reals(4))
+    r = solve(problem, np.ones((2, 2)))
+    assert isinstance(r.x, np.ndarray)
+    assert_allclose(r.x, [CENTRE, [1, 1]], atol=1e-6)
+
+
 def test_bad_models_are_refused(library):
     with pytest.raises(TypeError, match="exactly one"):
         library.make(x=Reals(2))

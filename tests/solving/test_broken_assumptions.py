@@ -3,13 +3,23 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import rosen, rosen_der
 
 from benchmarks.harness import as_problem
 from benchmarks.yardstick import cases
 from bregman_fne import Lipschitz, Minimization, MinMax, check_problem, minimize, solve
 from geometries import Ball, Box, Reals, Simplex
 from tests.paper.test_theorem import toy
-from tests.support import TOWNS, WEIGHTS, Quadratic, circle, curved, distances, distances_pullback
+from tests.support import (
+    TOWNS,
+    WEIGHTS,
+    HomeMadeEntropy,
+    Quadratic,
+    circle,
+    curved,
+    distances,
+    distances_pullback,
+)
 
 PROMPT = 5000
 
@@ -171,6 +181,38 @@ def test_float32_converges_as_far_as_it_can_and_is_named(returned, method):
     assert "float32" in r.message
     assert r.certificate.residual < 1e-5
     assert r.calls < PROMPT
+
+
+class Leaky(HomeMadeEntropy):
+    def mirror(self, theta):
+        return 0.9 * super().mirror(theta)
+
+
+class Thrifty(HomeMadeEntropy):
+    """Right, but it spoils its argument and reuses its output."""
+
+    buffer = np.zeros(3)
+
+    def mirror(self, theta):
+        self.buffer[:], theta[:] = super().mirror(theta), np.nan
+        return self.buffer
+
+
+@pytest.mark.parametrize("method", ["auto", "adaptive", "mirror-prox"])
+def test_a_faulty_geometry_cannot_make_a_false_success(method):
+    leaky = solve(circle(Leaky(Simplex(3))), [5.0, 3.0], method=method, max_calls=PROMPT)
+    assert not leaky.success or leaky.y.sum() == pytest.approx(1, abs=1e-12)
+    thrifty, clean = (
+        solve(circle(k(Simplex(3))), method=method) for k in (Thrifty, HomeMadeEntropy)
+    )
+    assert (thrifty.calls, thrifty.certificate) == (clean.calls, clean.certificate)
+
+
+def test_an_estimated_constant_does_not_send_the_function_into_overflow():
+    r = minimize(
+        rosen, rosen_der, Reals(10), -np.ones(10), method="proximal-point", max_calls=PROMPT
+    )
+    assert r.fun < rosen(-np.ones(10)) / 100
 
 
 def test_a_kink_ends_the_run():

@@ -1,0 +1,50 @@
+"""Keep a user's geometry from sharing arrays with a solver."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._inputs import Vector, as_vector
+from .geometry import Geometry
+
+
+class Shielded(Geometry):
+    """`inner`, handed copies and returning checked copies.
+
+    Solvers remember points by identity, so a reused buffer would get a stale gradient.
+    """
+
+    def __init__(self, inner: Geometry) -> None:
+        super().__init__(inner.domain)
+        self.inner, self.smoothness, self.growth = inner, inner.smoothness, inner.growth
+
+    def omega(self, z: Vector) -> float:
+        return float(self.inner.omega(z.copy()))
+
+    def grad_omega(self, z: Vector) -> Vector:
+        answer = self.inner.grad_omega(z.copy())
+        return as_vector(answer, z.size, "the result of grad_omega", finite=False).copy()
+
+    def mirror(self, theta: Vector) -> Vector:
+        return self._vector(self.inner.mirror(theta.copy()), "the result of mirror").copy()
+
+    def norm(self, v: Vector) -> float:
+        return float(self.inner.norm(v.copy()))
+
+    def dual_norm(self, zeta: Vector) -> float:
+        return float(self.inner.dual_norm(zeta.copy()))
+
+    def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
+        if type(self.inner).divergence is Geometry.divergence:
+            return super().divergence(z_new, z)
+        return float(self.inner.divergence(np.array(z_new), np.array(z)))
+
+    def recentered(self, z0: ArrayLike) -> Geometry:
+        return shield(self.inner.recentered(np.array(z0)))
+
+    def __repr__(self) -> str:
+        return repr(self.inner)
+
+
+def shield(geometry: Geometry) -> Geometry:
+    """`geometry` itself if it is one of this package's, else `Shielded`."""
+    return geometry if type(geometry).__module__.startswith("geometries.") else Shielded(geometry)
