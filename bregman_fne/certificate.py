@@ -8,10 +8,11 @@ from geometries import Euclidean, Geometry
 from geometries._inputs import Vector
 from geometries._numerics import largest
 
+from .connection import connect
 from .constants import convert, positive_constants
 from .engines._arguments import feasible
 from .measures import bregman_measures, euclidean_measures
-from .oracle import Oracle, State, at_start, connect
+from .oracle import Oracle, State, at_start
 from .problem import Minimization, MinMax
 
 # Other solvers' points miss the set by up to this share of its size, and are projected.

@@ -1,5 +1,6 @@
 """Find what is wrong with a problem before solving it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +11,10 @@ from geometries._inputs import NonFiniteError, Vector, as_count
 from geometries._numerics import largest, length
 from geometries._sampling import extent, random_point
 
+from .connection import connect
 from .constants import Lipschitz
 from .diagnosis import Finding, broken_assumptions
-from .engines._arguments import feasible
-from .oracle import NOBODY, Oracle, State, at_start, connect
+from .oracle import NOBODY, Oracle, State, at_start
 from .problem import Minimization, MinMax
 from .result import ADVICE
 from .solve import solve
@@ -57,8 +58,8 @@ def _rate(
     mover: Geometry,
     z: Vector,
     responder: Geometry,
-    change: Any,
-    back: Any,
+    change: Callable[[Vector], Vector],
+    back: Callable[[Vector], Vector],
     rng: np.random.Generator,
 ) -> float:
     """The largest dual_norm(change(z')) / norm(z' - z) that the power method finds.
@@ -68,14 +69,11 @@ def _rate(
     domain, direction, rate = mover.domain, rng.standard_normal(z.size), 0.0
     reach = _REACH * extent(domain, z)
     for step in range(_POWER_STEPS + 1):
+        direction = domain._tangent(direction)
         if step == _POWER_STEPS:
             # In the l1 norm the steepest directions are the sparse ones.
             direction = direction * (np.abs(direction) == largest(direction))
-        if not (
-            size := length(
-                direction := domain._tangent(direction) if step < _POWER_STEPS else direction
-            )
-        ):
+        if not (size := length(direction)):
             break
         other = domain.project(z + reach / size * direction)
         if not (distance := mover.norm(other - z)) > 1e-3 * reach:
@@ -135,15 +133,11 @@ def check_problem(
     rng, count = np.random.default_rng(seed), as_count(samples, "samples", least=0)
     found: dict[str, Finding] = {}
     with at_start():
-        x, y = feasible(oracle.X.domain, x), y if oracle.Y is None else feasible(oracle.Y.domain, y)
-        start, rates = oracle.state(x, y), np.zeros(1 if oracle.Y is None else 3)
+        start, rates = oracle.first_state(x, y), np.zeros(1 if oracle.Y is None else 3)
         for index in range(count + 1):
             try:
-                state = (
-                    oracle.state(_sample(oracle.X, x, rng), _sample(oracle.Y, y, rng))
-                    if index
-                    else start
-                )
+                x, y = _sample(oracle.X, start.x, rng), _sample(oracle.Y, start.y, rng)
+                state = oracle.state(x, y) if index else start
                 for finding in broken_assumptions(oracle, state, rng):
                     found.setdefault(finding.status, finding)
                 rates = np.maximum(rates, _rates(oracle, state, rng))

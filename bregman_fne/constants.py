@@ -36,7 +36,8 @@ def positive_constants(stated: Lipschitz | None) -> tuple[float, float, float]:
 
     A zero would make the strong measure vanish everywhere, and so certify any point.
     """
-    stated = stated or Lipschitz()
+    if stated is None:
+        return 1.0, 1.0, 1.0
     xx, xy = stated.xx or 1.0, stated.xy or 1.0
     if stated.yy == 0 and stated.xy is not None:
         return xx, xy, xy * (xy / xx)

@@ -13,7 +13,7 @@ from geometries._sampling import extent
 from .oracle import Oracle, State
 
 # Differences below this share of the gradients may be float32 rounding, and prove nothing.
-_NOISE = 1e-5
+NOISE = 1e-5
 # A relative move that float32 can just see, and one that only float64 can.
 _COARSE, _FINE = 3e-7, 1e-11
 
@@ -59,7 +59,7 @@ def _wrong_gradient(oracle: Oracle, state: State, name: str, move: Vector) -> It
 def _wrong_shape_in_y(oracle: Oracle, state: State, other: Vector) -> Iterator[Finding]:
     here, there = oracle.fresh_grad_y(state.x, state.y), oracle.fresh_grad_y(state.x, other)
     change, move = there - here, other - state.y
-    noise = _NOISE * (length(here) + length(there))
+    noise = NOISE * (length(here) + length(there))
     if oracle.linear_in_y and length(change) > noise:
         yield Finding("not_linear", f"grad_y changed by {length(change):.3g} when only y moved")
     if change @ move > noise * length(move):

@@ -12,7 +12,6 @@ import numpy as np
 from geometries._inputs import NonFiniteError, Vector
 
 from .certificate import certificate_of
-from .engines._arguments import feasible
 from .journal import Journal
 from .judge import Judge
 from .monitor import Monitor
@@ -63,8 +62,7 @@ class Driver:
         self.journal = Journal(oracle, settings, self.plan[0].name)
         try:
             with at_start():
-                y = y if oracle.Y is None else feasible(oracle.Y.domain, y)
-                first = oracle.state(feasible(oracle.X.domain, x), y)
+                first = oracle.first_state(x, y)
                 self.monitor = Monitor(oracle, settings.tol, self.judge.weigh(first))
                 oracle.require_defined(first)
             oracle.max_calls = settings.max_calls - reserve

@@ -1,5 +1,6 @@
 """Decide whether a state is a solution. Nothing else grants `success`."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ from geometries._inputs import NonFiniteError, Vector
 from geometries._numerics import length
 
 from .certificate import measure_constants
+from .diagnosis import NOISE
 from .measures import euclidean_measures
 from .oracle import Oracle, State, Stop
 
@@ -15,6 +17,8 @@ from .oracle import Oracle, State, Stop
 _CLEAR = 0.999
 # A solution may miss its set by this share of its size: sums of long vectors round that much.
 _FEASIBLE = 1e-12
+# A strong measure this many times the weak one is mostly due to crumbs, which a polish removes.
+_CRUMBS = 20.0
 # After a polish that did not finish the run, the calls must grow by this factor before the next.
 _POLISH_AGAIN = 1.15
 
@@ -35,21 +39,15 @@ class Judge:
 
     def __init__(self, oracle: Oracle, tol: tuple[float, float], polish: bool) -> None:
         self.oracle, self.tol = oracle, tol
-        self._next_polish = 0.0 if polish else float("inf")
-        self._constants, self._violation = measure_constants(oracle), oracle.watch.violation
+        self._next_polish = 0.0 if polish else math.inf
 
     def weigh(self, state: State) -> Verdict:
-        oracle = self.oracle
-        if oracle.watch.violation is not self._violation:
-            self._constants, self._violation = measure_constants(oracle), oracle.watch.violation
-        L_x, L_y = self._constants
+        oracle, (L_x, L_y), y = self.oracle, measure_constants(self.oracle), (0.0, 0.0)
         x = euclidean_measures(oracle.X.domain, state.x, state.grad_x, L_x)
-        y = (
-            (0.0, 0.0)
-            if oracle.Y is None
-            else euclidean_measures(oracle.Y.domain, state.y, -state.grad_y, L_y)
-        )
-        score = max(x[0] / self.tol[0], y[0] / self.tol[1]) if x[0] + y[0] >= 0 else float("inf")
+        if oracle.Y is not None:
+            y = euclidean_measures(oracle.Y.domain, state.y, -state.grad_y, L_y)
+        # A NaN compares false with everything, and must not pass for small.
+        score = max(x[0] / self.tol[0], y[0] / self.tol[1]) if x[0] + y[0] >= 0 else math.inf
         return Verdict(state, (x[0], y[0]), (x[1], y[1]), score)
 
     def settle(self, verdict: Verdict) -> Verdict:
@@ -62,18 +60,16 @@ class Judge:
             if verdict.score > _CLEAR:
                 return verdict
             verdict = self._moved(verdict, _secure)
-            state = self.second_look(verdict.state)
+            # No method is trusted: the gradients are asked for again, which the oracle's memory
+            # usually makes free.
+            state = self.second_look(self.oracle.state(verdict.state.x, verdict.state.y))
         except NonFiniteError:
             return verdict
-        checked = (
-            verdict
-            if state is verdict.state and self._violation is self.oracle.watch.violation
-            else self.weigh(state)
-        )
+        checked = self.weigh(state)
         if checked.score <= _CLEAR:
             return Verdict(state, checked.strong, checked.weak, checked.score, proven=True)
         change = length(state.grad_y - verdict.state.grad_y)
-        if change > 1e-5 * length(state.grad_y):
+        if self.oracle.linear_in_y and change > NOISE * length(state.grad_y):
             raise Stop("not_linear", f"grad_y changed by {change:.3g} when only y moved")
         return checked
 
@@ -85,25 +81,16 @@ class Judge:
 
     def _worth_polishing(self, verdict: Verdict) -> bool:
         (weak_x, weak_y), (tol_x, tol_y) = verdict.weak, self.tol
-        return (
-            weak_x < 0.5 * tol_x and weak_y < 0.5 * tol_y and self.oracle.calls >= self._next_polish
-        )
+        weak = max(weak_x / tol_x, weak_y / tol_y)
+        return weak < max(0.5, verdict.score / _CRUMBS) and self.oracle.calls >= self._next_polish
 
     def _moved(self, verdict: Verdict, move: "_Move") -> Verdict:
         """The verdict after `move` has been applied to each player."""
-        oracle, state, (L_x, L_y) = self.oracle, verdict.state, self._constants
-        x = move(
-            oracle.X.domain,
-            state.x,
-            state.grad_x / -L_x,
-            verdict.strong[0] / L_x,
-            self.tol[0] / L_x,
-        )
-        y = state.y
+        oracle, state, (L_x, L_y) = self.oracle, verdict.state, measure_constants(self.oracle)
+        (strong_x, strong_y), (tol_x, tol_y), y = verdict.strong, self.tol, state.y
+        x = move(oracle.X.domain, state.x, state.grad_x / -L_x, strong_x / L_x, tol_x / L_x)
         if oracle.Y is not None:
-            y = move(
-                oracle.Y.domain, y, state.grad_y / L_y, verdict.strong[1] / L_y, self.tol[1] / L_y
-            )
+            y = move(oracle.Y.domain, y, state.grad_y / L_y, strong_y / L_y, tol_y / L_y)
         return verdict if x is state.x and y is state.y else self.weigh(oracle.state(x, y))
 
 

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from geometries import ConvexSet, Euclidean, Geometry
 from geometries._inputs import Vector, as_positive, as_vector, quiet
-from geometries._numerics import length
+from geometries._numerics import largest, length
 
 from .engines._arguments import Player, as_geometry
 
@@ -22,11 +22,16 @@ def bregman_measures(geometry: Geometry, z: Vector, zeta: Vector, L: float) -> t
     """The strong and weak measures of `geometry`."""
     if type(geometry) is Euclidean:
         return euclidean_measures(geometry.domain, z, zeta, L)
+    # The square of a very large or very small length is beyond the range of floats.
+    unit = geometry.domain._size() or max(largest(z), largest(zeta) / L) or 1.0
+    if not 1e-100 < unit < 1e100 and (plain := geometry._in_units_of(unit)):
+        strong, weak = bregman_measures(plain, z / unit, zeta / unit, L)
+        return unit * strong, unit * weak
     # The smallest floats stand in for zeros, at which a divergence may be infinite.
     inside, force = z + 1e-300 * (geometry._center - z), geometry.domain._reduce(z, zeta / L)
     ahead = geometry.prox(inside, force)
     gain = -float(force @ (ahead - inside)) - geometry.divergence(ahead, inside)
-    return L * math.sqrt(2 * max(0.0, gain)), L * float(geometry.norm(ahead - z))
+    return L * math.sqrt(0.0 if gain <= 0 else 2 * gain), L * float(geometry.norm(ahead - z))
 
 
 @quiet

@@ -9,7 +9,7 @@ from geometries._inputs import Vector, as_positive
 from geometries._numerics import length
 
 from .certificate import moreau_constant
-from .oracle import connect
+from .connection import connect
 from .problem import MinMax
 from .settings import MAX_CALLS
 from .solve import solve

@@ -12,6 +12,8 @@ from .result import Record
 _LABELS = {"calls": "calls of the user's functions", "time": "seconds"}
 # Runs whose lengths differ by more than this factor share a logarithmic axis.
 _LOG_BEYOND = 20
+# A longer legend would hide the curves, and goes below them.
+_MOST_INSIDE = 4
 
 
 def plot_histories(runs: Sequence[tuple[str, Sequence[Record]]], against: str, ax: Any) -> Any:
@@ -34,6 +36,8 @@ def plot_histories(runs: Sequence[tuple[str, Sequence[Record]]], against: str, a
     ax.set(xlabel=_LABELS[against], ylabel="least residual so far (strong measure)")
     ax.set(xscale="log" if wide else "linear", yscale="log")
     ax.grid(alpha=0.3)
-    if runs:
+    if len(runs) > _MOST_INSIDE:
+        ax.legend(fontsize="small", ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.18))
+    elif runs:
         ax.legend(fontsize="small")
     return ax

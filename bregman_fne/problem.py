@@ -73,17 +73,17 @@ class Model(Protocol):
 
 @dataclass(frozen=True)
 class Pieces:
-    """The functions of a worst-case problem. Calling it gives grad_y."""
+    """The functions of a worst-case problem."""
 
     losses: Function
     pullback: Function | None
     jacobian: Function | None
 
-    def __call__(self, x: Any, y: Any) -> Vector:
+    def grad_y(self, x: Any, y: Any) -> Vector:
         return as_vector(self.losses(x), None, "losses(x)", finite=False)
 
     def value(self, x: Any, y: Any) -> float:
-        return float(as_vector(y, None, "y") @ self(x, y))
+        return float(as_vector(y, None, "y") @ self.grad_y(x, y))
 
     def grad_x(self, x: Any, y: Any) -> Any:
         if self.pullback is not None:
@@ -129,6 +129,7 @@ class MinMax(Problem):
     value: Function | None
     linear_in_y: bool
     lipschitz: Lipschitz | None
+    _pieces: Pieces | None = field(default=None, init=False, repr=False)
 
     def __init__(
         self,
@@ -148,8 +149,8 @@ class MinMax(Problem):
             raise TypeError(f"linear_in_y must be True or False, got {linear_in_y!r}")
         if not isinstance(lipschitz, Lipschitz | None):
             raise TypeError(f"lipschitz must be Lipschitz(xx=, xy=, yy=), got {lipschitz!r}")
-        dual = None if y is None and isinstance(grad_y, Pieces) else as_geometry(y, "y")
-        if dual is not None and dual.domain.circumradius() == np.inf:
+        dual = as_geometry(y, "y")
+        if dual.domain.circumradius() == np.inf:
             raise ValueError(
                 f"y ranges over the unbounded set {dual.domain!r}; give it a bounded one, such as "
                 "a Ball or a Box large enough to hold the answer"
@@ -189,9 +190,12 @@ class MinMax(Problem):
         if pullback is None and jacobian is None:
             raise TypeError("give pullback(x, y) = J(x)ᵀy or jacobian(x): a derivative is needed")
         pieces = Pieces(losses, pullback, jacobian)
-        return MinMax(
-            pieces.grad_x, pieces, pieces.value, x=x, y=y, linear_in_y=True, lipschitz=lipschitz
+        functions, dual = (
+            (pieces.grad_x, pieces.grad_y, pieces.value),
+            Simplex(1) if y is None else y,
         )
+        made = MinMax(*functions, x=x, y=dual, linear_in_y=True, lipschitz=lipschitz)
+        return made._with(_pieces=pieces, y=None if y is None else made.y)
 
     @staticmethod
     def from_jax(

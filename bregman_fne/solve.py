@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from .certificate import measure_constants, moreau_constant
+from .connection import connect
 from .driver import Driver
 from .engines._arguments import Player
-from .oracle import Oracle, connect
+from .oracle import Oracle
 from .plans import choose, options_of
 from .problem import Function, Minimization, MinMax
 from .result import Record, Result

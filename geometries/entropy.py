@@ -74,6 +74,11 @@ class Entropy(L1Geometry):
     def omega_radius(self) -> float:
         return self.divergence(self.domain._farthest(), self.center())
 
+    def _in_units_of(self, unit: float) -> "Entropy | None":
+        if type(self) is not Entropy or not isinstance(self.domain, Simplex):
+            return None
+        return Entropy(Simplex(self.domain.dim, self.domain.total / unit))
+
     @quiet
     def _mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
         if isinstance(self.domain, CappedSimplex):

@@ -119,6 +119,10 @@ class Geometry(ABC):
         # Where the gradient blows up at the boundary, theta itself is a dual point of z.
         return z, dual if np.isfinite(dual).all() else theta
 
+    def _in_units_of(self, unit: float) -> "Geometry | None":
+        """The same geometry on the domain divided by `unit`, if omega scales with its square."""
+        return None
+
     def _climb(self, seed: int) -> Vector:
         """A local maximum of omega: each step maximises its linearisation."""
         z = self.domain._extreme(np.random.default_rng(seed).standard_normal(self.domain.dim))

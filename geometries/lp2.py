@@ -77,6 +77,14 @@ class Lp2(L1Geometry):
             raise ValueError("z0 lies outside the domain; pass domain.project(z0)")
         return _RecenteredLp2(self, origin)
 
+    def _in_units_of(self, unit: float) -> "Lp2 | None":
+        domain = self.domain
+        if type(self) is not Lp2:
+            return None
+        if isinstance(domain, Reals):
+            return self
+        return Lp2(type(domain)(domain.dim, domain._size() / unit), self.p)
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.domain!r}, p={self.p:.4g})"
 

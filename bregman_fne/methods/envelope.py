@@ -24,6 +24,7 @@ class Source(Protocol):
 
     has_value: bool
     value_is_free: bool
+    linear_in_y: bool
     precision: float
 
     def grad_x(self, x: Vector, y: Vector) -> Vector: ...
@@ -65,7 +66,7 @@ class Envelope(Objective[Response]):
 
     def again(self, old: Response) -> Response:
         """The response at the same x, after `recentre`."""
-        return self.at(old.x) if self.curvature else self.respond(old.x, old.grad_y)
+        return self.respond(old.x, old.grad_y) if self.source.linear_in_y else self.at(old.x)
 
     def maximiser(self, c: Vector) -> tuple[Vector, float]:
         """The y that maximises <c, y> less its penalty, and that penalty."""
@@ -139,9 +140,6 @@ class CurvedEnvelope(Envelope):
     def recentre(self, centre: Vector, sigma: float) -> None:
         super().recentre(centre, sigma)
         self._pull, self._last = Pull(1 / sigma, self.centre, self._dual), self.centre
-
-    def again(self, old: Response) -> Response:
-        return self.at(old.x)
 
     def at(self, x: Vector) -> Response:
         Y, pull = self.Y, self._pull

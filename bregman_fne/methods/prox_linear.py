@@ -46,7 +46,7 @@ class _Model:
     jacobian: Jacobian
     hessian: DampedHessian
 
-    has_value = value_is_free = True
+    has_value = value_is_free = linear_in_y = True
     precision = EPS
 
     def __post_init__(self) -> None:

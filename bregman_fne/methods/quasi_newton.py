@@ -43,5 +43,7 @@ def quasi_newton(oracle: Oracle, start: State, settings: Settings) -> Iterator[S
         outer = DualProx(envelope, oracle.X.domain, start, sigma, tol, most)
     for count, (point, last) in enumerate(outer.steps(envelope.at(start.x)), start=1):
         if last or count % _STRIDE == 0:
-            grad_y = oracle.grad_y(point.x, point.y) if curvature else point.grad_y
+            # A linearised envelope knows the gradient in y at its centre only.
+            exact = oracle.linear_in_y or curvature is None
+            grad_y = point.grad_y if exact else oracle.grad_y(point.x, point.y)
             yield State(point.x, point.y, envelope.gradient(point), grad_y)

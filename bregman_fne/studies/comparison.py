@@ -10,9 +10,9 @@ from typing import Any
 from geometries import Euclidean, Geometry, Lp2, ProductGeometry
 
 from ..certificate import Certificate
+from ..connection import connect
 from ..constants import Lipschitz
 from ..forms import count_entries
-from ..oracle import connect
 from ..plans import options_of
 from ..problem import Choice, Minimization, MinMax
 from ..result import Result

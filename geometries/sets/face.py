@@ -57,12 +57,14 @@ class Face:
         """`v`, given in the free coordinates, without its normal parts."""
         if self.normal is None or not self.normal.size:
             return v
+        along: Vector
         if self.starts is None:
-            flat: Vector = v - (v @ self.normal)[..., None] * self.normal
-            return flat
-        along = np.add.reduceat(v * self.normal, self.starts, axis=-1)
-        sizes = np.diff(self.starts, append=self.normal.size)
-        return v - np.repeat(along, sizes, axis=-1) * self.normal
+            along = (v @ self.normal)[..., None]
+        else:
+            sums = np.add.reduceat(v * self.normal, self.starts, axis=-1)
+            along = np.repeat(sums, np.diff(self.starts, append=self.normal.size), axis=-1)
+        flat: Vector = v - along * self.normal
+        return flat
 
     def extend(self, v: Vector, dim: int) -> Vector:
         """Place `v`, given in the free coordinates, in the whole space."""

@@ -6,6 +6,7 @@ import pytest
 from mpmath import mpf
 from numpy.testing import assert_allclose, assert_array_equal
 
+from bregman_fne import strong_measure, weak_measure
 from geometries import CappedSimplex, Entropy, Euclidean, L1Ball, Lp2, Reals, Simplex
 from tests.support import all_geometries, each
 
@@ -104,6 +105,15 @@ def test_mirror_and_norms_at_any_scale(g):
         assert g.dual_norm(scale * direction) / scale == pytest.approx(
             g.dual_norm(direction), rel=1e-15
         )
+
+
+@pytest.mark.parametrize("size", [1e-200, 1e200])
+@pytest.mark.parametrize("kind", [Euclidean, Lp2, Entropy])
+@pytest.mark.parametrize("measure", [strong_measure, weak_measure])
+def test_measures_scale_with_the_problem(measure, kind, size):
+    z, zeta = np.array([0.2, 0.3, 0.5]), np.array([1.0, -2.0, 0.5])
+    scaled = measure(kind(Simplex(3, size)), size * z, size * zeta)
+    assert scaled / size == pytest.approx(measure(kind(Simplex(3)), z, zeta), rel=1e-12)
 
 
 def divergence(g, new, old):

@@ -17,9 +17,9 @@ from bregman_fne import (
     strong_measure,
     weak_measure,
 )
+from bregman_fne.connection import connect
 from bregman_fne.engines.proximal_point import _approximations
 from bregman_fne.methods.theory import crude_gap, solve_regularized_dual
-from bregman_fne.oracle import connect
 from geometries import Box, Entropy, L1Ball, Lp2, Reals, Simplex
 from tests.geometries.test_laws import PrintedLp2
 from tests.paper.test_theorem import UNIT, toy

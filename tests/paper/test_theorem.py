@@ -16,8 +16,8 @@ from bregman_fne import (
     solve,
     strong_measure,
 )
+from bregman_fne.connection import connect
 from bregman_fne.methods.theory import solve_regularized_dual
-from bregman_fne.oracle import connect
 from geometries import Box, Entropy, Lp2, Reals, Simplex
 from geometries.testing import points
 from tests.support import circle

@@ -7,7 +7,7 @@ from scipy.optimize import rosen, rosen_der
 
 from benchmarks.harness import as_problem
 from benchmarks.yardstick import cases
-from bregman_fne import Lipschitz, Minimization, MinMax, check_problem, minimize, solve
+from bregman_fne import Lipschitz, Minimization, MinMax, certify, check_problem, minimize, solve
 from geometries import Ball, Box, Reals, Simplex
 from tests.paper.test_theorem import toy
 from tests.support import (
@@ -213,6 +213,27 @@ def test_an_estimated_constant_does_not_send_the_function_into_overflow():
         rosen, rosen_der, Reals(10), -np.ones(10), method="proximal-point", max_calls=PROMPT
     )
     assert r.fun < rosen(-np.ones(10)) / 100
+
+
+def test_parts_of_a_worst_case_problem_can_be_reused():
+    """With 2 |x|² added, only the town at (4, 0) matters, and x = (4/3, 0)."""
+    base = circle(Simplex(3))
+    r = solve(changed(base, grad_x=lambda x, y: base.grad_x(x, y) + 4 * x, value=None))
+    assert_allclose(r.x, [4 / 3, 0], atol=1e-6)
+
+
+def test_a_function_that_is_linear_in_y_only_near_the_start():
+    def grad_y(x, y):
+        return distances(x) - 200 * np.maximum(y - 0.4, 0)
+
+    def value(x, y):
+        return y @ distances(x) - 100 * (np.maximum(y - 0.4, 0) ** 2).sum()
+
+    problem = changed(curved(), grad_y=grad_y, value=value)
+    r = solve(problem, [5.0, 3.0], keep_points=True)
+    assert r.success
+    for record in r.history:
+        assert record.residual == pytest.approx(certify(problem, record.x, record.y).residual)
 
 
 def test_a_kink_ends_the_run():
