@@ -8,7 +8,7 @@ from scipy import sparse
 
 from bregman_fne import MinMax, solve
 from bregman_fne.studies import cvar, worst_group
-from geometries import CappedSimplex, Reals
+from geometries import Box, CappedSimplex, Entropy, Euclidean, L1Ball, Reals, Simplex
 
 from .harness import print_table
 from .stress.judge import squared_measure
@@ -66,9 +66,9 @@ def measure(make, n):
     ]
 
 
-def overhead(pieces, y=None, n=1000):
+def overhead(x, y):
     """The share of a run that is spent in functions that take 1 ms each."""
-    rng, inside = np.random.default_rng(0), [0.0]
+    rng, inside, n, pieces = np.random.default_rng(0), [0.0], x.dim, y.domain.dim
     slopes, bends = rng.standard_normal((pieces, n)) / n**0.5, 10 ** rng.uniform(-3, 0, n)
 
     def slow(function):
@@ -83,10 +83,10 @@ def overhead(pieces, y=None, n=1000):
 
     losses = slow(lambda x: np.tanh(slopes @ x) + 0.5 * bends @ x**2)
     pullback = slow(lambda x, y: (y / np.cosh(slopes @ x) ** 2) @ slopes + y.sum() * bends * x)
-    problem, began = MinMax.worst_case(losses, pullback, x=Reals(n), y=y), time.perf_counter()
+    problem, began = MinMax.worst_case(losses, pullback, x=x, y=y), time.perf_counter()
     result = solve(problem, rng.standard_normal(n))
     return [
-        repr(y) if y else f"Simplex({pieces})",
+        type(x).__name__, repr(y),
         result.calls,
         f"{inside[0] / (time.perf_counter() - began):.0%}",
     ]
@@ -107,5 +107,8 @@ def main():
         "peak MB above the data",
     ]
     print_table("Scale", header, rows)
-    rows = [overhead(20), overhead(200), overhead(200, CappedSimplex(200, 0.02))]
-    print_table("A 1 ms oracle and 1,000 variables", ["y", "calls", "the user's share"], rows)
+    free, simplex = Reals(1000), Simplex(200)
+    rows = [overhead(free, y) for y in (Euclidean(Simplex(20)), Euclidean(simplex), Entropy(simplex))]
+    rows.append(overhead(free, Euclidean(CappedSimplex(200, 0.02))))
+    rows += [overhead(x, Euclidean(simplex)) for x in (Box(-np.ones(1000), 1), L1Ball(1000, 100))]
+    print_table("A 1 ms oracle and 1,000 variables", ["x", "y", "calls", "the user's share"], rows)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.blas import dnrm2
@@ -41,6 +42,15 @@ def power_of_two(size: float) -> float:
     return math.ldexp(0.5, math.frexp(size)[1])
 
 
+@lru_cache(maxsize=16)
+def _series(p: float) -> list[float]:
+    """The Taylor coefficients of `power_remainder` from the second on, highest first."""
+    terms = [p / 2]
+    for k in range(2, _SERIES_TERMS + 1):
+        terms.append(terms[-1] * (p - k) / (k + 1))
+    return terms[::-1]
+
+
 def power_remainder(change: Vector, p: float) -> Vector:
     """((1 + c)^p - 1 - p c) / (p - 1) for c >= -1, to full relative accuracy.
 
@@ -49,11 +59,13 @@ def power_remainder(change: Vector, p: float) -> Vector:
     log = np.log1p(np.maximum(change, EPS / 2 - 1))
     result: Vector = (1 + change) * (log if p == 1 else np.expm1((p - 1) * log) / (p - 1)) - change
     near = np.abs(change) * max(1.0, p / 2) < _SERIES_BELOW
-    small = change[near]
-    series = np.ones_like(small)
-    for k in range(_SERIES_TERMS + 1, 1, -1):
-        series = 1 + series * small * ((p - k) / (k + 1))
-    result[near] = 0.5 * p * small * small * series
+    small, terms = change[near], _series(p)
+    if small.size:
+        series = np.full(small.size, terms[0])
+        for term in terms[1:]:
+            series *= small
+            series += term
+        result[near] = series * small * small
     return result
 
 

@@ -98,7 +98,7 @@ class CurvatureMemory:
         k, self._seen = self.count, self._pairs
         if not face.is_whole_space:
             self._seen = np.empty((len(self._pairs), 2, width))
-            self._seen[:k] = face.restrict(self._pairs[:k].reshape(2 * k, -1)).reshape(k, 2, width)
+            face.restrict(self._pairs[:k].reshape(2 * k, -1), self._seen[:k].reshape(2 * k, width))
         S, Y = self._seen[:k, 0], self._seen[:k, 1]
         R = np.triu(S @ Y.T)
         curvatures, squares = R.diagonal().copy(), np.einsum("ij,ij->i", Y, Y)

@@ -27,29 +27,34 @@ _WELL_WITHIN = 0.03
 # Outside the Euclidean geometry the centre keeps this share of its old self. Otherwise an error
 # in x, magnified by σ, can wipe out a small weight that the solution needs.
 _KEPT = 0.1
+# The first σ may be this many times what the gradient a step away suggests.
+_LEEWAY = 10.0
 # Rounds in a row in which neither player can move, after which the method gives up.
 _MOST_IDLE = 6
 
 
-def _natural_step(Y: Geometry, y: Vector, c: Vector) -> float | None:
-    """The σ at which `c` moves y halfway to its best response; None if `c` is flat on the set."""
+def _natural_step(Y: Geometry, y: Vector, c: Vector) -> float:
+    """The σ at which `c` moves y halfway to its best response; infinite if `c` is flat."""
     origin = 0.5 * (y + Y._center)
     gap = Y.domain._gap(origin, c)
     if not gap > 1e3 * EPS * length(c) * length(origin):
-        return None
+        return math.inf
     half = 0.5 * (Y.domain._extreme(Y.domain._reduce(origin, c)) - origin)
-    return float((Y._dual(origin + half) - Y._dual(origin, INWARD)) @ half) / (0.5 * gap) or None
+    return float((Y._dual(origin + half) - Y._dual(origin, INWARD)) @ half) / (0.5 * gap) or math.inf
 
 
 def first_sigma(oracle: Oracle, state: State) -> float:
-    """A first step for y, from the gradient here or, if y is indifferent here, a step away."""
+    """A first step for y, from its gradient here and a step in x away.
+
+    Near a solution y may be all but indifferent here, which alone would make σ far too large.
+    """
     X, Y, x, g = oracle.X.domain, oracle.adversary, state.x, state.grad_x
-    sigma = _natural_step(Y, state.y, state.grad_y)
-    if sigma is None:
-        with suppress(NonFiniteError):
-            away = oracle.grad_y(X.project(x - first_step_size(X, x, g) * g), state.y)
-            sigma = _natural_step(Y, state.y, away)
-    return sigma or 1 / (length(g) or 1.0)
+    here, away = _natural_step(Y, state.y, state.grad_y), math.inf
+    with suppress(NonFiniteError):
+        c = oracle.grad_y(X.project(x - first_step_size(X, x, g) * g), state.y)
+        away = _natural_step(Y, state.y, c)
+    sigma = min(here, _LEEWAY * away) if here < math.inf else away
+    return sigma if sigma < math.inf else 1 / (length(g) or 1.0)
 
 
 class DualProx:

@@ -9,7 +9,7 @@ from ..oracle import Oracle, State
 from ..settings import Settings
 from .anderson import anderson
 from .dual_prox import DualProx, first_sigma
-from .envelope import CurvedEnvelope, Envelope
+from .envelope import CurvedEnvelope, Envelope, Response
 from .probe import Probe
 from .prox_linear import prox_linear
 
@@ -41,7 +41,8 @@ def quasi_newton(oracle: Oracle, start: State, settings: Settings) -> Iterator[S
         envelope = Envelope(oracle, Y, curvature)
         most = 1 / curvature if curvature else math.inf
         outer = DualProx(envelope, oracle.X.domain, start, sigma, tol, most)
-    for count, (point, last) in enumerate(outer.steps(envelope.at(start.x)), start=1):
+    first = envelope.again(Response(start.x, start.y, 0.0, start.grad_y))
+    for count, (point, last) in enumerate(outer.steps(first), start=1):
         if last or count % _STRIDE == 0:
             # A linearised envelope knows the gradient in y at its centre only.
             exact = oracle.linear_in_y or curvature is None

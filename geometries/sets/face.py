@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 from .._inputs import Vector
 
+# Numbers that fit in a fast cache.
+_CACHED = 12_000
+
 
 @dataclass(frozen=True, eq=False)
 class Face:
@@ -49,22 +52,30 @@ class Face:
             None if normal is None else normal.tobytes(),
         )
 
-    def restrict(self, v: Vector) -> Vector:
+    def restrict(self, v: Vector, out: Vector | None = None) -> Vector:
         """The part of `v`, or of each of its rows, along the face, in the free coordinates."""
-        return self.flatten(v if self.free is None else v.take(self.free, axis=-1))
+        if self.free is not None:
+            # Unlike the default mode, "clip" writes straight into `out`.
+            return self.flatten(v.take(self.free, axis=-1, out=out, mode="clip"))
+        if out is not None:
+            out[...] = v
+        return v if self.normal is None else self.flatten(v.copy() if out is None else out)
 
     def flatten(self, v: Vector) -> Vector:
-        """`v`, given in the free coordinates, without its normal parts."""
+        """Remove in place the normal parts of `v`, which is given in the free coordinates."""
         if self.normal is None or not self.normal.size:
             return v
-        along: Vector
-        if self.starts is None:
-            along = (v @ self.normal)[..., None]
+        if self.starts is not None:
+            along = np.add.reduceat(v * self.normal, self.starts, axis=-1)
+            sizes = np.diff(self.starts, append=self.normal.size)
+            v -= np.repeat(along, sizes, axis=-1) * self.normal
+        elif v.ndim == 1:
+            v -= v.dot(self.normal) * self.normal
         else:
-            sums = np.add.reduceat(v * self.normal, self.starts, axis=-1)
-            along = np.repeat(sums, np.diff(self.starts, append=self.normal.size), axis=-1)
-        flat: Vector = v - along * self.normal
-        return flat
+            # A few rows at a time, so that the product stays in the cache.
+            for rows in np.array_split(v, min(v.size // _CACHED + 1, len(v))):
+                rows -= np.outer(rows @ self.normal, self.normal)
+        return v
 
     def extend(self, v: Vector, dim: int) -> Vector:
         """Place `v`, given in the free coordinates, in the whole space."""

@@ -75,6 +75,14 @@ def test_a_tolerance_below_rounding_stops_soon(make):
     assert r.certificate.residual < 1e-10
 
 
+@pytest.mark.parametrize("make", cases.CASES)
+def test_resuming_near_the_solution_costs_about_a_fresh_run(make):
+    case = make(0)
+    problem = as_problem(case)[0]
+    rough, fresh = (solve(problem, case.x0, tol=tol) for tol in (1e-4, 1e-6))
+    assert solve(problem, rough.x, rough.y, max_calls=2 * fresh.calls).success
+
+
 @pytest.mark.parametrize("first", range(0, 200, 50))
 def test_a_slice_of_the_random_problems(first):
     outcomes = [trial(seed) for seed in range(first, first + 50)]
