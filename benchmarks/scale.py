@@ -86,7 +86,8 @@ def overhead(x, y):
     problem, began = MinMax.worst_case(losses, pullback, x=x, y=y), time.perf_counter()
     result = solve(problem, rng.standard_normal(n))
     return [
-        type(x).__name__, repr(y),
+        type(x).__name__,
+        repr(y),
         result.calls,
         f"{inside[0] / (time.perf_counter() - began):.0%}",
     ]
@@ -108,7 +109,9 @@ def main():
     ]
     print_table("Scale", header, rows)
     free, simplex = Reals(1000), Simplex(200)
-    rows = [overhead(free, y) for y in (Euclidean(Simplex(20)), Euclidean(simplex), Entropy(simplex))]
+    rows = [
+        overhead(free, y) for y in (Euclidean(Simplex(20)), Euclidean(simplex), Entropy(simplex))
+    ]
     rows.append(overhead(free, Euclidean(CappedSimplex(200, 0.02))))
     rows += [overhead(x, Euclidean(simplex)) for x in (Box(-np.ones(1000), 1), L1Ball(1000, 100))]
     print_table("A 1 ms oracle and 1,000 variables", ["x", "y", "calls", "the user's share"], rows)

@@ -40,7 +40,9 @@ def _natural_step(Y: Geometry, y: Vector, c: Vector) -> float:
     if not gap > 1e3 * EPS * length(c) * length(origin):
         return math.inf
     half = 0.5 * (Y.domain._extreme(Y.domain._reduce(origin, c)) - origin)
-    return float((Y._dual(origin + half) - Y._dual(origin, INWARD)) @ half) / (0.5 * gap) or math.inf
+    return (
+        float((Y._dual(origin + half) - Y._dual(origin, INWARD)) @ half) / (0.5 * gap) or math.inf
+    )
 
 
 def first_sigma(oracle: Oracle, state: State) -> float:

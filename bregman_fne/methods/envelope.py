@@ -13,6 +13,8 @@ from ..engines.line_search import ROUNDINGS, Objective
 
 # After the trapezoid rule has matched the values, at most this many steps go unchecked.
 _MOST_TRUSTED = 32
+# Points at which F(x, 0) must agree before it is taken to be constant.
+_SAME = 3
 # The inner maximisation may err by this share of the decrease that the step in x promises.
 _INNER_SHARE = 0.01
 # An inner loop that needs more steps than this is cut short.
@@ -53,6 +55,9 @@ class Envelope(Objective[Response]):
 
     def __init__(self, source: Source, Y: Geometry, curvature: float = 0.0) -> None:
         self.source, self.Y, self.curvature = source, Y, curvature
+        # F(x, 0) at the first points whose value was asked for, and its value if it was constant.
+        self._offsets: list[float] = []
+        self._offset: float | None = None
         # Steps that may skip `value`, how many the last check earned, and how long they may be.
         self._credit, self._earned, self._reach = 0, 0, 0.0
         # The decrease that the next step in x promises, and the mean steps that find a maximiser.
@@ -92,15 +97,27 @@ class Envelope(Objective[Response]):
 
     def _value(self, sample: Response) -> float:
         if sample.value is None:
-            sample.value = self.source.value(sample.x, sample.y)
-            if self.curvature:
+            if self._offset is not None:
+                sample.value = self._offset + float(sample.y.dot(sample.grad_y))
+            else:
+                sample.value = self.source.value(sample.x, sample.y)
                 sample.value += self.curvature * self.sigma * sample.penalty
+                self._learn_offset(sample, sample.value)
             self.magnitude = max(self.magnitude, abs(sample.value))
         return sample.value
 
+    def _learn_offset(self, sample: Response, value: float) -> None:
+        """If F(x, 0) is the same at the first few points, later values follow from grad_y."""
+        if self.source.value_is_free or not self.source.linear_in_y or len(self._offsets) == _SAME:
+            return
+        self._offsets.append(value - float(sample.y.dot(sample.grad_y)))
+        rounding = 4 * EPS * max(self.magnitude, abs(value))
+        if len(self._offsets) == _SAME and max(self._offsets) - min(self._offsets) <= rounding:
+            self._offset = self._offsets[0]
+
     def rise(self, old: Response, new: Response, step: Vector) -> tuple[float, float]:
         """From values if they are free; else from gradients, checked against values at times."""
-        if self.source.value_is_free:
+        if self.source.value_is_free or self._offset is not None:
             return self._by_values(old, new)
         estimate, error = self._by_gradients(old, new, step)
         size, slope = length(step), float(self.gradient(old).dot(step))
