@@ -11,7 +11,7 @@ from .engines._arguments import feasible
 from .forms import Form
 from .jacobian import Jacobian
 from .oracle import NOBODY, Oracle, State, at_start
-from .problem import Minimization, MinMax, Pieces
+from .problem import Minimization, MinMax, Pieces, as_problem
 
 
 def _read_value(raw: Any) -> float:
@@ -126,8 +126,7 @@ def connect(
 
     A missing start is the centre of its geometry.
     """
-    if not isinstance(problem, MinMax | Minimization):
-        raise TypeError(f"problem must be a MinMax or a Minimization, got {problem!r:.60}")
+    problem = as_problem(problem)
     if isinstance(problem, MinMax) and problem._model is not None:
         problem, x_form, x0 = problem._model.bind(problem, x0)
     else:

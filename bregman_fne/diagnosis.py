@@ -11,9 +11,8 @@ from geometries._numerics import EPS, length
 from geometries._sampling import extent
 
 from .oracle import Oracle, State
+from .watch import NOISE
 
-# Differences below this share of the gradients may be float32 rounding, and prove nothing.
-NOISE = 1e-5
 # A relative move that float32 can just see, and one that only float64 can.
 _COARSE, _FINE = 3e-7, 1e-11
 

@@ -9,9 +9,9 @@ from geometries._inputs import NonFiniteError, Vector
 from geometries._numerics import length
 
 from .certificate import measure_constants
-from .diagnosis import NOISE
 from .measures import euclidean_measures
 from .oracle import Oracle, State, Stop
+from .watch import NOISE
 
 # A measure must clear its tolerance by this factor, so that rounding cannot overturn the verdict.
 _CLEAR = 0.999

@@ -24,9 +24,9 @@ _LEAD = 10_000
 
 def _schedule(oracle: Oracle, settings: Settings, gap: float) -> Schedule:
     """The theorem's schedule, unless one outer step of it is more than the budget."""
-    assert oracle.Y is not None and oracle.lipschitz is not None
+    assert oracle.lipschitz is not None
     modulus = settings.options.get("strong_concavity")
-    radius = oracle.Y.domain.circumradius()
+    radius = oracle.adversary.domain.circumradius()
     plan = schedule(oracle.lipschitz, radius, gap, settings.tol, strong_concavity=modulus)
     if plan.calls_per_step + OVERHEAD > settings.max_calls:
         raise ValueError(
@@ -38,12 +38,12 @@ def _schedule(oracle: Oracle, settings: Settings, gap: float) -> Schedule:
 
 
 def _theory(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
-    assert oracle.Y is not None and oracle.lipschitz is not None
+    assert oracle.lipschitz is not None
     oracle.watch.binding = True
     gap = settings.options.get("gap")
     if gap is None:
-        gap = crude_gap(oracle, oracle.Y, start, oracle.lipschitz.xx or 0.0)
-    return theory(oracle, oracle.Y, start, _schedule(oracle, settings, gap))
+        gap = crude_gap(oracle, oracle.adversary, start, oracle.lipschitz.xx or 0.0)
+    return theory(oracle, oracle.adversary, start, _schedule(oracle, settings, gap))
 
 
 def _admit_theory(oracle: Oracle, settings: Settings) -> None:
@@ -97,11 +97,7 @@ def choose(oracle: Oracle, name: str, settings: Settings) -> list[Stage]:
                 Stage("quasi-newton", minimization.quasi_newton),
                 Stage("restart", minimization.backtracking, _RESCUE),
             ]
-        if (
-            name == "restart"
-            and settings.options
-            and not (oracle.lipschitz and oracle.lipschitz.xx)
-        ):
+        if name == "restart" and settings.options and not minimization.stated_constant(oracle):
             raise ValueError(
                 "strong_convexity and radius set a schedule only beside lipschitz; give it too"
             )

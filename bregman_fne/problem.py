@@ -305,3 +305,9 @@ class Minimization(Problem):
         new = self.x if x is None else geometry_on(self.x.domain, x, "x")
         constants = self._moved(Lipschitz(self.lipschitz), (self.x, None), (new, None))
         return self._with(x=new, lipschitz=constants and constants.xx)
+
+
+def as_problem(problem: object) -> MinMax | Minimization:
+    if not isinstance(problem, MinMax | Minimization):
+        raise TypeError(f"problem must be a MinMax or a Minimization, got {problem!r:.60}")
+    return problem

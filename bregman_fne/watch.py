@@ -5,8 +5,8 @@ from geometries._inputs import Vector
 
 from .constants import Lipschitz
 
-# Gradients may differ by this share of the largest seen without cause, float32 rounding included.
-_NOISE = 1e-5
+# Differences below this share of the gradients may be float32 rounding, and prove nothing.
+NOISE = 1e-5
 
 
 class Watch:
@@ -42,7 +42,7 @@ class Watch:
                     return
                 bound += constant * distance
                 blamed.append(f"{name} = {constant:g}")
-        allowed, change = bound * (1 + _NOISE) + _NOISE * size, gradient - before
+        allowed, change = bound * (1 + NOISE) + NOISE * size, gradient - before
         if not blamed or (seen := own.dual_norm(change)) <= allowed:
             return
         # What no move within the set can feel need not be bounded. Centring can double a max norm.

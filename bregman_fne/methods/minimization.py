@@ -58,7 +58,7 @@ def _origin(oracle: Oracle, start: State) -> Vector:
     return revived(oracle.X, start.x, start.grad_x / -L)
 
 
-def _constant(oracle: Oracle) -> float | None:
+def stated_constant(oracle: Oracle) -> float | None:
     return (oracle.lipschitz and oracle.lipschitz.xx) or None
 
 
@@ -76,20 +76,20 @@ def backtracking(
     oracle: Oracle, start: State, settings: Settings, restart: bool = True
 ) -> Iterator[State]:
     steps = backtracking_fgm_steps(
-        oracle.gradient, oracle.X, _origin(oracle, start), _constant(oracle), restart=restart
+        oracle.gradient, oracle.X, _origin(oracle, start), stated_constant(oracle), restart=restart
     )
     return _states(steps)
 
 
 def fgm(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
-    if L := _constant(oracle):
+    if L := stated_constant(oracle):
         oracle.watch.binding = True
         return _states(algorithm_1(oracle.gradient, oracle.X, _origin(oracle, start), L))
     return backtracking(oracle, start, settings, restart=False)
 
 
 def restarted(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
-    L, X, options = _constant(oracle), oracle.X, settings.options
+    L, X, options = stated_constant(oracle), oracle.X, settings.options
     if not (L and X.growth and options):
         return backtracking(oracle, start, settings)
     oracle.watch.binding = True
@@ -109,7 +109,11 @@ def proximal_point(oracle: Oracle, start: State, settings: Settings) -> Iterator
     oracle.watch.binding = True
     recenter = bool(settings.options.get("recenter"))
     steps = proximal_point_steps(
-        oracle.gradient, oracle.X, _origin(oracle, start), _constant(oracle), recenter=recenter
+        oracle.gradient,
+        oracle.X,
+        _origin(oracle, start),
+        stated_constant(oracle),
+        recenter=recenter,
     )
     return _states(steps)
 
@@ -117,5 +121,7 @@ def proximal_point(oracle: Oracle, start: State, settings: Settings) -> Iterator
 def steepest(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
     oracle.watch.binding = True
     return _states(
-        steepest_descent_steps(oracle.gradient, oracle.X, _origin(oracle, start), _constant(oracle))
+        steepest_descent_steps(
+            oracle.gradient, oracle.X, _origin(oracle, start), stated_constant(oracle)
+        )
     )

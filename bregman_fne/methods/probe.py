@@ -78,11 +78,12 @@ class Probe:
 
     def uniform_curvature(self) -> float | None:
         """The L for which F appears to be linear in y less L * omega(y), if there is one."""
-        Y, found = self.Y, []
+        Y, L = self.Y, None
         for y, change in self._in_y:
             felt = Y.domain._tangent(change)
             dual = Y.domain._tangent(Y._dual(y, INWARD) - Y._dual(self.state.y, INWARD))
-            found.append(-float(felt @ dual) / (float(dual @ dual) or 1.0))
-            if found[0] < 0 or length(felt + found[0] * dual) > _UNEXPLAINED * length(felt):
+            if L is None:
+                L = -float(felt @ dual) / (float(dual @ dual) or 1.0)
+            if L < 0 or length(felt + L * dual) > _UNEXPLAINED * length(felt):
                 return None
-        return found[0]
+        return L

@@ -14,7 +14,7 @@ from ..connection import connect
 from ..constants import Lipschitz
 from ..forms import count_entries
 from ..plans import options_of
-from ..problem import Choice, Minimization, MinMax
+from ..problem import Choice, Minimization, MinMax, as_problem
 from ..result import Result
 from ..settings import Settings
 from ..solve import solve
@@ -144,8 +144,7 @@ def compare(
     >>> [round(result.fun, 4) for result in study.results]
     [0.1429, 0.1429]
     """
-    if not isinstance(problem, MinMax | Minimization):
-        raise TypeError(f"problem must be a MinMax or a Minimization, got {problem!r:.60}")
+    problem = as_problem(problem)
     if isinstance(problem, Minimization) and y is not None:
         raise ValueError("y was given, but a minimisation has no y; leave it out")
     methods = _several(method, "method")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs import Vector, as_vector
-from .base import ConvexSet
+from .base import MEMBERSHIP, ConvexSet
 from .face import Face
 
 
@@ -49,7 +49,7 @@ class Product(ConvexSet):
         parts = self._split(as_vector(zeta, self.dim, "zeta"))
         return float(sum(factor.support(part) for factor, part in parts))
 
-    def contains(self, z: ArrayLike, rtol: float = 1e-9) -> bool:
+    def contains(self, z: ArrayLike, rtol: float = MEMBERSHIP) -> bool:
         parts = self._split(as_vector(z, self.dim, "z", finite=False))
         return all(factor.contains(part, rtol) for factor, part in parts)
 
