@@ -120,8 +120,8 @@ class DualProx:
         elif unsettled and ((slow and easy) or self._waited >= _PATIENCE):
             sigma, self._waited = min(sigma * _GROWTH, self.most), 0
         self._measure = measure
-        kept = 0.0 if Y.smoothness == 1 else _KEPT
-        self._recentre(sample.y + kept * (envelope.centre - sample.y), c, sigma)
+        y = sample.y if Y.smoothness == 1 else sample.y + _KEPT * (envelope.centre - sample.y)
+        self._recentre(y, c, sigma)
         return unsettled
 
     def _recentre(self, y: Vector, c: Vector, sigma: float) -> None:
