@@ -1,0 +1,71 @@
+"""What was written against a release, or stored by it, still works.
+
+Each folder is named after a release's commit, and holds its interface, the code of its manual, and
+results that it pickled.
+"""
+
+import json
+import pickle
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.releases.interface import attributes, find, parameters
+from tests.support import optional
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
+PROMISES = [
+    pytest.param(path, entry, id=f"{release.name}-{path}")
+    for release in RELEASES
+    for path, entry in json.loads((release / "interface.json").read_text()).items()
+]
+PAGES = [page for release in RELEASES for page in sorted(release.glob("*.txt"))]
+
+
+@pytest.mark.parametrize(("path", "promised"), PROMISES)
+def test_every_call_that_was_valid_still_is(path, promised):
+    thing = find(path)
+    today, old = parameters(thing), promised["parameters"]
+    by_name = {name: (kind, default) for name, kind, default in today}
+    positional = [name for name, kind, _ in old if kind.startswith("POSITIONAL")]
+    assert [name for name, _, _ in today[: len(positional)]] == positional
+    for name, kind, default in old:
+        assert by_name.pop(name) in ((kind, default), (kind, WIDENED.get((path, name), default)))
+    assert not [name for name, (kind, default) in by_name.items() if default is None]
+    assert set(promised.get("attributes", ())) <= set(attributes(thing))
+    assert set(getattr(thing, "__abstractmethods__", ())) <= set(promised.get("abstract", ()))
+
+
+# Defaults that have changed, each to one that serves every call that the old one did.
+WIDENED = {}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parent.name}-{page.stem}")
+def test_the_code_of_its_manual_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "manual"}
+    for block in page.read_text(encoding="utf-8").split("# ---\n"):
+        for library in re.findall(r"^import (jax|torch)", block, re.MULTILINE):
+            optional(library)
+        exec(compile(block, str(page), "exec"), names)
+        assert getattr(names.get("result"), "success", True), block
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_its_results_and_studies_load_whole(release):
+    stored = pickle.loads((release / "stored.pickle").read_bytes())
+    solved, stopped, study = stored["solved"], stored["stopped"], stored["study"]
+    assert solved.success and solved.certificate.residual <= 1e-6
+    np.testing.assert_allclose(solved.x, [2, 0], atol=1e-5)
+    np.testing.assert_array_equal(solved.history[-1].x, solved.x)
+    assert (stopped.status, stopped.y) == ("max_calls", None)
+    assert [r.status for r in study.results] == ["converged", "error"] * 2
+    for result in (solved, stopped, *study.results):
+        assert result.status in repr(result)
+        assert "strong" in repr(result.certificate)
+        assert len(pickle.loads(pickle.dumps(result)).history) == len(result.history)
+    assert "Entropy" in repr(study)
+    assert "Entropy" in study._repr_html_()
+    assert solved.plot().lines and study.plot().lines
