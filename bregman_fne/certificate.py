@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from geometries import Euclidean, Geometry
-from geometries._inputs import Vector
-from geometries._numerics import largest
+from geometries.toolkit.inputs import Vector
+from geometries.toolkit.numerics import largest
 
 from .connection import connect
 from .constants import convert, positive_constants
-from .engines._arguments import feasible
+from .engines.arguments import feasible
 from .measures import bregman_measures, euclidean_measures
 from .oracle import Oracle, State, at_start
 from .problem import Minimization, MinMax

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from geometries import Geometry
-from geometries._inputs import NonFiniteError, Vector, as_count
-from geometries._numerics import largest, length
-from geometries._sampling import extent, random_point
+from geometries.toolkit.inputs import NonFiniteError, Vector, as_count
+from geometries.toolkit.numerics import largest, length
+from geometries.toolkit.sampling import extent, random_point
 
 from .connection import connect
 from .constants import Lipschitz

@@ -3,11 +3,11 @@
 from typing import Any
 
 from geometries import Euclidean, Simplex
-from geometries._inputs import Vector, as_number, as_vector, require_finite
-from geometries._shield import shield
+from geometries.toolkit.inputs import Vector, as_number, as_vector, require_finite
 
 from .constants import Lipschitz
-from .engines._arguments import feasible
+from .engines.arguments import feasible
+from .engines.shield import shield
 from .forms import Form
 from .jacobian import Jacobian
 from .oracle import NOBODY, Oracle, State, at_start

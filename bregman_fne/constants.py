@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from geometries import Euclidean, Geometry, ProductGeometry
-from geometries._inputs import as_positive
+from geometries.toolkit.inputs import as_positive
 
 
 @dataclass(frozen=True)

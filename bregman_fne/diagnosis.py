@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from geometries import ConvexSet
-from geometries._inputs import NonFiniteError, Vector
-from geometries._numerics import EPS, length
-from geometries._sampling import extent
+from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.numerics import EPS, length
+from geometries.toolkit.sampling import extent
 
 from .oracle import Oracle, State
 from .watch import NOISE

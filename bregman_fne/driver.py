@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from geometries._inputs import NonFiniteError, Vector
+from geometries.toolkit.inputs import NonFiniteError, Vector
 
 from .certificate import certificate_of
 from .journal import Journal

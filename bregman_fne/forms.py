@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from geometries._inputs import Vector, as_array, as_vector, is_vector_shaped
+from geometries.toolkit.inputs import Vector, as_array, as_vector, is_vector_shaped
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from geometries._inputs import Vector, as_array, as_vector, is_vector_shaped, require_finite
+from geometries.toolkit.inputs import Vector, as_array, as_vector, is_vector_shaped, require_finite
 
 _NAME = "jacobian(x)"
 

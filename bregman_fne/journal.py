@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from geometries._extras import require
+from geometries.toolkit.extras import require
 
 from .judge import Verdict
 from .oracle import Oracle, Stop

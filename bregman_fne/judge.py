@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from geometries import ConvexSet
-from geometries._inputs import NonFiniteError, Vector
-from geometries._numerics import length
+from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.numerics import length
 
 from .certificate import measure_constants
 from .measures import euclidean_measures

@@ -5,10 +5,10 @@ import math
 from numpy.typing import ArrayLike
 
 from geometries import ConvexSet, Euclidean, Geometry
-from geometries._inputs import Vector, as_positive, as_vector, quiet
-from geometries._numerics import largest, length
+from geometries.toolkit.inputs import Vector, as_positive, as_vector, quiet
+from geometries.toolkit.numerics import largest, length
 
-from .engines._arguments import Player, as_geometry
+from .engines.arguments import Player, as_geometry
 
 
 def euclidean_measures(domain: ConvexSet, z: Vector, zeta: Vector, L: float) -> tuple[float, float]:

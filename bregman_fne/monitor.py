@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from geometries._numerics import largest
+from geometries.toolkit.numerics import largest
 
 from .diagnosis import broken_assumptions, noise_floor
 from .judge import Verdict

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from geometries import Euclidean
-from geometries._inputs import Vector, as_positive
-from geometries._numerics import length
+from geometries.toolkit.inputs import Vector, as_positive
+from geometries.toolkit.numerics import length
 
 from .certificate import moreau_constant
 from .connection import connect

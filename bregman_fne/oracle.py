@@ -10,12 +10,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from geometries import Geometry
-from geometries._inputs import NonFiniteError, Vector, require_finite
-from geometries._numerics import EPS
-from geometries._shield import shield
+from geometries.toolkit.inputs import NonFiniteError, Vector, require_finite
+from geometries.toolkit.numerics import EPS
 
 from .constants import Lipschitz
-from .engines._arguments import feasible
+from .engines.arguments import feasible
+from .engines.shield import shield
 from .forms import Form
 from .jacobian import Jacobian
 from .problem import Function, Minimization, MinMax

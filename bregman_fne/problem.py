@@ -8,10 +8,10 @@ from typing import Any, Literal, Protocol, Self, TypeAlias
 import numpy as np
 
 from geometries import ConvexSet, Euclidean, Geometry, Product, ProductGeometry, Simplex
-from geometries._inputs import Vector, as_positive, as_vector
+from geometries.toolkit.inputs import Vector, as_positive, as_vector
 
 from .constants import Lipschitz, convert, norm_name
-from .engines._arguments import Player, as_geometry, require_callable
+from .engines.arguments import Player, as_geometry, require_callable
 from .forms import Form
 from .jacobian import Jacobian
 

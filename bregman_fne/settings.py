@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from geometries._inputs import as_array, as_count, as_positive
+from geometries.toolkit.inputs import as_array, as_count, as_positive
 
-from .engines._arguments import require_callable
+from .engines.arguments import require_callable
 
 Tolerance: TypeAlias = float | Sequence[float]
 

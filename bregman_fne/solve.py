@@ -8,7 +8,7 @@ from typing import Any, Literal
 from .certificate import measure_constants, moreau_constant
 from .connection import connect
 from .driver import Driver
-from .engines._arguments import Player
+from .engines.arguments import Player
 from .oracle import Oracle
 from .plans import choose, options_of
 from .problem import Function, Minimization, MinMax

@@ -1,7 +1,7 @@
 """Hold stated Lipschitz constants against the gradients that a run sees anyway."""
 
 from geometries import Geometry
-from geometries._inputs import Vector
+from geometries.toolkit.inputs import Vector
 
 from .constants import Lipschitz
 

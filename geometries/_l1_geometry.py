@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._inputs import quiet
-from ._numerics import largest
 from .geometry import Geometry
+from .toolkit.inputs import quiet
+from .toolkit.numerics import largest
 
 
 class L1Geometry(Geometry):

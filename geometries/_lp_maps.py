@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ._inputs import Vector
-from ._numerics import EPS, TINY, increasing_root, largest, power_of_two, power_remainder
+from .toolkit.inputs import Vector
+from .toolkit.numerics import EPS, TINY, increasing_root, largest, power_of_two, power_remainder
 
 
 def lp_norm(z: Vector, p: float) -> float:

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
-from ._inputs import Vector, quiet
 from ._l1_geometry import L1Geometry
-from ._numerics import power_remainder
 from .sets.capped_simplex import CappedSimplex
 from .sets.simplex import Simplex
+from .toolkit.inputs import Vector, quiet
+from .toolkit.numerics import power_remainder
 
 # A zero weight is read as the smallest positive float, so that its logarithm is finite.
 _SMALLEST = math.ulp(0.0)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._inputs import Vector, quiet
-from ._numerics import length
 from .geometry import Geometry
+from .toolkit.inputs import Vector, quiet
+from .toolkit.numerics import length
 
 
 class Euclidean(Geometry):

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._inputs import Vector, as_vector, quiet
 from .sets.base import ConvexSet
+from .toolkit.inputs import Vector, as_vector, quiet
 
 # Starts and steps of the search for the largest omega, on sets whose vertices cannot be listed.
 _ASCENT_STARTS, _ASCENT_STEPS = 16, 60

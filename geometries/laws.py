@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ._inputs import Vector, as_count, quiet
-from ._numerics import largest
-from ._sampling import extent, random_point
 from .geometry import Geometry
+from .toolkit.inputs import Vector, as_count, quiet
+from .toolkit.numerics import largest
+from .toolkit.sampling import extent, random_point
 
 # A law fails when it is off by more than this share of the terms it compares.
 _RTOL = 1e-8

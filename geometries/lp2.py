@@ -5,14 +5,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._inputs import Vector, as_number, quiet
 from ._l1_geometry import L1Geometry
 from ._lp_maps import lp_divergence, lp_gradient, lp_norm, recentered_step, shrink_dual
-from ._numerics import with_signs
 from .geometry import Geometry
 from .sets.l1ball import L1Ball
 from .sets.reals import Reals
 from .sets.simplex import Simplex
+from .toolkit.inputs import Vector, as_number, quiet
+from .toolkit.numerics import with_signs
 
 
 class Lp2(L1Geometry):

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._inputs import Vector
 from .euclidean import Euclidean
 from .geometry import Geometry
 from .sets.base import ConvexSet
 from .sets.product import Product
+from .toolkit.inputs import Vector
 
 
 class ProductGeometry(Geometry):

@@ -7,9 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._extras import require
-from ._inputs import Vector, as_count
-from ._sampling import extent
 from .entropy import Entropy
 from .euclidean import Euclidean
 from .geometry import Geometry
@@ -23,6 +20,9 @@ from .sets.capped_simplex import CappedSimplex
 from .sets.l1ball import L1Ball
 from .sets.reals import Reals
 from .sets.simplex import Simplex
+from .toolkit.extras import require
+from .toolkit.inputs import Vector, as_count
+from .toolkit.sampling import extent
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy

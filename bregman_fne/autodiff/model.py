@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from geometries import Reals
-from geometries._inputs import Vector, as_array, as_vector
+from geometries.toolkit.inputs import Vector, as_array, as_vector
 
 from ..constants import Lipschitz
-from ..engines._arguments import Player, as_geometry, require_callable
+from ..engines.arguments import Player, as_geometry, require_callable
 from ..forms import Form, count_entries
 from ..problem import Function, MinMax
 

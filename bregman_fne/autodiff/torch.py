@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from geometries._extras import require
-from geometries._inputs import Vector
+from geometries.toolkit.extras import require
+from geometries.toolkit.inputs import Vector
 
 from .model import AutodiffModel, Pass
 

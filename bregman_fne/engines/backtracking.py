@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from geometries import Geometry
-from geometries._inputs import NonFiniteError, Vector
-from geometries._numerics import length
-from geometries._sampling import extent
+from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.numerics import length
+from geometries.toolkit.sampling import extent
 
-from ._arguments import Gradient
+from .arguments import Gradient
 
 # Dual points are taken this share of the way to the centre, so that a zero weight can grow.
 INWARD = 1e-30

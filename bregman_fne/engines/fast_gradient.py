@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geometries import Geometry
-from geometries._inputs import Vector, as_count, as_positive
+from geometries.toolkit.inputs import Vector, as_count, as_positive
 
-from ._arguments import Gradient, Player, prepare
+from .arguments import Gradient, Player, prepare
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from geometries._inputs import Vector
-from geometries._numerics import length
+from geometries.toolkit.inputs import Vector
+from geometries.toolkit.numerics import length
 
 from .memory import memory_size
 

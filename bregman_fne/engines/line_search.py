@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 from typing import Generic, Protocol, TypeVar
 
 from geometries import ConvexSet
-from geometries._inputs import NonFiniteError, Vector
-from geometries._numerics import EPS, length
 from geometries.sets.face import Face
+from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.numerics import EPS, length
 
 # A value holds this many rounding errors of its float type.
 ROUNDINGS = 20

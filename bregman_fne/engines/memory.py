@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from geometries._inputs import Vector
-from geometries._numerics import length
 from geometries.sets.face import WHOLE_SPACE, Face
+from geometries.toolkit.inputs import Vector
+from geometries.toolkit.numerics import length
 
 # A max of many pieces is stiff in as many directions, and needs about a pair for each.
 _MOST_PAIRS = 120

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from numpy.typing import ArrayLike
 
 from geometries import Geometry
-from geometries._inputs import NonFiniteError, Vector, as_positive
+from geometries.toolkit.inputs import NonFiniteError, Vector, as_positive
 
-from ._arguments import Gradient, Player, prepare
+from .arguments import Gradient, Player, prepare
 from .backtracking import INWARD, Step, guess_constant
 from .restart import algorithm_2
 

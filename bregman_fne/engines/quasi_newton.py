@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from geometries import ConvexSet
-from geometries._inputs import Vector
-from geometries._numerics import length
-from geometries._sampling import extent
 from geometries.sets.face import WHOLE_SPACE
+from geometries.toolkit.inputs import Vector
+from geometries.toolkit.numerics import length
+from geometries.toolkit.sampling import extent
 
 from .line_search import Objective, Sample, line_search, slope_floor
 from .memory import CurvatureMemory

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from numpy.typing import ArrayLike
 
 from geometries import Geometry
-from geometries._inputs import Vector, as_count, as_positive
+from geometries.toolkit.inputs import Vector, as_count, as_positive
 
-from ._arguments import Gradient, Player, as_geometry, prepare
+from .arguments import Gradient, Player, as_geometry, prepare
 from .fast_gradient import FgmStep, algorithm_1, strongly_convex_fgm_steps
 
 

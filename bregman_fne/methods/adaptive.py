@@ -12,8 +12,8 @@ import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
-from geometries._inputs import NonFiniteError, Vector
-from geometries._numerics import length
+from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.numerics import length
 
 from ..engines.backtracking import Pull, backtracking_fgm_steps, guess_constant, revived
 from ..oracle import Oracle, State

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from geometries import Geometry
-from geometries._inputs import NonFiniteError, Vector
-from geometries._numerics import length
+from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.numerics import length
 
 from ..engines.memory import memory_size
 from ..oracle import Oracle, State

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from geometries import Geometry
-from geometries._inputs import NonFiniteError, Vector
-from geometries._numerics import length
-from geometries._sampling import extent
+from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.numerics import length
+from geometries.toolkit.sampling import extent
 
 from ..engines.backtracking import INWARD, revived
 from ..oracle import Oracle, State

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from geometries import ConvexSet, Geometry
-from geometries._inputs import NonFiniteError, Vector
-from geometries._numerics import EPS, length
+from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.numerics import EPS, length
 
 from ..engines.backtracking import INWARD, revived
 from ..engines.memory import CurvatureMemory

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from geometries import Geometry
-from geometries._inputs import Vector
-from geometries._numerics import EPS, length
+from geometries.toolkit.inputs import Vector
+from geometries.toolkit.numerics import EPS, length
 
 from ..engines.backtracking import Pull, backtracking_fgm_steps
 from ..engines.line_search import ROUNDINGS, Objective

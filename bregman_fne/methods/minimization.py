@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from geometries._inputs import Vector
+from geometries.toolkit.inputs import Vector
 
 from ..engines import restart
 from ..engines.backtracking import Step, backtracking_fgm_steps, guess_constant, revived

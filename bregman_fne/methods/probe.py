@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from geometries import ConvexSet, Geometry
-from geometries._inputs import Vector
-from geometries._numerics import length
-from geometries._sampling import extent
+from geometries.toolkit.inputs import Vector
+from geometries.toolkit.numerics import length
+from geometries.toolkit.sampling import extent
 
 from ..engines.backtracking import INWARD
 from ..oracle import Oracle, State

@@ -10,8 +10,8 @@ from itertools import islice
 
 import numpy as np
 
-from geometries._inputs import NonFiniteError, Vector
-from geometries._numerics import EPS, length
+from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.numerics import EPS, length
 
 from ..engines.hessian import DampedHessian
 from ..engines.line_search import ROUNDINGS

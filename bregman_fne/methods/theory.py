@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from geometries import Geometry
-from geometries._inputs import Vector, as_positive
+from geometries.toolkit.inputs import Vector, as_positive
 
 from ..constants import Lipschitz, positive_constants
 from ..engines.proximal_point import EPOCH

@@ -21,8 +21,8 @@ from geometries import (
     Reals,
     Simplex,
 )
-from geometries._extras import require
-from geometries._inputs import Vector
+from geometries.toolkit.extras import require
+from geometries.toolkit.inputs import Vector
 
 # Maps a cvxpy variable to a convex cvxpy expression.
 Expression = Callable[[Any], Any]

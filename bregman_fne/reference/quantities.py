@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geometries._inputs import Vector, as_array, as_positive, as_vector
+from geometries.toolkit.inputs import Vector, as_array, as_positive, as_vector
 
-from ..engines._arguments import Player, as_geometry
+from ..engines.arguments import Player, as_geometry
 from .expressions import Expression, cvxpy, least, omega_of
 
 

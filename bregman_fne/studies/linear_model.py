@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import svds
 from scipy.special import expit
 
-from geometries._inputs import Vector, as_array, as_vector, require_finite
+from geometries.toolkit.inputs import Vector, as_array, as_vector, require_finite
 
 # Each loss of a prediction, with bounds on its slope and on its curvature.
 _BOUNDS = {"squared": (math.inf, 1.0), "logistic": (1.0, 0.25), "sigmoid": (0.25, 1 / (6 * 3**0.5))}

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from geometries import CappedSimplex, ConvexSet, L1Ball, Reals, Simplex
-from geometries._inputs import Vector, as_positive, quiet
-from geometries._numerics import length
+from geometries.toolkit.inputs import Vector, as_positive, quiet
+from geometries.toolkit.numerics import length
 
 from ..constants import Lipschitz
-from ..engines._arguments import Player, as_geometry
+from ..engines.arguments import Player, as_geometry
 from ..problem import Minimization, MinMax
 from .linear_model import Data, LinearModel
 

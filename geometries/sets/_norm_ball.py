@@ -3,8 +3,8 @@
 import math
 from abc import abstractmethod
 
-from .._inputs import Vector, as_positive
-from .._numerics import EPS, length
+from ..toolkit.inputs import Vector, as_positive
+from ..toolkit.numerics import EPS, length
 from .base import ON_BOUNDARY, ConvexSet, axis
 
 # `_secure` moves a point by at most this, relative to the radius.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._inputs import Vector
+from ..toolkit.inputs import Vector
 
 # Up to this length one sort costs less than the calls that filtering makes.
 _SORT_BELOW = 1500

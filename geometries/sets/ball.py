@@ -4,8 +4,8 @@ import math
 
 from numpy.typing import ArrayLike
 
-from .._inputs import Vector, as_vector, quiet
-from .._numerics import largest, length
+from ..toolkit.inputs import Vector, as_vector, quiet
+from ..toolkit.numerics import largest, length
 from ._norm_ball import NormBall
 from .face import WHOLE_SPACE, Face
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs import Vector, as_count, as_positive, as_vector, quiet
-from .._numerics import EPS, largest, length
+from ..toolkit.inputs import Vector, as_count, as_positive, as_vector, quiet
+from ..toolkit.numerics import EPS, largest, length
 from .face import Face
 
 # A point this near a ball's boundary, relative to the radius, counts as on it.

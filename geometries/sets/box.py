@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs import Vector, as_vector, quiet
-from .._numerics import length
+from ..toolkit.inputs import Vector, as_vector, quiet
+from ..toolkit.numerics import length
 from .base import ConvexSet, weighted_root
 from .face import WHOLE_SPACE, Face
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs import Vector, as_positive, as_vector, quiet
-from .._numerics import EPS, increasing_root, length
+from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
+from ..toolkit.numerics import EPS, increasing_root, length
 from .base import ConvexSet, weighted_root
 from .face import Face
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._inputs import Vector
+from ..toolkit.inputs import Vector
 
 # Numbers that fit in a fast cache.
 _CACHED = 12_000

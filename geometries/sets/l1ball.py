@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs import Vector, as_vector, quiet
-from .._numerics import largest, length, with_signs
+from ..toolkit.inputs import Vector, as_vector, quiet
+from ..toolkit.numerics import largest, length, with_signs
 from ._norm_ball import NormBall
 from ._threshold import shrink_to_total
 from .base import axis, weighted_root

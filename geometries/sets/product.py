@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs import Vector, as_vector
+from ..toolkit.inputs import Vector, as_vector
 from .base import MEMBERSHIP, ConvexSet
 from .face import Face
 

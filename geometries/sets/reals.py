@@ -4,7 +4,7 @@ import math
 
 from numpy.typing import ArrayLike
 
-from .._inputs import Vector, as_vector
+from ..toolkit.inputs import Vector, as_vector
 from .base import ConvexSet
 from .face import WHOLE_SPACE, Face
 

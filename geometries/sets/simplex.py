@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs import Vector, as_positive, as_vector, quiet
-from .._numerics import length
+from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
+from ..toolkit.numerics import length
 from ._threshold import shrink_to_total
 from .base import ConvexSet, axis, weighted_root
 from .face import Face

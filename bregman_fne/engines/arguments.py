@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geometries import ConvexSet, Euclidean, Geometry
-from geometries._inputs import Vector, as_vector
-from geometries._numerics import largest
-from geometries._shield import shield
+from geometries.toolkit.inputs import Vector, as_vector
+from geometries.toolkit.numerics import largest
+
+from .shield import shield
 
 Gradient = Callable[[Vector], Vector]
 Player = Geometry | ConvexSet

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
-from ._inputs import Vector
+from .inputs import Vector
 
 EPS = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._inputs import Vector, as_vector
-from .geometry import Geometry
+from geometries import Geometry
+from geometries.toolkit.inputs import Vector, as_vector
 
 
 class Shielded(Geometry):
@@ -25,7 +25,7 @@ class Shielded(Geometry):
         return as_vector(answer, z.size, "the result of grad_omega", finite=False).copy()
 
     def mirror(self, theta: Vector) -> Vector:
-        return self._vector(self.inner.mirror(theta.copy()), "the result of mirror").copy()
+        return as_vector(self.inner.mirror(theta.copy()), theta.size, "the result of mirror").copy()
 
     def norm(self, v: Vector) -> float:
         return float(self.inner.norm(v.copy()))

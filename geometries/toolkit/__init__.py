@@ -1,0 +1,1 @@
+"""Helpers that `geometries` and `bregman_fne` share. They import neither, and may change."""
