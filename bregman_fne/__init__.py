@@ -2,12 +2,12 @@
 
 from .certificate import Certificate, certify
 from .check import check_problem
-from .constants import Lipschitz
 from .engines import fgm
 from .measures import strong_measure, weak_measure
 from .methods.theory import schedule
 from .moreau import moreau_envelope
-from .problem import Minimization, MinMax
+from .problems.lipschitz import Lipschitz
+from .problems.problem import Minimization, MinMax
 from .result import Record, Result
 from .solve import minimize, solve
 from .studies.comparison import compare

@@ -8,12 +8,12 @@ from geometries import Euclidean, Geometry
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import largest
 
-from .connection import connect
-from .constants import convert, positive_constants
 from .engines.arguments import feasible
 from .measures import bregman_measures, euclidean_measures
-from .oracle import Oracle, State, at_start
-from .problem import Minimization, MinMax
+from .oracle.base import Oracle, State, at_start
+from .oracle.connect import connect
+from .problems.lipschitz import convert, positive_constants
+from .problems.problem import Minimization, MinMax
 
 # Other solvers' points miss the set by up to this share of its size, and are projected.
 _NEARLY_FEASIBLE = 1e-6
@@ -74,14 +74,14 @@ class Certificate:
 def measure_constants(oracle: Oracle) -> tuple[float, float]:
     """The L of each player's measures. A disproved constant below 1 gives way to 1."""
     xx, _, yy = positive_constants(oracle.judged_by)
-    return (max(xx, 1.0), max(yy, 1.0)) if oracle.watch.violation else (xx, yy)
+    return (max(xx, 1.0), max(yy, 1.0)) if oracle.constant_check.violation else (xx, yy)
 
 
 def moreau_constant(oracle: Oracle) -> float | None:
     """The Euclidean L_xx that defines the Moreau envelope, if it is known."""
     X = oracle.X
     stated = convert(oracle.lipschitz, (X, None), (Euclidean(X.domain), None))
-    if stated is None or stated.xx is None or oracle.watch.violation:
+    if stated is None or stated.xx is None or oracle.constant_check.violation:
         return None
     return positive_constants(stated)[0]
 

@@ -11,11 +11,11 @@ from geometries.toolkit.inputs import NonFiniteError, Vector, as_count
 from geometries.toolkit.numerics import largest, length
 from geometries.toolkit.sampling import extent, random_point
 
-from .connection import connect
-from .constants import Lipschitz
-from .diagnosis import Finding, broken_assumptions
-from .oracle import NOBODY, Oracle, State, at_start
-from .problem import Minimization, MinMax
+from .oracle.assumptions import Finding, broken_assumptions
+from .oracle.base import NOBODY, Oracle, State, at_start
+from .oracle.connect import connect
+from .problems.lipschitz import Lipschitz
+from .problems.problem import Minimization, MinMax
 from .result import ADVICE
 from .solve import solve
 

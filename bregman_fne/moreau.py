@@ -9,9 +9,9 @@ from geometries.toolkit.inputs import Vector, as_positive
 from geometries.toolkit.numerics import length
 
 from .certificate import moreau_constant
-from .connection import connect
-from .problem import MinMax
-from .settings import MAX_CALLS
+from .oracle.connect import connect
+from .problems.problem import MinMax
+from .run.settings import MAX_CALLS
 from .solve import solve
 
 
@@ -88,6 +88,6 @@ def moreau_envelope(
         value=result.fun,
         gradient_norm=2 * weight * length(step),
         error=math.sqrt(8 * weight * gap),
-        success=result.success and not (L is None and oracle.watch.violation),
+        success=result.success and not (L is None and oracle.constant_check.violation),
         calls=oracle.calls,
     )

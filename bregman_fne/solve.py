@@ -6,14 +6,15 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from .certificate import measure_constants, moreau_constant
-from .connection import connect
-from .driver import Driver
 from .engines.arguments import Player
-from .oracle import Oracle
-from .plans import choose, options_of
-from .problem import Function, Minimization, MinMax
+from .methods.aim import Tolerance
+from .oracle.base import Oracle
+from .oracle.connect import connect
+from .problems.problem import Function, Minimization, MinMax
 from .result import Record, Result
-from .settings import MAX_CALLS, Settings, Tolerance
+from .run.driver import Driver
+from .run.plans import choose, options_of
+from .run.settings import MAX_CALLS, Settings
 
 
 def solve(
@@ -89,7 +90,7 @@ def solve(
             raise TypeError(f"{name} is not an argument here: method {method!r} {takes}")
     oracle, x, y = connect(problem, x0, y0)
     if criterion == "moreau":
-        oracle.watch.binding = True
+        oracle.constant_check.binding = True
         settings = replace(settings, tol=_moreau_tolerances(oracle, min(settings.tol)))
     return Driver(oracle, choose(oracle, method, settings), settings).run(x, y)
 

@@ -1,1 +1,1 @@
-"""Min-max methods, one a file. Each is a generator of states."""
+"""The methods of `solve` and `minimize`. Each is a generator of states."""

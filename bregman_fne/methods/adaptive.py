@@ -16,9 +16,9 @@ from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
 
 from ..engines.backtracking import Pull, backtracking_fgm_steps, guess_constant, revived
-from ..oracle import Oracle, State
-from ..settings import Settings
-from .dual_prox import first_sigma
+from ..oracle.base import Oracle, State
+from .aim import Aim
+from .fast.dual_prox import first_sigma
 
 # A round ends when the dual's shortfall is this share of the two proximal terms.
 _ACCURACY = 0.5
@@ -113,7 +113,7 @@ class _Subproblem:
         return _Round(reached, moved_x, self._moved_y, count)
 
 
-def adaptive(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
+def adaptive(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     """Yield states until a weight leaves the range of floats."""
     Y, state, lam = oracle.adversary, start, 1 / first_sigma(oracle, start)
     subproblem = _Subproblem(oracle, start, lam)

@@ -11,9 +11,9 @@ from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import extent
 
 from ..engines.backtracking import INWARD, revived
-from ..oracle import Oracle, State
-from ..settings import Settings
-from .probe import Probe
+from ..oracle.base import Oracle, State
+from ..oracle.curvature import Probe
+from .aim import Aim
 
 # Each step in x goes this share of the way back to the anchor, which drifts after x at this rate.
 _PULL, _DRIFT = 0.3, 0.1
@@ -41,10 +41,10 @@ def _step(geometry: Geometry, z: Vector, dual: Vector, force: Vector) -> tuple[V
     return geometry._mirror_pair(dual - geometry.domain._reduce(z, force))
 
 
-def _prepare(oracle: Oracle, start: State, settings: Settings) -> tuple[State, float, float]:
+def _prepare(oracle: Oracle, start: State, aim: Aim) -> tuple[State, float, float]:
     """A start from which every weight can grow, and the two step sizes."""
     X, Y = oracle.X, oracle.adversary
-    a, b = settings.options.get("steps") or _guess_steps(oracle, Y, start)
+    a, b = aim.options.get("steps") or _guess_steps(oracle, Y, start)
     x, y = revived(X, start.x, -a * start.grad_x), revived(Y, start.y, b * start.grad_y)
     return start if x is start.x and y is start.y else oracle.state(x, y), a, b
 
@@ -66,13 +66,13 @@ def _smoothed_steps(
             yield state, math.hypot(X.norm(x - before[0]) / a, Y.norm(y - before[1]) / b)
 
 
-def smoothed_gda(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
+def smoothed_gda(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     """Smoothed descent-ascent (Zhang, Xiao, Sun and Luo, 2020), with mirror steps.
 
     Given `steps` are kept. Estimated ones shrink when the iterates diverge or cycle.
     """
-    start, a, b = _prepare(oracle, start, settings)
-    if "steps" in settings.options:
+    start, a, b = _prepare(oracle, start, aim)
+    if "steps" in aim.options:
         yield from (state for state, _ in _smoothed_steps(oracle, start, a, b))
     while min(a, b) > 1e-150:
         shortest, since = math.inf, oracle.calls
@@ -90,13 +90,13 @@ def smoothed_gda(oracle: Oracle, start: State, settings: Settings) -> Iterator[S
         a, b = a / 2, b / 2
 
 
-def mirror_prox(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
+def mirror_prox(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     """Mirror-prox (Nemirovski, 2004): the extragradient method with mirror steps.
 
     It yields its last iterates, not their mean. Given `steps` are kept; estimated ones backtrack.
     """
-    X, Y, steps = oracle.X, oracle.adversary, settings.options.get("steps")
-    here, a, b = _prepare(oracle, start, settings)
+    X, Y, steps = oracle.X, oracle.adversary, aim.options.get("steps")
+    here, a, b = _prepare(oracle, start, aim)
     x_dual, y_dual = X._dual(here.x, INWARD), Y._dual(here.y, INWARD)
     while 1e-290 < a < 1e290:
         try:

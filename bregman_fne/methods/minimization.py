@@ -8,12 +8,12 @@ from geometries.toolkit.inputs import Vector
 from ..engines import restart
 from ..engines.backtracking import Step, backtracking_fgm_steps, guess_constant, revived
 from ..engines.fast_gradient import FgmStep, algorithm_1
-from ..engines.line_search import ROUNDINGS, Objective
-from ..engines.memory import CurvatureMemory
+from ..engines.lbfgs.line_search import ROUNDINGS, Objective
+from ..engines.lbfgs.memory import CurvatureMemory
+from ..engines.lbfgs.steps import quasi_newton_steps
 from ..engines.proximal_point import proximal_point_steps, steepest_descent_steps
-from ..engines.quasi_newton import quasi_newton_steps
-from ..oracle import NOBODY, Oracle, State
-from ..settings import Settings
+from ..oracle.base import NOBODY, Oracle, State
+from .aim import Aim
 
 
 @dataclass(slots=True, eq=False)
@@ -62,7 +62,7 @@ def stated_constant(oracle: Oracle) -> float | None:
     return (oracle.lipschitz and oracle.lipschitz.xx) or None
 
 
-def quasi_newton(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
+def quasi_newton(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     function = _Function(oracle)
     first = function.at(start.x)
     first.gradient = start.grad_x
@@ -72,42 +72,40 @@ def quasi_newton(oracle: Oracle, start: State, settings: Settings) -> Iterator[S
             yield State(sample.x, NOBODY, function.gradient(sample), NOBODY)
 
 
-def backtracking(
-    oracle: Oracle, start: State, settings: Settings, restart: bool = True
-) -> Iterator[State]:
+def backtracking(oracle: Oracle, start: State, aim: Aim, restart: bool = True) -> Iterator[State]:
     steps = backtracking_fgm_steps(
         oracle.gradient, oracle.X, _origin(oracle, start), stated_constant(oracle), restart=restart
     )
     return _states(steps)
 
 
-def fgm(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
+def fgm(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     if L := stated_constant(oracle):
-        oracle.watch.binding = True
+        oracle.constant_check.binding = True
         return _states(algorithm_1(oracle.gradient, oracle.X, _origin(oracle, start), L))
-    return backtracking(oracle, start, settings, restart=False)
+    return backtracking(oracle, start, aim, restart=False)
 
 
-def restarted(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
-    L, X, options = stated_constant(oracle), oracle.X, settings.options
+def restarted(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+    L, X, options = stated_constant(oracle), oracle.X, aim.options
     if not (L and X.growth and options):
-        return backtracking(oracle, start, settings)
-    oracle.watch.binding = True
+        return backtracking(oracle, start, aim)
+    oracle.constant_check.binding = True
     if "strong_convexity" in options:
         T = restart.epoch_length(X, L, options["strong_convexity"])
         return (
             oracle.state(z, NOBODY) for z in restart.algorithm_2(oracle.gradient, X, start.x, L, T)
         )
     # The search bounds the gradient's dual norm, which may be this much below its Euclidean norm.
-    tol = settings.tol[0] / (1.0 if X.smoothness == 1 else start.x.size**0.5)
+    tol = aim.tol[0] / (1.0 if X.smoothness == 1 else start.x.size**0.5)
     return _states(
         restart.near_stationary_steps(oracle.gradient, X, start.x, L, tol, options["radius"])
     )
 
 
-def proximal_point(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
-    oracle.watch.binding = True
-    recenter = bool(settings.options.get("recenter"))
+def proximal_point(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+    oracle.constant_check.binding = True
+    recenter = bool(aim.options.get("recenter"))
     steps = proximal_point_steps(
         oracle.gradient,
         oracle.X,
@@ -118,8 +116,8 @@ def proximal_point(oracle: Oracle, start: State, settings: Settings) -> Iterator
     return _states(steps)
 
 
-def steepest(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
-    oracle.watch.binding = True
+def steepest(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+    oracle.constant_check.binding = True
     return _states(
         steepest_descent_steps(
             oracle.gradient, oracle.X, _origin(oracle, start), stated_constant(oracle)

@@ -8,11 +8,11 @@ from itertools import islice
 from geometries import Geometry
 from geometries.toolkit.inputs import Vector, as_positive
 
-from ..constants import Lipschitz, positive_constants
 from ..engines.proximal_point import EPOCH
 from ..engines.restart import algorithm_2
-from ..oracle import Oracle, State, Stop
-from ..settings import Tolerance, as_pair
+from ..oracle.base import Oracle, State, Stop
+from ..problems.lipschitz import Lipschitz, positive_constants
+from .aim import Tolerance, as_pair
 
 
 @dataclass(frozen=True)

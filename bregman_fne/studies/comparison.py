@@ -10,13 +10,13 @@ from typing import Any
 from geometries import Euclidean, Geometry, Lp2, ProductGeometry
 
 from ..certificate import Certificate
-from ..connection import connect
-from ..constants import Lipschitz
-from ..forms import count_entries
-from ..plans import options_of
-from ..problem import Choice, Minimization, MinMax, as_problem
+from ..oracle.connect import connect
+from ..problems.forms import count_entries
+from ..problems.lipschitz import Lipschitz
+from ..problems.problem import Choice, Minimization, MinMax, as_problem
 from ..result import Result
-from ..settings import Settings
+from ..run.plans import options_of
+from ..run.settings import Settings
 from ..solve import solve
 from .study import Study
 

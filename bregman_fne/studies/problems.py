@@ -11,9 +11,9 @@ from geometries import CappedSimplex, ConvexSet, L1Ball, Reals, Simplex
 from geometries.toolkit.inputs import Vector, as_positive, quiet
 from geometries.toolkit.numerics import length
 
-from ..constants import Lipschitz
 from ..engines.arguments import Player, as_geometry
-from ..problem import Minimization, MinMax
+from ..problems.lipschitz import Lipschitz
+from ..problems.problem import Minimization, MinMax
 from .linear_model import Data, LinearModel
 
 Made = TypeVar("Made", MinMax, Minimization)

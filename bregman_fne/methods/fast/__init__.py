@@ -1,0 +1,1 @@
+"""The default method of `solve`: `method` picks among the parts in this folder."""

@@ -1,0 +1,128 @@
+"""Bregman proximal-point steps in y, each found by minimising an envelope over x."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+
+from geometries import ConvexSet, Geometry
+from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.numerics import EPS, length
+
+from ...engines.backtracking import INWARD, revived
+from ...engines.lbfgs.memory import CurvatureMemory
+from ...engines.lbfgs.steps import first_step_size, quasi_newton_steps
+from ...oracle.base import Oracle, State
+from .envelope import Envelope, Response
+
+# Rockafellar's rule: x is good enough once its next step promises this share of y's penalty.
+_ACCURACY = 0.1
+# σ changes by this factor.
+_GROWTH = 3.0
+# A loop of at most this many steps is short, so a stiffer envelope is affordable.
+_SHORT = 4
+# Too small a σ makes the rounds cycle, so it grows after this many without halving y's measure.
+_PATIENCE = 4
+# A player whose measure is this share of its tolerance needs no more work.
+_WELL_WITHIN = 0.03
+# Outside the Euclidean geometry the centre keeps this share of its old self. Otherwise an error
+# in x, magnified by σ, can wipe out a small weight that the solution needs.
+_KEPT = 0.1
+# The first σ may be this many times what the gradient a step away suggests.
+_LEEWAY = 10.0
+# Rounds in a row in which neither player can move, after which the method gives up.
+_MOST_IDLE = 6
+
+
+def _natural_step(Y: Geometry, y: Vector, c: Vector) -> float:
+    """The σ at which `c` moves y halfway to its best response; infinite if `c` is flat."""
+    origin = 0.5 * (y + Y._center)
+    gap = Y.domain._gap(origin, c)
+    if not gap > 1e3 * EPS * length(c) * length(origin):
+        return math.inf
+    half = 0.5 * (Y.domain._extreme(Y.domain._reduce(origin, c)) - origin)
+    return (
+        float((Y._dual(origin + half) - Y._dual(origin, INWARD)) @ half) / (0.5 * gap) or math.inf
+    )
+
+
+def first_sigma(oracle: Oracle, state: State) -> float:
+    """A first step for y, from its gradient here and a step in x away.
+
+    Near a solution y may be all but indifferent here, which alone would make σ far too large.
+    """
+    X, Y, x, g = oracle.X.domain, oracle.adversary, state.x, state.grad_x
+    here, away = _natural_step(Y, state.y, state.grad_y), math.inf
+    with suppress(NonFiniteError):
+        c = oracle.grad_y(X.project(x - first_step_size(X, x, g) * g), state.y)
+        away = _natural_step(Y, state.y, c)
+    sigma = min(here, _LEEWAY * away) if here < math.inf else away
+    return sigma if sigma < math.inf else 1 / (length(g) or 1.0)
+
+
+class DualProx:
+    """The outer loop: it moves the envelope's centre, and adapts its σ up to `most`."""
+
+    def __init__(
+        self,
+        envelope: Envelope,
+        X: ConvexSet,
+        start: State,
+        sigma: float,
+        tol: tuple[float, float],
+        most: float = math.inf,
+    ) -> None:
+        self.envelope, self.X, self.most = envelope, X, most
+        self._enough_x, self._enough_y = _WELL_WITHIN * tol[0], _WELL_WITHIN * tol[1]
+        self.count = 0  # steps in x so far
+        self.memory = CurvatureMemory(X.dim)
+        self._measure, self._benchmark, self._waited = math.inf, math.inf, 0
+        self._recentre(start.y, start.grad_y, min(sigma, most))
+
+    def steps(self, sample: Response) -> Iterator[tuple[Response, bool]]:
+        """Yield each point after `sample`, and whether it ends a round."""
+        envelope, memory, idle = self.envelope, self.memory, 0
+        while idle < _MOST_IDLE:
+            first, stuck = sample, False
+            steps = quasi_newton_steps(envelope, self.X, first, memory)
+            for count, (sample, promise) in enumerate(steps):
+                envelope.promise, self.count = promise, self.count + 1
+                needless = self._enough_x * memory.scale * self._enough_x
+                if count and promise <= max(_ACCURACY * sample.penalty, needless):
+                    break
+                if count:
+                    yield sample, False
+            else:
+                stuck = count > 0
+            yield sample, True
+            y_can_move = self._move(sample, count, stuck)
+            idle = 0 if sample is not first or y_can_move else idle + 1
+            sample = envelope.again(sample)
+
+    def _move(self, sample: Response, count: int, stuck: bool) -> bool:
+        """Move the centre and choose the next σ. Return whether y still has far to go."""
+        envelope = self.envelope
+        Y, sigma, c = envelope.Y, envelope.sigma, sample.grad_y
+        # A Euclidean measure, since a Bregman step can be tiny far from a solution.
+        if Y.smoothness == 1:
+            measure = length(sample.y - envelope.centre) / sigma
+        else:
+            measure = length(Y.domain._descent(sample.y, sigma * c)[0]) / sigma
+        rounding = envelope.source.precision * length(c) + EPS * length(sample.y) / sigma
+        unsettled = measure > max(10 * rounding, self._enough_y)
+        self._waited += 1
+        if measure < 0.5 * self._benchmark:
+            self._benchmark, self._waited = measure, 0
+        # The shorter the loop was, the faster y's measure must fall for σ to stay.
+        slow = measure > self._measure * (0.01 if count <= _SHORT // 2 else 0.25)
+        easy = count <= _SHORT and envelope.effort <= _SHORT
+        if stuck:
+            sigma /= _GROWTH
+        elif unsettled and ((slow and easy) or self._waited >= _PATIENCE):
+            sigma, self._waited = min(sigma * _GROWTH, self.most), 0
+        self._measure = measure
+        y = sample.y if Y.smoothness == 1 else sample.y + _KEPT * (envelope.centre - sample.y)
+        self._recentre(y, c, sigma)
+        return unsettled
+
+    def _recentre(self, y: Vector, c: Vector, sigma: float) -> None:
+        self.envelope.recentre(revived(self.envelope.Y, y, sigma * c), sigma)

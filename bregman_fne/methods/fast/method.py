@@ -1,0 +1,50 @@
+"""The fast method: pick the cheapest envelope that fits F, and minimise it by L-BFGS."""
+
+import math
+from collections.abc import Iterator
+
+from geometries import Euclidean
+
+from ...oracle.base import Oracle, State
+from ...oracle.curvature import Probe
+from ..aim import Aim
+from .anderson import anderson
+from .dual_prox import DualProx, first_sigma
+from .envelope import CurvedEnvelope, Envelope, Response
+from .prox_linear import prox_linear
+
+# Judging a state costs about as much as a step, so long x-loops yield every so many steps.
+_STRIDE = 6
+# The first inner maximisation gets a condition number of at most about this.
+_STIFFEST = 30.0
+
+
+def quasi_newton(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+    """Yield states until no step makes progress. `tol` only says when a loop has done enough."""
+    Y, tol = oracle.adversary, aim.tol
+    curvature = 0.0 if oracle.linear_in_y else None
+    if curvature is None:
+        probe = Probe(oracle, Euclidean(oracle.X.domain), Y, start)
+        curvature = probe.uniform_curvature()
+        if curvature is None and Y.smoothness == 1:
+            for start in anderson(oracle, Y, start, probe, min(tol)):  # noqa: B020
+                yield start
+    elif oracle.has_jacobian:
+        for start in prox_linear(oracle, start, first_sigma(oracle, start), tol):  # noqa: B020
+            yield start
+    sigma = first_sigma(oracle, start)
+    if curvature is None:
+        sigma /= max(sigma * probe.yy / _STIFFEST, 1.0)
+        envelope: Envelope = CurvedEnvelope(oracle, Y)
+        outer = DualProx(envelope, oracle.X.domain, start, sigma, tol)
+    else:
+        envelope = Envelope(oracle, Y, curvature)
+        most = 1 / curvature if curvature else math.inf
+        outer = DualProx(envelope, oracle.X.domain, start, sigma, tol, most)
+    first = envelope.again(Response(start.x, start.y, 0.0, start.grad_y))
+    for count, (point, last) in enumerate(outer.steps(first), start=1):
+        if last or count % _STRIDE == 0:
+            # A linearised envelope knows the gradient in y at its centre only.
+            exact = oracle.linear_in_y or curvature is None
+            grad_y = point.grad_y if exact else oracle.grad_y(point.x, point.y)
+            yield State(point.x, point.y, envelope.gradient(point), grad_y)

@@ -1,0 +1,147 @@
+"""The fast method when a Jacobian is known: sequential quadratic programming.
+
+Each step solves, without calling the user, the problem whose losses are linearised and whose
+curvature is a BFGS matrix. The outer loop of the fast method does that, warm-started.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.numerics import EPS, length
+
+from ...engines.lbfgs.hessian import DampedHessian
+from ...engines.lbfgs.line_search import ROUNDINGS
+from ...engines.lbfgs.steps import first_step_size
+from ...oracle.base import Oracle, State
+from ...problems.jacobian import Jacobian
+from .dual_prox import DualProx
+from .envelope import Envelope, Response
+
+# The model is solved once neither player can gain more than this share of the step's gain.
+_ACCURACY = 0.05
+# Steps on one model, after which a fresh Jacobian is the better buy.
+_MOST_MODEL_STEPS = 300
+# Model steps cost no calls, but time. All of them together may touch this many entries of the
+# Jacobian, each step counting for the second number more; then plain steps take over.
+_MOST_WORK, _STEP_WORK = 8e7, 2e4
+# The model's own pieces hold the first step back, so it may be this much bolder than a plain one.
+_BOLDNESS = 5.0
+# The share of the promised decrease to ask for.
+_DECREASE = 0.01
+# Trials in one line search, and steps in a row that rounding hides, before the method gives up.
+_MOST_TRIALS, _MOST_UNSEEN = 25, 8
+
+
+@dataclass(eq=False)
+class _Model:
+    """<y, losses + J d> + d B d / 2, where d = x - origin: a source for an envelope."""
+
+    oracle: Oracle
+    origin: Vector
+    losses: Vector
+    jacobian: Jacobian
+    hessian: DampedHessian
+
+    has_value = value_is_free = linear_in_y = True
+    precision = EPS
+
+    def __post_init__(self) -> None:
+        self._x: Vector | None = None
+
+    def _move(self, x: Vector) -> None:
+        if x is not self._x:
+            self.oracle.check_time()
+            d = x - self.origin
+            self._x, self._losses = x, self.losses + self.jacobian.push(d)
+            self._slope = self.hessian.times(d)
+            self._quadratic = 0.5 * float(d @ self._slope)
+
+    def grad_x(self, x: Vector, y: Vector) -> Vector:
+        self._move(x)
+        return self.jacobian.pull(y) + self._slope
+
+    def grad_y(self, x: Vector, y: Vector) -> Vector:
+        self._move(x)
+        return self._losses
+
+    def quadratic(self, x: Vector) -> float:
+        self._move(x)
+        return self._quadratic
+
+    def value(self, x: Vector, y: Vector) -> float:
+        return self.quadratic(x) + float(y @ self._losses)
+
+
+def _solve(outer: DualProx, model: _Model, x: Vector) -> Response:
+    """An approximate saddle point of `model`, from `x`."""
+    envelope = outer.envelope
+    envelope.source = model
+    point = envelope.at(x)
+    for point, last in islice(outer.steps(point), _MOST_MODEL_STEPS):  # noqa: B020
+        if last and point.penalty + envelope.promise <= _ACCURACY * model.quadratic(point.x):
+            break
+    return point
+
+
+def _search(
+    oracle: Oracle, outer: DualProx, model: _Model, target: Response
+) -> tuple[_Model, bool] | None:
+    """The model at a point towards `target` where the true envelope is lower, and if visibly so."""
+    merit = Envelope(oracle, oracle.adversary)
+    merit.recentre(outer.envelope.centre, outer.envelope.sigma)
+    x, direction, here = model.origin, target.x - model.origin, merit.of_losses(model.losses)
+    slope = min(merit.of_losses(target.grad_y) - here, 0.0)
+    size = np.abs(target.y) @ np.abs(model.losses) + np.abs(x) @ np.abs(
+        model.jacobian.pull(target.y)
+    )
+    error = ROUNDINGS * oracle.precision * float(size)
+    t, corrected, bend = 1.0, False, np.zeros(x.size)
+    for _ in range(_MOST_TRIALS):
+        try:
+            trial = outer.X.project(x + t * direction + t * t * bend)
+            losses = oracle.grad_y(trial, target.y)
+            rise = merit.of_losses(losses) - here
+            if rise <= _DECREASE * t * slope + error:
+                return _Model(
+                    oracle, trial, losses, oracle.jacobian(trial), model.hessian
+                ), rise < -error
+            if t == 1 and not corrected:
+                # Curved pieces can spoil a good step. Solving again with their error added in
+                # bends the step to follow them, for no new Jacobian.
+                shifted = replace(model, losses=model.losses + (losses - target.grad_y))
+                corrected, correction = True, _solve(outer, shifted, target.x).x - target.x
+                if length(correction) < length(direction):
+                    bend = correction
+                    continue
+            t *= min(max(-t * slope / (2 * (rise - t * slope)), 0.1), 0.5)
+        except NonFiniteError:
+            t *= 0.1
+    return None
+
+
+def prox_linear(
+    oracle: Oracle, start: State, sigma: float, tol: tuple[float, float]
+) -> Iterator[State]:
+    """Yield states, two for each Jacobian, until no step makes progress or the work is too dear."""
+    X, x = oracle.X.domain, start.x
+    outer = DualProx(Envelope(oracle, oracle.adversary), X, start, sigma, tol)
+    # The gradient at the start may cancel, as it does on pieces of both signs; this one does not.
+    gradient = outer.envelope.gradient(outer.envelope.respond(x, start.grad_y))
+    hessian = DampedHessian(x.size, 1 / (_BOLDNESS * first_step_size(X, x, gradient)))
+    model, unseen = _Model(oracle, x, start.grad_y, oracle.jacobian(x), hessian), 0
+    while (
+        unseen < _MOST_UNSEEN and outer.count * (model.jacobian.entries + _STEP_WORK) < _MOST_WORK
+    ):
+        target = _solve(outer, model, model.origin)
+        y = target.y
+        yield (old := State(model.origin, y, model.jacobian.pull(y), model.losses))
+        found = _search(oracle, outer, model, target)
+        if found is None:
+            return
+        model, unseen = found[0], 0 if found[1] else unseen + 1
+        yield (new := State(model.origin, y, model.jacobian.pull(y), model.losses))
+        hessian.update(new.x - old.x, new.grad_x - old.grad_x)

@@ -1,0 +1,152 @@
+"""The oracle of each kind of problem."""
+
+from typing import Any
+
+from geometries import Euclidean, Simplex
+from geometries.toolkit.inputs import Vector, as_number, as_vector, require_finite
+
+from ..engines.arguments import feasible
+from ..engines.shield import shield
+from ..problems.forms import Form
+from ..problems.jacobian import Jacobian
+from ..problems.lipschitz import Lipschitz
+from ..problems.problem import Minimization, MinMax, Pieces, as_problem
+from .base import NOBODY, Oracle, State, at_start
+
+
+def _read_value(raw: Any) -> float:
+    return as_number(raw, "the result of value")
+
+
+class MinMaxOracle(Oracle):
+    """The oracle of a problem given by its gradients."""
+
+    def __init__(self, problem: MinMax, x_form: Form) -> None:
+        super().__init__(problem, x_form, problem.lipschitz)
+        self.problem, self.linear_in_y = problem, problem.linear_in_y
+        self.Y = problem.y and shield(problem.y)
+
+    def _grad_x(self, x: Vector, y: Vector) -> Vector:
+        return self._gradient("grad_x", self.problem.grad_x, self.x_form, x, y)
+
+    def _grad_y(self, x: Vector, y: Vector) -> Vector:
+        if self.linear_in_y and (last := self._last.get("grad_y")) and last[0] is x:
+            y = last[1]
+        return self.fresh_grad_y(x, y)
+
+    def fresh_grad_y(self, x: Vector, y: Vector) -> Vector:
+        return self._gradient("grad_y", self.problem.grad_y, self.y_form, x, y)
+
+    def value(self, x: Vector, y: Vector) -> float:
+        assert self.problem.value is not None
+        return self._ask("value", self.problem.value, _read_value, x, y)
+
+
+class WorstCaseOracle(Oracle):
+    """The oracle of F = <y, losses(x)>."""
+
+    linear_in_y = value_is_free = True
+
+    def __init__(self, problem: MinMax, pieces: Pieces, x_form: Form) -> None:
+        super().__init__(problem, x_form, problem.lipschitz)
+        self.pieces, self.Y = pieces, problem.y and shield(problem.y)
+        self.has_jacobian = pieces.jacobian is not None
+
+    def _grad_x(self, x: Vector, y: Vector) -> Vector:
+        last = self._last.get("jacobian")
+        if self.pieces.pullback is None or (last and last[0] is x):
+            return self.jacobian(x).pull(y)
+        return self._gradient("pullback", self.pieces.pullback, self.x_form, x, y)
+
+    def _grad_y(self, x: Vector, y: Vector) -> Vector:
+        return self._ask("losses", self.pieces.losses, self._read_losses, x, NOBODY)
+
+    def value(self, x: Vector, y: Vector) -> float:
+        return float(y.dot(self._grad_y(x, y)))
+
+    def known_value(self, state: State) -> float:
+        return float(state.y @ state.grad_y)
+
+    def jacobian(self, x: Vector) -> Jacobian:
+        assert self.pieces.jacobian is not None and self.Y is not None
+        rows, shape = self.Y.domain.dim, self.x_form.shape
+        return self._ask(
+            "jacobian", self.pieces.jacobian, lambda raw: Jacobian(raw, rows, shape), x, NOBODY
+        )
+
+    def _read_losses(self, raw: Any) -> Vector:
+        label = "the result of losses"
+        if self.Y is None:
+            count = as_vector(raw, None, label).size
+            if not count:
+                raise ValueError(f"{label} is empty; it must hold at least one loss")
+            self.Y, self.y_form = Euclidean(Simplex(count)), Form((count,))
+        return require_finite(self.y_form.gradient(raw, label), label)
+
+
+class MinimizationOracle(Oracle):
+    """The oracle of a minimisation, which ignores y."""
+
+    def __init__(self, problem: Minimization, x_form: Form) -> None:
+        stated = None if problem.lipschitz is None else Lipschitz(problem.lipschitz)
+        super().__init__(problem, x_form, stated)
+        self.problem, self.value_is_free = problem, problem.grad is True
+
+    def _grad_x(self, x: Vector, y: Vector) -> Vector:
+        if self.problem.grad is True:
+            return self._both(x)[1]
+        return self._gradient("grad", self.problem.grad, self.x_form, x, NOBODY)
+
+    def value(self, x: Vector, y: Vector) -> float:
+        assert self.problem.value is not None
+        if self.problem.grad is True:
+            return self._both(x)[0]
+        return self._ask("value", self.problem.value, _read_value, x, NOBODY)
+
+    def known_value(self, state: State) -> float | None:
+        last = self._last.get("both")
+        return last[2][0] if last and last[0] is state.x else super().known_value(state)
+
+    def _both(self, x: Vector) -> tuple[float, Vector]:
+        assert self.problem.value is not None
+        return self._ask("both", self.problem.value, self._read_both, x, NOBODY)
+
+    def _read_both(self, raw: Any) -> tuple[float, Vector]:
+        if not (isinstance(raw, tuple | list) and len(raw) == 2):
+            raise TypeError("with grad=True, value must return the pair (value, gradient)")
+        self._note_precision(raw[1])
+        label = "the gradient that value returned"
+        return _read_value(raw[0]), require_finite(self.x_form.gradient(raw[1], label), label)
+
+
+def connect(
+    problem: object, x0: Any, y0: Any, names: tuple[str, str] = ("x0", "y0")
+) -> tuple[Oracle, Vector, Vector]:
+    """The problem's oracle, and the two starts as flat vectors, not yet projected.
+
+    A missing start is the centre of its geometry.
+    """
+    problem = as_problem(problem)
+    if isinstance(problem, MinMax) and problem._model is not None:
+        problem, x_form, x0 = problem._model.bind(problem, x0)
+    else:
+        x_form = Form.of_start(x0, problem.x.domain.dim, names[0])
+    x = shield(problem.x).center() if x0 is None else x_form.flatten(x0, names[0])
+    if isinstance(problem, Minimization):
+        if y0 is not None:
+            raise ValueError(f"{names[1]} was given, but a minimisation has no y; leave it out")
+        return MinimizationOracle(problem, x_form), x, NOBODY
+    oracle: Oracle
+    if problem._pieces is not None:
+        oracle = WorstCaseOracle(problem, problem._pieces, x_form)
+    else:
+        oracle = MinMaxOracle(problem, x_form)
+    if oracle.Y is None:
+        if y0 is not None:
+            as_vector(y0, None, names[1])
+        x = feasible(problem.x.domain, x)
+        with at_start():
+            oracle._grad_y(x, NOBODY)
+    Y = oracle.adversary
+    oracle.y_form = Form.of_start(y0, Y.domain.dim, names[1])
+    return oracle, x, Y.center() if y0 is None else oracle.y_form.flatten(y0, names[1])

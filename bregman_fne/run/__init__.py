@@ -1,0 +1,1 @@
+"""One run: the plan of methods, the loop that drives them, and who judges and records it."""

@@ -1,0 +1,196 @@
+"""The one loop that runs every method, within its budgets, and builds the result."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from geometries.toolkit.inputs import NonFiniteError, Vector
+
+from ..certificate import certificate_of
+from ..oracle.base import Oracle, State, Stop, at_start
+from ..result import ADVICE, Result
+from .history import History
+from .judge import Judge
+from .settings import Settings
+from .stalls import StallDetector
+
+Method = Callable[[Oracle, State, Settings], Iterator[State]]
+
+# A method gives way to the next when the residual has not halved for this many calls, or for
+# twice as many as came before.
+_STALLED = 1500
+# Methods that end, one after another, without a gain before the run is given up.
+_MOST_IDLE = 4
+# States in a row that a method may yield without a call, since no budget would end those.
+_MOST_FREE = 100
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A method, which yields to the next stage when it stalls, or after `stint` calls if given.
+
+    A stint grows to a quarter of the calls made before it.
+    """
+
+    name: str
+    method: Method
+    stint: int | None = None
+
+
+class Driver:
+    """One run on an oracle. The stages of its `plan` take turns."""
+
+    def __init__(self, oracle: Oracle, plan: Sequence[Stage], settings: Settings) -> None:
+        self.oracle, self.plan, self.settings = oracle, plan, settings
+        # The theorem's iterates are reported as they are.
+        self.judge = Judge(oracle, settings.tol, polish=plan[0].name != "theory")
+        self.stalls: StallDetector
+        self._used = {plan[0].name: True}
+
+    def run(self, x: Vector, y: Vector) -> Result:
+        """Run from (x, y). An exception passes through with `partial_result` attached."""
+        oracle, settings = self.oracle, self.settings
+        reserve = oracle.closing_calls()
+        needed = reserve + (1 if oracle.Y is None else 2)
+        if settings.max_calls < needed:
+            raise ValueError(f"max_calls must be at least {needed}, to certify the start")
+        self.history = History(oracle, settings, self.plan[0].name)
+        try:
+            with at_start():
+                first = oracle.first_state(x, y)
+                self.stalls = StallDetector(oracle, settings.tol, self.judge.weigh(first))
+                oracle.require_defined(first)
+            oracle.max_calls = settings.max_calls - reserve
+            oracle.deadline = self.history.started + settings.max_time
+            with np.errstate(all="ignore"):
+                try:
+                    self._pursue(first)
+                except Stop as stop:
+                    return self._finish(stop)
+        except BaseException as error:
+            # Python turns a StopIteration that leaves a generator into a RuntimeError.
+            if type(error) is RuntimeError and isinstance(error.__cause__, StopIteration):
+                raise self._with_partial_result(error.__cause__) from None
+            self._with_partial_result(error)
+            raise
+        finally:
+            self.history.close()
+
+    def _with_partial_result(self, error: BaseException) -> BaseException:
+        partial = None
+        if hasattr(self, "stalls"):
+            with np.errstate(all="ignore"):
+                partial = self._result(self.stalls.best.state, None, Stop("interrupted"))
+        with suppress(AttributeError):
+            error.partial_result = partial  # type: ignore[attr-defined]
+        return error
+
+    def _pursue(self, state: State) -> NoReturn:
+        """Run the plan's stages until something raises Stop."""
+        stalls, stages, idle = self.stalls, itertools.cycle(self.plan), 0
+        stage = next(stages)
+        self._observe(state)
+        while True:
+            self._used[stage.name], before = True, stalls.best.score
+            ending = self._take_turn(stage, state)
+            state = stalls.latest.state
+            if ending is None:
+                stage = next(stages)
+                continue
+            if ending == "non_finite":
+                self._retreat()
+            if ending == "non_finite" or stalls.best.score < 0.01 * stalls.latest.score:
+                state = stalls.best.state
+            # A method that gained before it ended may gain more from a fresh start.
+            if stalls.best.score < 0.9 * before:
+                idle = 0
+                continue
+            idle, stage = idle + 1, next(stages)
+            with suppress(NonFiniteError):
+                stalls.examine(dead_end=idle == _MOST_IDLE)
+            if idle == _MOST_IDLE:
+                raise Stop(ending)
+
+    def _take_turn(self, stage: Stage, start: State) -> str | None:
+        """Run a stage. Return the status that fits its end, or None if it was cut short."""
+        oracle, free = self.oracle, 0
+        began = calls = oracle.calls
+        try:
+            for state in stage.method(oracle, start, self.settings):
+                calls, free = oracle.calls, free + 1 if oracle.calls == calls else 0
+                if free > _MOST_FREE:
+                    break
+                self._observe(state)
+                since = max(self.stalls.halved, began)
+                over = stage.stint and calls - began > max(stage.stint, began // 4)
+                if len(self.plan) > 1 and (over or calls - since > max(_STALLED, 2 * since)):
+                    return None
+        except NonFiniteError:
+            return "non_finite"
+        return "stalled"
+
+    def _retreat(self) -> None:
+        """Gradients can lead where the value is undefined: from now on, check it with each."""
+        self.oracle.guarded = True
+        try:
+            self.oracle.require_defined(self.stalls.best.state)
+        except NonFiniteError:
+            self.stalls.forget()
+
+    def _observe(self, state: State) -> None:
+        """Judge a state, record it, and raise Stop if the run is over."""
+        verdict = self.judge.weigh(state)
+        try:
+            verdict = self.judge.settle(verdict)
+        finally:
+            # The point counts even if the budget ends inside `settle`.
+            self.stalls.follow(verdict)
+            self.history.enter(verdict, self.stalls.best)
+        self.history.call_back(verdict)
+        if verdict.proven:
+            self.oracle.require_defined(verdict.state)
+            raise Stop("converged")
+        self.stalls.check()
+        self.oracle.check_time()
+
+    def _finish(self, stop: Stop) -> Result:
+        """Spend the calls that were held back: a second look at grad_y, and the value."""
+        oracle, best = self.oracle, self.stalls.best
+        oracle.max_calls, oracle.deadline = self.settings.max_calls, math.inf
+        oracle.constant_check.binding = oracle.guarded = False
+        state = best.state
+        try:
+            if not best.proven:
+                state = self.judge.second_look(state)
+            fun = oracle.known_value(state)
+            if fun is None and oracle.has_value:
+                fun = oracle.value(state.x, state.y)
+        except NonFiniteError:
+            return self._result(state, math.nan, Stop("non_finite"))
+        return self._result(state, fun, Stop("converged") if best.proven else stop)
+
+    def _result(self, state: State, fun: float | None, stop: Stop) -> Result:
+        oracle, message = self.oracle, ADVICE[stop.status]
+        if stop.detail:
+            message += f" Evidence: {stop.detail}."
+        elif oracle.constant_check.violation:
+            message += (
+                f" A stated Lipschitz constant is too small: {oracle.constant_check.violation}."
+            )
+        return Result(
+            *oracle.restore(state),
+            fun=oracle.known_value(state) if fun is None else fun,
+            success=stop.status == "converged",
+            status=stop.status,
+            message=message,
+            method="+".join(self._used),
+            calls=oracle.calls,
+            time=self.history.seconds(),
+            history=self.history.records,
+            certificate=certificate_of(oracle, state),
+        )

@@ -1,0 +1,118 @@
+"""The methods by name: what each needs, and which of them "auto" picks."""
+
+import math
+from collections.abc import Iterator
+
+from geometries import Euclidean
+
+from ..methods import minimization
+from ..methods.adaptive import adaptive
+from ..methods.baselines import mirror_prox, smoothed_gda
+from ..methods.fast.method import quasi_newton
+from ..methods.theory import OVERHEAD, Schedule, crude_gap, require_constants, schedule, theory
+from ..oracle.base import Oracle, State
+from ..problems.problem import Minimization
+from .driver import Method, Stage
+from .settings import Settings
+
+# Calls for a first-order method to get a stalled quasi-Newton run moving again.
+_RESCUE = 150
+# Without values "adaptive" leads for this many calls. Then quasi-Newton steps, which must judge
+# their progress by gradients alone, get a turn.
+_LEAD = 10_000
+
+
+def _schedule(oracle: Oracle, settings: Settings, gap: float) -> Schedule:
+    """The theorem's schedule, unless one outer step of it is more than the budget."""
+    assert oracle.lipschitz is not None
+    modulus = settings.options.get("strong_concavity")
+    radius = oracle.adversary.domain.circumradius()
+    plan = schedule(oracle.lipschitz, radius, gap, settings.tol, strong_concavity=modulus)
+    if plan.calls_per_step + OVERHEAD > settings.max_calls:
+        raise ValueError(
+            f'method="theory" needs {plan.calls_per_step + OVERHEAD} calls for one outer step (and '
+            f"up to {float(plan.calls):.2g} in all), but max_calls is {settings.max_calls}; raise "
+            'max_calls, loosen tol, or use method="auto"'
+        )
+    return plan
+
+
+def _theory(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
+    assert oracle.lipschitz is not None
+    oracle.constant_check.binding = True
+    gap = settings.options.get("gap")
+    if gap is None:
+        gap = crude_gap(oracle, oracle.adversary, start, oracle.lipschitz.xx or 0.0)
+    return theory(oracle, oracle.adversary, start, _schedule(oracle, settings, gap))
+
+
+def _admit_theory(oracle: Oracle, settings: Settings) -> None:
+    for name, geometry in (("x", oracle.X), ("y", oracle.Y)):
+        if not isinstance(getattr(geometry, "inner", geometry), Euclidean):
+            raise ValueError(
+                f'method="theory" is proven for Euclidean geometries only, but {name} is '
+                f'{geometry!r}; pass its bare set, or use method="adaptive"'
+            )
+    require_constants(oracle.lipschitz)
+    if "gap" in settings.options:
+        _schedule(oracle, settings, settings.options["gap"])
+    elif oracle.X.domain.circumradius() == math.inf:
+        raise ValueError(
+            'method="theory" on an unbounded x needs gap=, a bound on how far max over y of F at '
+            "the start is above its minimum"
+        )
+
+
+# Each method, with the options that it takes.
+_MIN_MAX: dict[str, tuple[Method, tuple[str, ...]]] = {
+    "quasi-newton": (quasi_newton, ()),
+    "adaptive": (adaptive, ()),
+    "theory": (_theory, ("gap", "strong_concavity")),
+    "smoothed-gda": (smoothed_gda, ("steps",)),
+    "mirror-prox": (mirror_prox, ("steps",)),
+}
+_MINIMIZATION: dict[str, tuple[Method, tuple[str, ...]]] = {
+    "quasi-newton": (minimization.quasi_newton, ()),
+    "fgm": (minimization.fgm, ()),
+    "restart": (minimization.restarted, ("strong_convexity", "radius")),
+    "proximal-point": (minimization.proximal_point, ("recenter",)),
+    "steepest": (minimization.steepest, ()),
+}
+
+
+def options_of(problem: object, name: str) -> tuple[str, ...]:
+    """The options that the method called `name` takes. An unknown name is refused."""
+    table = _MINIMIZATION if isinstance(problem, Minimization) else _MIN_MAX
+    if not isinstance(name, str) or name not in ("auto", *table):
+        known = ", ".join(map(repr, ["auto", *table]))
+        raise ValueError(f"method {name!r} is unknown; use one of {known}")
+    return () if name == "auto" else table[name][1]
+
+
+def choose(oracle: Oracle, name: str, settings: Settings) -> list[Stage]:
+    """The plan for the method called `name`, or an error that says what it lacks."""
+    if oracle.Y is None:
+        if name == "auto":
+            return [
+                Stage("quasi-newton", minimization.quasi_newton),
+                Stage("restart", minimization.backtracking, _RESCUE),
+            ]
+        if name == "restart" and settings.options and not minimization.stated_constant(oracle):
+            raise ValueError(
+                "strong_convexity and radius set a schedule only beside lipschitz; give it too"
+            )
+        if settings.options.get("recenter"):
+            oracle.X.recentered(oracle.X.center())
+        return [Stage(name, _MINIMIZATION[name][0])]
+    fast = oracle.has_value or oracle.linear_in_y
+    if name == "auto" and fast:
+        return [Stage("quasi-newton", quasi_newton), Stage("adaptive", adaptive, _RESCUE)]
+    if name == "auto":
+        return [Stage("adaptive", adaptive, _LEAD), Stage("quasi-newton", quasi_newton)]
+    if name == "quasi-newton" and not fast:
+        raise ValueError(
+            'method="quasi-newton" needs value=, or F linear in y; else use method="adaptive"'
+        )
+    if name == "theory":
+        _admit_theory(oracle, settings)
+    return [Stage(name, _MIN_MAX[name][0])]

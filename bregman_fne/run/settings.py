@@ -1,0 +1,50 @@
+"""The arguments of a run, checked."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from geometries.toolkit.inputs import as_count, as_positive
+
+from ..engines.arguments import require_callable
+from ..methods.aim import Tolerance, as_pair
+
+MAX_CALLS = 500_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What a run aims at, what it may spend, whom it tells, and its method's own `options`."""
+
+    tol: tuple[float, float]
+    max_calls: int
+    max_time: float
+    callback: Callable[..., Any] | None
+    progress: bool
+    keep_points: bool
+    options: Mapping[str, Any]
+
+    @classmethod
+    def checked(
+        cls,
+        tol: Tolerance,
+        max_calls: int | None,
+        max_time: float | None,
+        callback: Callable[..., Any] | None,
+        progress: bool,
+        keep_points: bool,
+        **options: Any,
+    ) -> "Settings":
+        require_callable(callback, "callback", optional=True)
+        calls = as_count(MAX_CALLS if max_calls is None else max_calls, "max_calls")
+        timeless = max_time is None or max_time == math.inf
+        seconds = math.inf if timeless else as_positive(max_time, "max_time", or_zero=True)
+        given = {name: option for name, option in options.items() if option is not None}
+        for name in given.keys() & {"gap", "strong_concavity", "strong_convexity", "radius"}:
+            given[name] = as_positive(given[name], name, or_zero=name == "gap")
+        if "steps" in given:
+            given["steps"] = as_pair(given["steps"], "steps")
+        return cls(
+            as_pair(tol, "tol"), calls, seconds, callback, bool(progress), bool(keep_points), given
+        )
