@@ -7,7 +7,8 @@ from .measures import strong_measure, weak_measure
 from .methods.theory import schedule
 from .moreau import moreau_envelope
 from .problems.lipschitz import Lipschitz
-from .problems.problem import Minimization, MinMax
+from .problems.min_max import MinMax
+from .problems.minimization import Minimization
 from .result import Record, Result
 from .solve import minimize, solve
 from .studies.comparison import compare

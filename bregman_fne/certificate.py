@@ -12,8 +12,9 @@ from .engines.arguments import feasible
 from .measures import bregman_measures, euclidean_measures
 from .oracle.base import Oracle, State, at_start
 from .oracle.connect import connect
-from .problems.lipschitz import convert, positive_constants
-from .problems.problem import Minimization, MinMax
+from .problems.lipschitz import Lipschitz, convert, positive_constants
+from .problems.min_max import MinMax
+from .problems.minimization import Minimization
 
 # Other solvers' points miss the set by up to this share of its size, and are projected.
 _NEARLY_FEASIBLE = 1e-6
@@ -71,9 +72,12 @@ class Certificate:
         return "\n".join(lines)
 
 
-def measure_constants(oracle: Oracle) -> tuple[float, float]:
-    """The L of each player's measures. A disproved constant below 1 gives way to 1."""
-    xx, _, yy = positive_constants(oracle.judged_by)
+def measure_constants(oracle: Oracle, judged_by: Lipschitz | None) -> tuple[float, float]:
+    """The L of each player's measures, from `judged_by` or else from the problem's constants.
+
+    A disproved constant below 1 gives way to 1.
+    """
+    xx, _, yy = positive_constants(judged_by or oracle.lipschitz)
     return (max(xx, 1.0), max(yy, 1.0)) if oracle.constant_check.violation else (xx, yy)
 
 
@@ -94,8 +98,8 @@ def _measures(geometry: Geometry | None, z: Vector, zeta: Vector, L: float) -> t
     return strong, weak, bregman, geometry.domain._gap(z, -zeta)
 
 
-def certificate_of(oracle: Oracle, state: State) -> Certificate:
-    L_x, L_y = measure_constants(oracle)
+def certificate_of(oracle: Oracle, state: State, judged_by: Lipschitz | None = None) -> Certificate:
+    L_x, L_y = measure_constants(oracle, judged_by)
     x = _measures(oracle.X, state.x, state.grad_x, L_x)
     y = _measures(oracle.Y, state.y, -state.grad_y, L_y)
     bound = None

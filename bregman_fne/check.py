@@ -15,7 +15,8 @@ from .oracle.assumptions import Finding, broken_assumptions
 from .oracle.base import NOBODY, Oracle, State, at_start
 from .oracle.connect import connect
 from .problems.lipschitz import Lipschitz
-from .problems.problem import Minimization, MinMax
+from .problems.min_max import MinMax
+from .problems.minimization import Minimization
 from .result import ADVICE
 from .solve import solve
 

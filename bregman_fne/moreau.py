@@ -10,7 +10,7 @@ from geometries.toolkit.numerics import length
 
 from .certificate import moreau_constant
 from .oracle.connect import connect
-from .problems.problem import MinMax
+from .problems.min_max import MinMax
 from .run.settings import MAX_CALLS
 from .solve import solve
 

@@ -7,8 +7,6 @@ import numpy as np
 
 from geometries.toolkit.extras import require
 
-from .result import Record
-
 _LABELS = {"calls": "calls of the user's functions", "time": "seconds"}
 # Runs whose lengths differ by more than this factor share a logarithmic axis.
 _LOG_BEYOND = 20
@@ -16,8 +14,8 @@ _LOG_BEYOND = 20
 _MOST_INSIDE = 4
 
 
-def plot_histories(runs: Sequence[tuple[str, Sequence[Record]]], against: str, ax: Any) -> Any:
-    """Draw each run's least residual so far, on `ax` or on new axes, and return the axes."""
+def plot_histories(runs: Sequence[tuple[str, Sequence[Any]]], against: str, ax: Any) -> Any:
+    """Draw the least residual so far of each labelled history, and return the axes."""
     if against not in _LABELS:
         raise ValueError(f'against must be "calls" or "time", got {against!r}')
     if ax is None:

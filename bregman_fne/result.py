@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .certificate import Certificate
+from .plotting import plot_histories
 
 
 class Record(NamedTuple):
@@ -95,8 +96,6 @@ class Result:
 
     def plot(self, against: str = "calls", ax: Any = None) -> Any:
         """Plot the best residual so far against "calls" or "time", and return the axes."""
-        from .plotting import plot_histories
-
         return plot_histories([(self.method, self.history)], against, ax)
 
     def __repr__(self) -> str:

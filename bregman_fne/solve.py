@@ -10,7 +10,9 @@ from .engines.arguments import Player
 from .methods.aim import Tolerance
 from .oracle.base import Oracle
 from .oracle.connect import connect
-from .problems.problem import Function, Minimization, MinMax
+from .problems.min_max import MinMax
+from .problems.minimization import Minimization
+from .problems.source import Function
 from .result import Record, Result
 from .run.driver import Driver
 from .run.plans import choose, options_of
@@ -79,31 +81,36 @@ def solve(
     (True, 4.0)
     """
     settings = Settings.checked(
-        tol, max_calls, max_time, callback, progress, keep_points, **options
+        tol, max_calls, max_time, callback, progress, keep_points, criterion, **options
     )
-    if criterion not in ("nash", "moreau"):
-        raise ValueError(f'criterion must be "nash" or "moreau", got {criterion!r}')
+    return solve_with(settings, problem, x0, y0, method)
+
+
+def solve_with(
+    settings: Settings, problem: MinMax | Minimization, x0: Any, y0: Any, method: str
+) -> Result:
+    """`solve`, for settings that have been checked."""
     allowed = options_of(problem, method)
     for name in settings.options:
         if name not in allowed:
             takes = f"takes only {' and '.join(allowed)}" if allowed else "takes no options"
             raise TypeError(f"{name} is not an argument here: method {method!r} {takes}")
     oracle, x, y = connect(problem, x0, y0)
-    if criterion == "moreau":
-        oracle.constant_check.binding = True
-        settings = replace(settings, tol=_moreau_tolerances(oracle, min(settings.tol)))
+    if settings.criterion == "moreau":
+        oracle.rely_on_constants()
+        settings = replace(settings, tol=_moreau_tolerances(oracle, settings))
     return Driver(oracle, choose(oracle, method, settings), settings).run(x, y)
 
 
-def _moreau_tolerances(oracle: Oracle, eps: float) -> tuple[float, float]:
+def _moreau_tolerances(oracle: Oracle, settings: Settings) -> tuple[float, float]:
     """Tolerances under which 4 S_x² and 8 L gap_y are each at most eps² / 2."""
-    L = moreau_constant(oracle)
+    eps, L = min(settings.tol), moreau_constant(oracle)
     if L is None:
         raise ValueError(
             'criterion="moreau" needs the constant that defines the envelope: give the problem '
             "lipschitz=Lipschitz(xx=...), and x a geometry in the l2 or l1 norm"
         )
-    L_x, L_y = measure_constants(oracle)
+    L_x, L_y = measure_constants(oracle, settings.judged_by)
     # S grows no faster than sqrt(L), and gap_y <= 2 R S_y + S_y² / (2 L_y).
     gap, R = eps * eps / (16 * L), 0.0 if oracle.Y is None else oracle.Y.domain.circumradius()
     return eps * math.sqrt(min(L_x / L, 1.0) / 8), gap / (R + math.sqrt(R * R + gap / (2 * L_y)))

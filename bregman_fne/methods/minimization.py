@@ -81,7 +81,7 @@ def backtracking(oracle: Oracle, start: State, aim: Aim, restart: bool = True) -
 
 def fgm(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     if L := stated_constant(oracle):
-        oracle.constant_check.binding = True
+        oracle.rely_on_constants()
         return _states(algorithm_1(oracle.gradient, oracle.X, _origin(oracle, start), L))
     return backtracking(oracle, start, aim, restart=False)
 
@@ -90,7 +90,7 @@ def restarted(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     L, X, options = stated_constant(oracle), oracle.X, aim.options
     if not (L and X.growth and options):
         return backtracking(oracle, start, aim)
-    oracle.constant_check.binding = True
+    oracle.rely_on_constants()
     if "strong_convexity" in options:
         T = restart.epoch_length(X, L, options["strong_convexity"])
         return (
@@ -104,7 +104,7 @@ def restarted(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
 
 
 def proximal_point(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
-    oracle.constant_check.binding = True
+    oracle.rely_on_constants()
     recenter = bool(aim.options.get("recenter"))
     steps = proximal_point_steps(
         oracle.gradient,
@@ -117,7 +117,7 @@ def proximal_point(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
 
 
 def steepest(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
-    oracle.constant_check.binding = True
+    oracle.rely_on_constants()
     return _states(
         steepest_descent_steps(
             oracle.gradient, oracle.X, _origin(oracle, start), stated_constant(oracle)

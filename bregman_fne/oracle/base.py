@@ -18,7 +18,7 @@ from ..engines.shield import shield
 from ..problems.forms import Form
 from ..problems.jacobian import Jacobian
 from ..problems.lipschitz import Lipschitz
-from ..problems.problem import Function, Minimization, MinMax
+from ..problems.source import Function
 from .constant_check import ConstantCheck
 
 Answer = TypeVar("Answer")
@@ -59,21 +59,25 @@ class Oracle:
         The relative rounding error of the coarsest float type that the functions have returned.
     """
 
-    Y: Geometry | None = None
     linear_in_y = False
     # Whether `value` costs nothing once the gradients, or grad_y alone if linear, are known.
     value_is_free = False
     has_jacobian = False
-    # Whether each grad_x first makes sure that the value is defined there.
-    guarded = False
 
     def __init__(
-        self, problem: MinMax | Minimization, x_form: Form, stated: Lipschitz | None
+        self,
+        X: Geometry,
+        Y: Geometry | None,
+        x_form: Form,
+        has_value: bool,
+        stated: Lipschitz | None,
     ) -> None:
-        self.X, self.x_form, self.y_form = shield(problem.x), x_form, Form((0,))
-        self.has_value, self.lipschitz = problem.value is not None, stated
-        self.judged_by, self.constant_check = problem._judged_by or stated, ConstantCheck(stated)
-        self.calls, self.max_calls, self.deadline = 0, math.inf, math.inf
+        self.X, self.Y = shield(X), Y and shield(Y)
+        self.x_form, self.y_form = x_form, Form((0,))
+        self.has_value, self.lipschitz = has_value, stated
+        self.constant_check = ConstantCheck(stated)
+        self.calls, self._max_calls, self._deadline = 0, math.inf, math.inf
+        self._guarded = self._relying = False
         self.precision = EPS
         self._last: dict[str, tuple[Vector, Vector, Any]] = {}
         # Solvers silence NumPy's warnings; the user's own code runs under the user's settings.
@@ -85,8 +89,32 @@ class Oracle:
         assert self.Y is not None
         return self.Y
 
+    @contextmanager
+    def budget(self, max_calls: int, deadline: float) -> Iterator[None]:
+        """A search, in which a call beyond `max_calls` or the `deadline` raises Stop."""
+        self._max_calls, self._deadline = max_calls, deadline
+        try:
+            yield
+        finally:
+            self._max_calls = self._deadline = math.inf
+            self._guarded = self._relying = False
+
+    def rely_on_constants(self) -> None:
+        """For the rest of the search, raise Stop when a stated constant is disproved."""
+        self._relying = True
+
+    def guard_gradients(self) -> None:
+        """For the rest of the search, make sure before each grad_x that the value is defined."""
+        self._guarded = True
+
+    def take_y(self, y0: Any, name: str) -> Vector:
+        """The start for y as a flat vector. The functions receive y in its form from now on."""
+        Y = self.adversary
+        self.y_form = Form.of_start(y0, Y.domain.dim, name)
+        return Y.center() if y0 is None else self.y_form.flatten(y0, name)
+
     def grad_x(self, x: Vector, y: Vector) -> Vector:
-        if self.guarded and self.has_value:
+        if self._guarded and self.has_value:
             self.value(x, y)
         gradient = self._grad_x(x, y)
         return gradient if self.lipschitz is None else self._watched(True, x, y, gradient)
@@ -107,7 +135,7 @@ class Oracle:
 
     def _watched(self, of_x: bool, x: Vector, y: Vector, gradient: Vector) -> Vector:
         self.constant_check.see(of_x, self.X, self.Y, x, y, gradient)
-        if self.constant_check.binding and self.constant_check.violation:
+        if self._relying and self.constant_check.violation:
             raise Stop("lipschitz_too_small", self.constant_check.violation)
         return gradient
 
@@ -141,7 +169,7 @@ class Oracle:
             self.value(state.x, state.y)
 
     def check_time(self) -> None:
-        if time.perf_counter() > self.deadline:
+        if time.perf_counter() > self._deadline:
             raise Stop("max_time")
 
     def closing_calls(self) -> int:
@@ -163,7 +191,7 @@ class Oracle:
         if last is not None and last[0] is x and last[1] is y:
             answer: Answer = last[2]
             return answer
-        if self.calls >= self.max_calls:
+        if self.calls >= self._max_calls:
             raise Stop("max_calls")
         self.check_time()
         require_finite(x, "the trial point")

@@ -7,10 +7,13 @@ from geometries.toolkit.inputs import Vector, as_number, as_vector, require_fini
 
 from ..engines.arguments import feasible
 from ..engines.shield import shield
+from ..problems import min_max, minimization
 from ..problems.forms import Form
 from ..problems.jacobian import Jacobian
 from ..problems.lipschitz import Lipschitz
-from ..problems.problem import Minimization, MinMax, Pieces, as_problem
+from ..problems.min_max import MinMax
+from ..problems.minimization import Minimization
+from ..problems.pieces import Pieces
 from .base import NOBODY, Oracle, State, at_start
 
 
@@ -22,9 +25,8 @@ class MinMaxOracle(Oracle):
     """The oracle of a problem given by its gradients."""
 
     def __init__(self, problem: MinMax, x_form: Form) -> None:
-        super().__init__(problem, x_form, problem.lipschitz)
+        super().__init__(problem.x, problem.y, x_form, problem.value is not None, problem.lipschitz)
         self.problem, self.linear_in_y = problem, problem.linear_in_y
-        self.Y = problem.y and shield(problem.y)
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
         return self._gradient("grad_x", self.problem.grad_x, self.x_form, x, y)
@@ -48,9 +50,8 @@ class WorstCaseOracle(Oracle):
     linear_in_y = value_is_free = True
 
     def __init__(self, problem: MinMax, pieces: Pieces, x_form: Form) -> None:
-        super().__init__(problem, x_form, problem.lipschitz)
-        self.pieces, self.Y = pieces, problem.y and shield(problem.y)
-        self.has_jacobian = pieces.jacobian is not None
+        super().__init__(problem.x, problem.y, x_form, True, problem.lipschitz)
+        self.pieces, self.has_jacobian = pieces, pieces.jacobian is not None
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
         last = self._last.get("jacobian")
@@ -74,6 +75,11 @@ class WorstCaseOracle(Oracle):
             "jacobian", self.pieces.jacobian, lambda raw: Jacobian(raw, rows, shape), x, NOBODY
         )
 
+    def count_losses(self, x: Vector) -> None:
+        """Make Y the simplex that has a weight for each loss at `x`."""
+        with at_start():
+            self._grad_y(x, NOBODY)
+
     def _read_losses(self, raw: Any) -> Vector:
         label = "the result of losses"
         if self.Y is None:
@@ -89,7 +95,7 @@ class MinimizationOracle(Oracle):
 
     def __init__(self, problem: Minimization, x_form: Form) -> None:
         stated = None if problem.lipschitz is None else Lipschitz(problem.lipschitz)
-        super().__init__(problem, x_form, stated)
+        super().__init__(problem.x, None, x_form, problem.value is not None, stated)
         self.problem, self.value_is_free = problem, problem.grad is True
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
@@ -119,6 +125,12 @@ class MinimizationOracle(Oracle):
         return _read_value(raw[0]), require_finite(self.x_form.gradient(raw[1], label), label)
 
 
+def as_problem(problem: object) -> MinMax | Minimization:
+    if not isinstance(problem, MinMax | Minimization):
+        raise TypeError(f"problem must be a MinMax or a Minimization, got {problem!r:.60}")
+    return problem
+
+
 def connect(
     problem: object, x0: Any, y0: Any, names: tuple[str, str] = ("x0", "y0")
 ) -> tuple[Oracle, Vector, Vector]:
@@ -127,26 +139,23 @@ def connect(
     A missing start is the centre of its geometry.
     """
     problem = as_problem(problem)
-    if isinstance(problem, MinMax) and problem._model is not None:
-        problem, x_form, x0 = problem._model.bind(problem, x0)
+    if isinstance(problem, MinMax):
+        problem, x_form, x0 = min_max.for_run(problem, x0, names[0])
     else:
-        x_form = Form.of_start(x0, problem.x.domain.dim, names[0])
+        problem, x_form, x0 = minimization.for_run(problem, x0, names[0])
     x = shield(problem.x).center() if x0 is None else x_form.flatten(x0, names[0])
     if isinstance(problem, Minimization):
         if y0 is not None:
             raise ValueError(f"{names[1]} was given, but a minimisation has no y; leave it out")
         return MinimizationOracle(problem, x_form), x, NOBODY
     oracle: Oracle
-    if problem._pieces is not None:
-        oracle = WorstCaseOracle(problem, problem._pieces, x_form)
+    if pieces := min_max.pieces_of(problem):
+        oracle = WorstCaseOracle(problem, pieces, x_form)
     else:
         oracle = MinMaxOracle(problem, x_form)
-    if oracle.Y is None:
+    if isinstance(oracle, WorstCaseOracle) and oracle.Y is None:
         if y0 is not None:
             as_vector(y0, None, names[1])
         x = feasible(problem.x.domain, x)
-        with at_start():
-            oracle._grad_y(x, NOBODY)
-    Y = oracle.adversary
-    oracle.y_form = Form.of_start(y0, Y.domain.dim, names[1])
-    return oracle, x, Y.center() if y0 is None else oracle.y_form.flatten(y0, names[1])
+        oracle.count_losses(x)
+    return oracle, x, oracle.take_y(y0, names[1])

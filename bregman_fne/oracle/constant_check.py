@@ -16,12 +16,10 @@ class ConstantCheck:
     ----------
     violation
         What was seen, once a constant has been disproved.
-    binding
-        Whether the method relies on the constants, so that a violation must end the run.
     """
 
     def __init__(self, stated: Lipschitz | None) -> None:
-        self.stated, self.binding = stated, False
+        self.stated = stated
         self.violation: str | None = None
         self._last: dict[bool, tuple[Vector, Vector, Vector, float]] = {}
 

@@ -48,7 +48,9 @@ class Driver:
     def __init__(self, oracle: Oracle, plan: Sequence[Stage], settings: Settings) -> None:
         self.oracle, self.plan, self.settings = oracle, plan, settings
         # The theorem's iterates are reported as they are.
-        self.judge = Judge(oracle, settings.tol, polish=plan[0].name != "theory")
+        self.judge = Judge(
+            oracle, settings.tol, settings.judged_by, polish=plan[0].name != "theory"
+        )
         self.stalls: StallDetector
         self._used = {plan[0].name: True}
 
@@ -65,11 +67,11 @@ class Driver:
                 first = oracle.first_state(x, y)
                 self.stalls = StallDetector(oracle, settings.tol, self.judge.weigh(first))
                 oracle.require_defined(first)
-            oracle.max_calls = settings.max_calls - reserve
-            oracle.deadline = self.history.started + settings.max_time
+            deadline = self.history.started + settings.max_time
             with np.errstate(all="ignore"):
                 try:
-                    self._pursue(first)
+                    with oracle.budget(settings.max_calls - reserve, deadline):
+                        self._pursue(first)
                 except Stop as stop:
                     return self._finish(stop)
         except BaseException as error:
@@ -136,7 +138,7 @@ class Driver:
 
     def _retreat(self) -> None:
         """Gradients can lead where the value is undefined: from now on, check it with each."""
-        self.oracle.guarded = True
+        self.oracle.guard_gradients()
         try:
             self.oracle.require_defined(self.stalls.best.state)
         except NonFiniteError:
@@ -161,8 +163,6 @@ class Driver:
     def _finish(self, stop: Stop) -> Result:
         """Spend the calls that were held back: a second look at grad_y, and the value."""
         oracle, best = self.oracle, self.stalls.best
-        oracle.max_calls, oracle.deadline = self.settings.max_calls, math.inf
-        oracle.constant_check.binding = oracle.guarded = False
         state = best.state
         try:
             if not best.proven:
@@ -192,5 +192,5 @@ class Driver:
             calls=oracle.calls,
             time=self.history.seconds(),
             history=self.history.records,
-            certificate=certificate_of(oracle, state),
+            certificate=certificate_of(oracle, state, self.settings.judged_by),
         )

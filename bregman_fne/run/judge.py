@@ -12,6 +12,7 @@ from ..certificate import measure_constants
 from ..measures import euclidean_measures
 from ..oracle.base import Oracle, State, Stop
 from ..oracle.constant_check import NOISE
+from ..problems.lipschitz import Lipschitz
 
 # A measure must clear its tolerance by this factor, so that rounding cannot overturn the verdict.
 _CLEAR = 0.999
@@ -37,12 +38,18 @@ class Verdict:
 class Judge:
     """Weighs states by the Euclidean strong measures."""
 
-    def __init__(self, oracle: Oracle, tol: tuple[float, float], polish: bool) -> None:
-        self.oracle, self.tol = oracle, tol
+    def __init__(
+        self, oracle: Oracle, tol: tuple[float, float], judged_by: Lipschitz | None, polish: bool
+    ) -> None:
+        self.oracle, self.tol, self.judged_by = oracle, tol, judged_by
         self._next_polish = 0.0 if polish else math.inf
 
     def weigh(self, state: State) -> Verdict:
-        oracle, (L_x, L_y), y = self.oracle, measure_constants(self.oracle), (0.0, 0.0)
+        oracle, (L_x, L_y), y = (
+            self.oracle,
+            measure_constants(self.oracle, self.judged_by),
+            (0.0, 0.0),
+        )
         x = euclidean_measures(oracle.X.domain, state.x, state.grad_x, L_x)
         if oracle.Y is not None:
             y = euclidean_measures(oracle.Y.domain, state.y, -state.grad_y, L_y)
@@ -86,7 +93,11 @@ class Judge:
 
     def _moved(self, verdict: Verdict, move: "_Move") -> Verdict:
         """The verdict after `move` has been applied to each player."""
-        oracle, state, (L_x, L_y) = self.oracle, verdict.state, measure_constants(self.oracle)
+        oracle, state, (L_x, L_y) = (
+            self.oracle,
+            verdict.state,
+            measure_constants(self.oracle, self.judged_by),
+        )
         (strong_x, strong_y), (tol_x, tol_y), y = verdict.strong, self.tol, state.y
         x = move(oracle.X.domain, state.x, state.grad_x / -L_x, strong_x / L_x, tol_x / L_x)
         if oracle.Y is not None:

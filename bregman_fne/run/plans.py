@@ -11,7 +11,7 @@ from ..methods.baselines import mirror_prox, smoothed_gda
 from ..methods.fast.method import quasi_newton
 from ..methods.theory import OVERHEAD, Schedule, crude_gap, require_constants, schedule, theory
 from ..oracle.base import Oracle, State
-from ..problems.problem import Minimization
+from ..problems.minimization import Minimization
 from .driver import Method, Stage
 from .settings import Settings
 
@@ -39,7 +39,7 @@ def _schedule(oracle: Oracle, settings: Settings, gap: float) -> Schedule:
 
 def _theory(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
     assert oracle.lipschitz is not None
-    oracle.constant_check.binding = True
+    oracle.rely_on_constants()
     gap = settings.options.get("gap")
     if gap is None:
         gap = crude_gap(oracle, oracle.adversary, start, oracle.lipschitz.xx or 0.0)

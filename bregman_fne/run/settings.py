@@ -9,6 +9,7 @@ from geometries.toolkit.inputs import as_count, as_positive
 
 from ..engines.arguments import require_callable
 from ..methods.aim import Tolerance, as_pair
+from ..problems.lipschitz import Lipschitz
 
 MAX_CALLS = 500_000
 
@@ -24,19 +25,26 @@ class Settings:
     progress: bool
     keep_points: bool
     options: Mapping[str, Any]
+    criterion: str
+    # The constants of the measures, if they are not the problem's own.
+    judged_by: Lipschitz | None = None
 
     @classmethod
     def checked(
         cls,
-        tol: Tolerance,
-        max_calls: int | None,
-        max_time: float | None,
-        callback: Callable[..., Any] | None,
-        progress: bool,
-        keep_points: bool,
+        /,
+        tol: Tolerance = 1e-6,
+        max_calls: int | None = None,
+        max_time: float | None = None,
+        callback: Callable[..., Any] | None = None,
+        progress: bool = False,
+        keep_points: bool = False,
+        criterion: str = "nash",
         **options: Any,
     ) -> "Settings":
         require_callable(callback, "callback", optional=True)
+        if criterion not in ("nash", "moreau"):
+            raise ValueError(f'criterion must be "nash" or "moreau", got {criterion!r}')
         calls = as_count(MAX_CALLS if max_calls is None else max_calls, "max_calls")
         timeless = max_time is None or max_time == math.inf
         seconds = math.inf if timeless else as_positive(max_time, "max_time", or_zero=True)
@@ -46,5 +54,12 @@ class Settings:
         if "steps" in given:
             given["steps"] = as_pair(given["steps"], "steps")
         return cls(
-            as_pair(tol, "tol"), calls, seconds, callback, bool(progress), bool(keep_points), given
+            as_pair(tol, "tol"),
+            calls,
+            seconds,
+            callback,
+            bool(progress),
+            bool(keep_points),
+            given,
+            criterion,
         )

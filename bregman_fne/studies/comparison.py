@@ -10,14 +10,16 @@ from typing import Any
 from geometries import Euclidean, Geometry, Lp2, ProductGeometry
 
 from ..certificate import Certificate
-from ..oracle.connect import connect
+from ..oracle.connect import as_problem, connect
 from ..problems.forms import count_entries
 from ..problems.lipschitz import Lipschitz
-from ..problems.problem import Choice, Minimization, MinMax, as_problem
+from ..problems.min_max import MinMax
+from ..problems.minimization import Minimization
+from ..problems.players import Choice
 from ..result import Result
 from ..run.plans import options_of
 from ..run.settings import Settings
-from ..solve import solve
+from ..solve import solve_with
 from .study import Study
 
 _NO_CERTIFICATE = Certificate(*[math.nan] * len(fields(Certificate)))
@@ -35,7 +37,7 @@ class _Run:
     start: int
     x0: Any
     y0: Any
-    arguments: dict[str, Any]
+    settings: Settings
 
 
 def _name(choice: object) -> str:
@@ -83,8 +85,8 @@ def _execute(run: _Run) -> tuple[dict[str, Any], Result]:
             posed, stated = problem.with_geometry(run.x, run.y), problem.lipschitz
         else:
             posed, stated = problem.with_geometry(run.x), Lipschitz(problem.lipschitz)
-        judged = posed._with(_judged_by=stated or Lipschitz())
-        result = solve(judged, run.x0, run.y0, method=run.method, **run.arguments)
+        settings = replace(run.settings, judged_by=stated or Lipschitz())
+        result = solve_with(settings, posed, run.x0, run.y0, run.method)
     except Exception as error:
         result = _failure(run, error)
     return _row(run, posed, result)
@@ -151,20 +153,15 @@ def compare(
     accepted = {name: _SHARED | set(options_of(problem, name)) for name in methods}
     for name in arguments.keys() - set().union(*accepted.values()):
         raise TypeError(f"{name} is not an argument of solve with method {method!r}")
-    Settings.checked(
-        arguments.get("tol", 1.0),
-        arguments.get("max_calls"),
-        arguments.get("max_time"),
-        None,
-        False,
-        False,
-    )
+    own = {
+        name: Settings.checked(**{k: v for k, v in arguments.items() if k in accepted[name]})
+        for name in methods
+    }
     x_starts, y_starts = _starts(x0, problem.x.domain.dim), [y0]
     if isinstance(problem, MinMax):
         dual = problem.y or connect(problem, x_starts[0], None)[0].adversary
-        problem, y_starts = problem._with(y=dual), _starts(y0, dual.domain.dim)
+        problem, y_starts = replace(problem, y=dual), _starts(y0, dual.domain.dim)
     starts = list(enumerate(itertools.product(x_starts, y_starts)))
-    own = {name: {k: v for k, v in arguments.items() if k in accepted[name]} for name in methods}
     combinations = itertools.product(_several(x, "x"), _several(y, "y"), methods, starts)
     runs = [
         _Run(problem, a, b, name, index, x_start, y_start, own[name])

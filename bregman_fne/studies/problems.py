@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,34 +13,31 @@ from geometries.toolkit.numerics import length
 
 from ..engines.arguments import Player, as_geometry
 from ..problems.lipschitz import Lipschitz
-from ..problems.problem import Minimization, MinMax
+from ..problems.min_max import MinMax
+from ..problems.minimization import Minimization
+from ..problems.source import Source
 from .linear_model import Data, LinearModel
-
-Made = TypeVar("Made", MinMax, Minimization)
-
-
-def _knowing(problem: Made, source: Any) -> Made:
-    return problem._with(_constants=source.constants).with_geometry()
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _Fit(Source):
     """`share` times the sum of a model's losses."""
 
     model: LinearModel
     share: float
 
     @quiet
-    def __call__(self, x: Vector) -> tuple[float, Vector]:
+    def value_and_grad(self, x: Vector) -> tuple[float, Vector]:
         return self.share * float(self.model.losses(x).sum()), self.model.pullback(x, self.share)
 
-    def constants(self, norm: str) -> Lipschitz:
+    def constants(self, *norms: str) -> Lipschitz:
         return Lipschitz(
-            self.share * self.model.most_curvature * self.model.data.stretch(norm) ** 2
+            self.share * self.model.most_curvature * self.model.data.stretch(*norms) ** 2
         )
 
     def on_ball(self, radius: float) -> Minimization:
-        return _knowing(Minimization(self, True, L1Ball(self.model.data.columns, radius)), self)
+        ball = L1Ball(self.model.data.columns, radius)
+        return Minimization(self.value_and_grad, True, ball).with_geometry()
 
 
 def least_squares(data: Any, targets: ArrayLike, radius: float) -> Minimization:
@@ -62,7 +59,7 @@ def logistic_regression(data: Any, labels: ArrayLike, radius: float) -> Minimiza
 
 
 @dataclass(frozen=True)
-class _Groups:
+class _Groups(Source):
     """The mean loss of each group, plus a ridge term. Without `index`, each sample is a group."""
 
     model: LinearModel
@@ -84,7 +81,8 @@ class _Groups:
         shares = y if self.index is None or self.counts is None else (y / self.counts)[self.index]
         return self.model.pullback(x, shares) + self.ridge * float(y.sum()) * x
 
-    def constants(self, x_norm: str, y_norm: str) -> Lipschitz:
+    def constants(self, *norms: str) -> Lipschitz:
+        x_norm, y_norm = norms
         model, sizes = self.model, self.model.data.row_norms(x_norm)
         xx = model.most_curvature * self._means(sizes**2).max() + self.ridge
         if model.most_slope == math.inf:
@@ -97,7 +95,7 @@ class _Groups:
         geometry = as_geometry(Reals(columns) if x is None else x, "x")
         if geometry.domain.dim != columns:
             raise ValueError(f"x has dimension {geometry.domain.dim}; data needs {columns}")
-        return _knowing(MinMax.worst_case(self.losses, self.pullback, x=geometry, y=y), self)
+        return MinMax.worst_case(self.losses, self.pullback, x=geometry, y=y).with_geometry()
 
 
 def worst_group(
@@ -155,7 +153,7 @@ def cvar(
 
 
 @dataclass(frozen=True)
-class _Game:
+class _Game(Source):
     payoff: Data
 
     def losses(self, x: Vector) -> Any:
@@ -164,7 +162,8 @@ class _Game:
     def pullback(self, x: Vector, y: Vector) -> Any:
         return self.payoff.matrix.T @ y
 
-    def constants(self, x_norm: str, y_norm: str) -> Lipschitz:
+    def constants(self, *norms: str) -> Lipschitz:
+        x_norm, y_norm = norms
         data = self.payoff
         return Lipschitz(
             0, data.stretch(x_norm) if y_norm == "l2" else data.row_norms(x_norm).max(), 0
@@ -175,4 +174,4 @@ def matrix_game(payoff: Any) -> MinMax:
     """The zero-sum game y @ payoff @ x: x mixes the columns and pays, y mixes the rows."""
     game = _Game(Data(payoff, "payoff"))
     x, y = Simplex(game.payoff.columns), Simplex(game.payoff.rows)
-    return _knowing(MinMax.worst_case(game.losses, game.pullback, x=x, y=y), game)
+    return MinMax.worst_case(game.losses, game.pullback, x=x, y=y).with_geometry()

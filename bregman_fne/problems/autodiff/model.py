@@ -8,19 +8,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from geometries import Reals
+from geometries import ConvexSet, Geometry, Reals
 from geometries.toolkit.inputs import Vector, as_array, as_vector
 
 from ...engines.arguments import Player, as_geometry, require_callable
 from ..forms import Form, count_entries
-from ..lipschitz import Lipschitz
-from ..problem import Function, MinMax
+from ..source import Function, Source
 
 # A forward pass: its output, and the map from weights on the output to gradients.
 Pass = tuple[Any, Callable[[Any], list[Vector]]]
 
 
-class AutodiffModel(ABC):
+class AutodiffModel(Source, ABC):
     """A user's F(params, y) or losses(params), as functions of flat float64 vectors."""
 
     def __init__(self, F: Function | None, losses: Function | None, params: Any) -> None:
@@ -85,22 +84,21 @@ class AutodiffModel(ABC):
             self._last = last = z, y, self.forward(z, y)
         return last[2]
 
-    def _value(self, z: Vector, y: Vector | None = None) -> Any:
+    def value(self, z: Vector, y: Vector | None = None) -> Any:
         return self._pass(z, y)[0]
 
-    def _pullback(self, z: Vector, y: Vector) -> Vector:
+    def pullback(self, z: Vector, y: Vector) -> Vector:
         output, backward = self._pass(z, None)
         return backward(y.reshape(output.shape))[0]
 
-    def _grad_x(self, z: Vector, y: Vector) -> Vector:
+    def grad_x(self, z: Vector, y: Vector) -> Vector:
         return self._pass(z, y)[1](None)[0]
 
-    def _grad_y(self, z: Vector, y: Vector) -> Vector:
+    def grad_y(self, z: Vector, y: Vector) -> Vector:
         return self._pass(z, y)[1](None)[1]
 
-    def problem(
-        self, x: Player | None, y: Player | None, linear_in_y: bool, lipschitz: Lipschitz | None
-    ) -> MinMax:
+    def geometry(self, x: Player | None) -> Geometry:
+        """The geometry of the flat parameters, which the user gave as `x`."""
         if x is None and self.start is None:
             raise TypeError("give x, the set of the flattened parameters, or params, or both")
         geometry = as_geometry(Reals(count_entries(self.start)) if x is None else x, "x")
@@ -109,31 +107,17 @@ class AutodiffModel(ABC):
                 f"the parameters hold {self.start.size} numbers, but x is a set of dimension "
                 f"{geometry.domain.dim}; make them match"
             )
-        if self.losses is not None:
-            made = MinMax.worst_case(
-                self._value, self._pullback, x=geometry, y=y, lipschitz=lipschitz
-            )
-        else:
-            made = MinMax(
-                self._grad_x, self._grad_y, self._value,
-                x=geometry, y=y, linear_in_y=linear_in_y, lipschitz=lipschitz,
-            )  # fmt: skip
-        return made._with(_model=self)
+        return geometry
 
-    def bind(self, problem: MinMax, x0: Any) -> tuple[MinMax, Form, Any]:
-        """The problem for one run from `x0`, x's form, and the start."""
-        dim, model = problem.x.domain.dim, self.for_one_run()
+    def for_run(self, domain: ConvexSet, x0: Any, name: str) -> tuple[Self, Form, Any]:
+        model = self.for_one_run()
         if self.params is None:
             plain = isinstance(x0, list | tuple) and all(map(np.isscalar, x0))
             if x0 is None or plain or np.isscalar(x0):
-                return problem, Form((dim,)), x0
+                return model, Form((domain.dim,)), x0
             model = type(self)(self.F, self.losses, x0)
-        made = model.problem(problem.x, problem.y, problem.linear_in_y, problem.lipschitz)
-        return (
-            made._with(_judged_by=problem._judged_by),
-            ModelForm((dim,), model),
-            model.start if x0 is None else x0,
-        )
+        model.geometry(domain)
+        return model, ModelForm((domain.dim,), model), model.start if x0 is None else x0
 
 
 @dataclass(frozen=True)

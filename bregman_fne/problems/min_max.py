@@ -1,0 +1,213 @@
+"""Min-max problems."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from geometries import Euclidean, Simplex
+
+from ..engines.arguments import Player, as_geometry, require_callable
+from .autodiff.jax import JaxModel
+from .autodiff.model import AutodiffModel
+from .autodiff.torch import TorchModel
+from .forms import Form
+from .lipschitz import Lipschitz
+from .pieces import Pieces
+from .players import Choice, Stored, constants_in, geometry_on
+from .source import Function, Source, owner, rebound
+
+
+@dataclass(frozen=True, eq=False)
+class MinMax:
+    """min over x, max over y of F(x, y), smooth, and concave in y.
+
+    Parameters
+    ----------
+    grad_x, grad_y
+        The partial gradients, each called as `f(x, y)`.
+    value
+        F itself. It is optional, but unlocks the fastest method when F is curved in y.
+    x, y
+        Each player's geometry; a bare set means Euclidean. The set of y must be bounded.
+    linear_in_y
+        True if F(x, y) = F(x, 0) + <y, grad_y(x)>, which spares the inner loop over y.
+    lipschitz
+        Constants in the norms of the two geometries. Only `method="theory"` needs them.
+
+    Examples
+    --------
+    >>> from bregman_fne import solve
+    >>> from geometries import Box, Reals
+    >>> problem = MinMax(  # F = (x - 3)² / 2 + x y
+    ...     grad_x=lambda x, y: x - 3 + y, grad_y=lambda x, y: x, x=Reals(1), y=Box(-1, 1)
+    ... )
+    >>> solve(problem).x.round(4)
+    array([2.])
+    """
+
+    grad_x: Function
+    grad_y: Function
+    value: Function | None = None
+    _: KW_ONLY
+    x: Stored
+    # None only after `worst_case` without a set for y, whose length the first call reveals.
+    y: Stored | None
+    linear_in_y: bool = False
+    lipschitz: Lipschitz | None = None
+
+    def __post_init__(self) -> None:
+        require_callable(self.grad_x, "grad_x")
+        require_callable(self.grad_y, "grad_y")
+        require_callable(self.value, "value", optional=True)
+        if not isinstance(self.linear_in_y, bool | np.bool_):
+            raise TypeError(f"linear_in_y must be True or False, got {self.linear_in_y!r}")
+        if not isinstance(self.lipschitz, Lipschitz | None):
+            raise TypeError(f"lipschitz must be Lipschitz(xx=, xy=, yy=), got {self.lipschitz!r}")
+        if self.y is not None or pieces_of(self) is None:
+            dual = as_geometry(self.y, "y")
+            if dual.domain.circumradius() == np.inf:
+                raise ValueError(
+                    f"y ranges over the unbounded set {dual.domain!r}; give it a bounded one, such "
+                    "as a Ball or a Box large enough to hold the answer"
+                )
+            object.__setattr__(self, "y", dual)
+        object.__setattr__(self, "x", as_geometry(self.x, "x"))
+        object.__setattr__(self, "linear_in_y", bool(self.linear_in_y))
+
+    @staticmethod
+    def worst_case(
+        losses: Function,
+        pullback: Function | None = None,
+        jacobian: Function | None = None,
+        *,
+        x: Player,
+        y: Player | None = None,
+        lipschitz: Lipschitz | None = None,
+    ) -> "MinMax":
+        """The problem with F(x, y) = <y, losses(x)>. Give `pullback`, `jacobian` or both.
+
+        Parameters
+        ----------
+        losses
+            `losses(x)` returns a vector.
+        pullback
+            `pullback(x, y)` returns J(x)ᵀ y, the gradient of <y, losses(x)>.
+        jacobian
+            `jacobian(x)` returns J(x), a row for each loss: an array, a SciPy sparse matrix or a
+            LinearOperator.
+        x, y
+            The players' geometries. y defaults to the simplex, so the largest loss is minimised.
+        lipschitz
+            As for `MinMax`.
+        """
+        require_callable(losses, "losses")
+        require_callable(pullback, "pullback", optional=True)
+        require_callable(jacobian, "jacobian", optional=True)
+        if pullback is None and jacobian is None:
+            raise TypeError("give pullback(x, y) = J(x)ᵀy or jacobian(x): a derivative is needed")
+        pieces = Pieces(losses, pullback, jacobian)
+        functions = pieces.grad_x, pieces.grad_y, pieces.value
+        return MinMax(*functions, x=x, y=y, linear_in_y=True, lipschitz=lipschitz)
+
+    @staticmethod
+    def from_jax(
+        F: Function | None = None,
+        *,
+        losses: Function | None = None,
+        x: Player | None = None,
+        y: Player | None = None,
+        params: Any = None,
+        linear_in_y: bool = False,
+        lipschitz: Lipschitz | None = None,
+    ) -> "MinMax":
+        """The problem of a JAX function, differentiated and compiled, in float64.
+
+        Parameters
+        ----------
+        F, losses
+            One of the two: `F(params, y)`, a scalar, or `losses(params)`, a vector whose worst
+            case over y is minimised.
+        x
+            The geometry of the flattened parameters; all of space by default, given `params`.
+        y
+            The adversary's geometry. With `losses` it defaults to the simplex.
+        params
+            An array or a pytree: the default start, and the form in which results come back.
+            Without it, the form is that of the start passed to `solve`.
+        linear_in_y, lipschitz
+            As for `MinMax`.
+        """
+        return _of_model(JaxModel(F, losses, params), x, y, linear_in_y, lipschitz)
+
+    @staticmethod
+    def from_torch(
+        F: Function | None = None,
+        *,
+        losses: Function | None = None,
+        x: Player | None = None,
+        y: Player | None = None,
+        params: Any = None,
+        linear_in_y: bool = False,
+        lipschitz: Lipschitz | None = None,
+    ) -> "MinMax":
+        """The problem of a PyTorch function, on the CPU in float64. See `from_jax`.
+
+        `params` may also be a module. The function then receives a float64 copy of it, whose
+        trainable parameters are the variables, and `result.x` is such a copy too.
+        """
+        return _of_model(TorchModel(F, losses, params), x, y, linear_in_y, lipschitz)
+
+    def with_geometry(self, x: Choice | None = None, y: Choice | None = None) -> "MinMax":
+        """The same problem in other geometries, given as instances or as classes.
+
+        Its Lipschitz constants are converted to the new norms, or dropped if they cannot be.
+        """
+        new_x = self.x if x is None else geometry_on(self.x.domain, x, "x")
+        old_y = new_y = self.y
+        if y is not None:
+            if old_y is None:
+                given = as_geometry(y, "y, in a problem made without a set for y,")
+                old_y = Euclidean(Simplex(given.domain.dim))
+            new_y = geometry_on(old_y.domain, y, "y")
+        constants = constants_in((new_x, new_y), (self.x, old_y), self.lipschitz, self._source())
+        return replace(self, x=new_x, y=new_y, lipschitz=constants)
+
+    def _source(self) -> Source | None:
+        if (pieces := pieces_of(self)) is None:
+            return owner(Source, self.grad_x, self.grad_y, self.value)
+        return owner(Source, *filter(None, (pieces.losses, pieces.pullback, pieces.jacobian)))
+
+
+def pieces_of(problem: MinMax) -> Pieces | None:
+    """The losses behind a problem that `worst_case` made."""
+    return owner(Pieces, problem.grad_x, problem.grad_y, problem.value)
+
+
+def for_run(problem: MinMax, x0: Any, name: str) -> tuple[MinMax, Form, Any]:
+    """The problem as one run from `x0` uses it, the form of x, and the start."""
+    old = problem._source() or Source()
+    new, form, start = old.for_run(problem.x.domain, x0, name)
+    if new is old:
+        return problem, form, start
+    if pieces := pieces_of(problem):
+        pieces = Pieces(*(rebound(f, new) for f in vars(pieces).values()))
+    names = "grad_x", "grad_y", "value"
+    functions = {
+        n: getattr(pieces, n) if pieces else rebound(getattr(problem, n), new) for n in names
+    }
+    return replace(problem, **functions), form, start
+
+
+def _of_model(
+    model: AutodiffModel,
+    x: Player | None,
+    y: Player | None,
+    linear_in_y: bool,
+    lipschitz: Lipschitz | None,
+) -> MinMax:
+    geometry = model.geometry(x)
+    if model.losses is not None:
+        return MinMax.worst_case(model.value, model.pullback, x=geometry, y=y, lipschitz=lipschitz)
+    functions = model.grad_x, model.grad_y, model.value
+    return MinMax(*functions, x=geometry, y=y, linear_in_y=linear_in_y, lipschitz=lipschitz)
