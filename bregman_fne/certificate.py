@@ -6,7 +6,6 @@ from typing import Any
 
 from geometries import Euclidean, Geometry
 from geometries.toolkit.inputs import Vector
-from geometries.toolkit.numerics import largest
 
 from .engines.arguments import feasible
 from .measures import bregman_measures, euclidean_measures
@@ -94,8 +93,8 @@ def _measures(geometry: Geometry | None, z: Vector, zeta: Vector, L: float) -> t
     if geometry is None:
         return 0.0, 0.0, 0.0, 0.0
     strong, weak = euclidean_measures(geometry.domain, z, zeta, L)
-    bregman = strong if type(geometry) is Euclidean else bregman_measures(geometry, z, zeta, L)[0]
-    return strong, weak, bregman, geometry.domain._gap(z, -zeta)
+    bregman = bregman_measures(geometry, z, zeta, L)[0]
+    return strong, weak, bregman, geometry.domain.linear_gap(z, -zeta)
 
 
 def certificate_of(oracle: Oracle, state: State, judged_by: Lipschitz | None = None) -> Certificate:
@@ -112,13 +111,12 @@ def certificate_of(oracle: Oracle, state: State, judged_by: Lipschitz | None = N
 def _inside(geometry: Geometry | None, z: Vector, name: str) -> Vector:
     if geometry is None:
         return z
-    nearest = feasible(geometry.domain, z)
-    if largest(nearest - z) > _NEARLY_FEASIBLE * max(largest(nearest), geometry.domain._size()):
+    if not geometry.domain.contains(z, _NEARLY_FEASIBLE):
         raise ValueError(
             f"{name} lies outside {geometry.domain!r}, so it is no equilibrium; to certify the "
             f"nearest feasible point, pass the set's project({name})"
         )
-    return nearest
+    return feasible(geometry.domain, z)
 
 
 def certify(problem: MinMax | Minimization, x: Any, y: Any = None) -> Certificate:

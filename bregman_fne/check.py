@@ -70,7 +70,7 @@ def _rate(
     domain, direction, rate = mover.domain, rng.standard_normal(z.size), 0.0
     reach = _REACH * extent(domain, z)
     for step in range(_POWER_STEPS + 1):
-        direction = domain._tangent(direction)
+        direction = domain.tangent_part(direction)
         if step == _POWER_STEPS:
             # In the l1 norm the steepest directions are the sparse ones.
             direction = direction * (np.abs(direction) == largest(direction))
@@ -80,7 +80,7 @@ def _rate(
         if not (distance := mover.norm(other - z)) > 1e-3 * reach:
             break
         whole = change(other)
-        seen = responder.domain._tangent(whole)
+        seen = responder.domain.tangent_part(whole)
         size = min(responder.dual_norm(seen), responder.dual_norm(whole))
         rate, direction = max(rate, size / distance), back(seen)
     return rate

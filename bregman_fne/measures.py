@@ -4,34 +4,24 @@ import math
 
 from numpy.typing import ArrayLike
 
-from geometries import ConvexSet, Euclidean, Geometry
+from geometries import ConvexSet, Geometry
 from geometries.toolkit.inputs import Vector, as_positive, as_vector, quiet
-from geometries.toolkit.numerics import largest, length
+from geometries.toolkit.numerics import length
 
 from .engines.arguments import Player, as_geometry
 
 
 def euclidean_measures(domain: ConvexSet, z: Vector, zeta: Vector, L: float) -> tuple[float, float]:
     """The Euclidean strong and weak measures, accurate however small `zeta` is beside `z`."""
-    step, push = domain._descent(z, zeta * (-1 / L))
+    step, push = domain.projected_step(z, zeta * (-1 / L))
     weak = L * length(step)
     return math.hypot(weak, L * math.sqrt(2) * push), weak
 
 
 def bregman_measures(geometry: Geometry, z: Vector, zeta: Vector, L: float) -> tuple[float, float]:
     """The strong and weak measures of `geometry`."""
-    if type(geometry) is Euclidean:
-        return euclidean_measures(geometry.domain, z, zeta, L)
-    # The square of a very large or very small length is beyond the range of floats.
-    unit = geometry.domain._size() or max(largest(z), largest(zeta) / L) or 1.0
-    if not 1e-100 < unit < 1e100 and (plain := geometry._in_units_of(unit)):
-        strong, weak = bregman_measures(plain, z / unit, zeta / unit, L)
-        return unit * strong, unit * weak
-    # The smallest floats stand in for zeros, at which a divergence may be infinite.
-    inside, force = z + 1e-300 * (geometry._center - z), geometry.domain._reduce(z, zeta / L)
-    ahead = geometry.prox(inside, force)
-    gain = -float(force @ (ahead - inside)) - geometry.divergence(ahead, inside)
-    return L * math.sqrt(0.0 if gain <= 0 else 2 * gain), L * float(geometry.norm(ahead - z))
+    strong, weak = geometry.prox_measures(z, zeta / L)
+    return L * strong, L * weak
 
 
 @quiet

@@ -10,6 +10,7 @@ from .sets.ball import Ball
 from .sets.base import ConvexSet
 from .sets.box import Box
 from .sets.capped_simplex import CappedSimplex
+from .sets.face import Face
 from .sets.l1ball import L1Ball
 from .sets.product import Product
 from .sets.reals import Reals
@@ -22,6 +23,7 @@ __all__ = [
     "ConvexSet",
     "Entropy",
     "Euclidean",
+    "Face",
     "Geometry",
     "L1Ball",
     "Lp2",

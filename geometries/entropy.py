@@ -80,7 +80,7 @@ class Entropy(L1Geometry):
         return Entropy(Simplex(self.domain.dim, self.domain.total / unit))
 
     @quiet
-    def _mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
+    def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
         if isinstance(self.domain, CappedSimplex):
             logs = np.minimum(_capped_log_weights(theta, self.domain), math.log(self.domain.cap))
             return self.mirror(theta), logs

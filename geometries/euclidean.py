@@ -45,12 +45,18 @@ class Euclidean(Geometry):
         center = self.center()
         return max(0.5 * float(np.dot(farthest - center, farthest + center)), 0.0)
 
-    def _dual(self, z: Vector, inward: float = 0.0) -> Vector:
-        return z if type(self) is Euclidean else super()._dual(z, inward)
+    def dual_point(self, z: Vector, inward: float = 0.0) -> Vector:
+        return z if type(self) is Euclidean else super().dual_point(z, inward)
 
-    def _mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
+    def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
         z = self.mirror(theta)
-        return z, self._dual(z)
+        return z, self.dual_point(z)
+
+    def prox_measures(self, z: Vector, zeta: Vector) -> tuple[float, float]:
+        if type(self) is not Euclidean:
+            return super().prox_measures(z, zeta)
+        step, push = self.domain.projected_step(z, -zeta)
+        return math.hypot(length(step), math.sqrt(2) * push), length(step)
 
     def recentered(self, z0: ArrayLike) -> Geometry:
         return _RecenteredEuclidean(self, self._vector(z0, "z0").copy())

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from .sets.base import ConvexSet
 from .toolkit.inputs import Vector, as_vector, quiet
+from .toolkit.numerics import largest
+from .toolkit.sampling import extreme_point
 
 # Starts and steps of the search for the largest omega, on sets whose vertices cannot be listed.
 _ASCENT_STARTS, _ASCENT_STEPS = 16, 60
@@ -17,8 +19,8 @@ _ASCENT_STARTS, _ASCENT_STEPS = 16, 60
 class Geometry(ABC):
     """A set with a norm and a function omega that is 1-strongly convex in that norm.
 
-    A new geometry writes `omega`, `grad_omega`, `mirror`, `norm` and `dual_norm`; the rest follows
-    from them. Test it with `check_geometry`.
+    A new geometry writes `omega`, `grad_omega`, `mirror`, `norm` and `dual_norm`; every other
+    method is a capability with a default that follows from them. Test it with `check_geometry`.
 
     Attributes
     ----------
@@ -66,13 +68,15 @@ class Geometry(ABC):
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
         """D(z_new, z) = omega(z_new) - omega(z) - <grad_omega(z), z_new - z>."""
         new, old = self._vector(z_new, "z_new"), self._vector(z, "z")
-        return max(float(self.omega(new) - self.omega(old) - self._dual(old) @ (new - old)), 0.0)
+        return max(
+            float(self.omega(new) - self.omega(old) - self.dual_point(old) @ (new - old)), 0.0
+        )
 
     def prox(self, z: ArrayLike, zeta: ArrayLike) -> Vector:
         """The point of the domain that minimises <zeta, .> + D(., z)."""
         point = self._vector(z, "z")
         return self.mirror(
-            self._dual(point) - self.domain._reduce(point, self._vector(zeta, "zeta"))
+            self.dual_point(point) - self.domain.reduced_gradient(point, self._vector(zeta, "zeta"))
         )
 
     def omega_radius(self) -> float:
@@ -83,7 +87,7 @@ class Geometry(ABC):
         """
         if self.domain.circumradius() == math.inf:
             return math.inf
-        candidates = self.domain._vertices() or map(self._climb, range(_ASCENT_STARTS))
+        candidates = self.domain.extreme_points() or map(self._climb, range(_ASCENT_STARTS))
         return float(max(map(self.omega, candidates)) - self.omega(self.center()))
 
     def recentered(self, z0: ArrayLike) -> "Geometry":
@@ -93,6 +97,51 @@ class Geometry(ABC):
             "needs no re-centring, such as strongly_convex_fgm_steps"
         )
 
+    def toward_center(self, z: Vector, share: float) -> Vector:
+        """The point that `share` of the way from `z` to the centre."""
+        return z + share * (self._center - z)
+
+    @quiet
+    def dual_point(self, z: Vector, inward: float = 0.0) -> Vector:
+        """A finite `grad_omega` at `z`, or at the point that share of the way to the centre.
+
+        It lets a step leave a boundary on which `grad_omega` is infinite.
+        """
+        theta = self.grad_omega(self.toward_center(z, inward) if inward else z)
+        # A boundary at zero can be left by the tiniest step; any other takes a rounding error.
+        for share in (1e-300, 1e-15, 1e-12):
+            if np.isfinite(theta).all():
+                break
+            theta = self.grad_omega(self.toward_center(z, max(share, inward)))
+        return theta
+
+    @quiet
+    def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
+        """`mirror(theta)` and a dual point of it, which engines carry from step to step.
+
+        One taken from `theta` saves a `grad_omega`, and remembers weights that have underflowed.
+        """
+        z = self.mirror(theta)
+        dual = self.grad_omega(z)
+        # Where the gradient blows up at the boundary, theta itself is a dual point of z.
+        return z, dual if np.isfinite(dual).all() else theta
+
+    def prox_measures(self, z: Vector, zeta: Vector) -> tuple[float, float]:
+        """The strong and weak measures with L = 1. They are reported, and decide nothing.
+
+        The default subtracts a divergence from a gain, and so blurs values below 1e-7.
+        """
+        # The square of a very large or very small length is beyond the range of floats.
+        unit = self.domain._size() or max(largest(z), largest(zeta)) or 1.0
+        if not 1e-100 < unit < 1e100 and (plain := self._in_units_of(unit)):
+            strong, weak = plain.prox_measures(z / unit, zeta / unit)
+            return unit * strong, unit * weak
+        # The smallest floats stand in for zeros, at which a divergence may be infinite.
+        inside, force = self.toward_center(z, 1e-300), self.domain.reduced_gradient(z, zeta)
+        ahead = self.prox(inside, force)
+        gain = -float(force @ (ahead - inside)) - self.divergence(ahead, inside)
+        return math.sqrt(0.0 if gain <= 0 else 2 * gain), float(self.norm(ahead - z))
+
     def _vector(self, data: ArrayLike, name: str) -> Vector:
         return as_vector(data, self.domain.dim, name)
 
@@ -100,34 +149,15 @@ class Geometry(ABC):
     def _center(self) -> Vector:
         return self.center()
 
-    @quiet
-    def _dual(self, z: Vector, inward: float = 0.0) -> Vector:
-        """A finite `grad_omega` at `z`, or at the point that share of the way to the centre."""
-        theta = self.grad_omega(z + inward * (self._center - z) if inward else z)
-        # A boundary at zero can be left by the tiniest step; any other takes a rounding error.
-        for share in (1e-300, 1e-15, 1e-12):
-            if np.isfinite(theta).all():
-                break
-            theta = self.grad_omega(z + max(share, inward) * (self._center - z))
-        return theta
-
-    @quiet
-    def _mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
-        """`mirror(theta)` and its dual point, which remembers weights that have underflowed."""
-        z = self.mirror(theta)
-        dual = self.grad_omega(z)
-        # Where the gradient blows up at the boundary, theta itself is a dual point of z.
-        return z, dual if np.isfinite(dual).all() else theta
-
     def _in_units_of(self, unit: float) -> "Geometry | None":
         """The same geometry on the domain divided by `unit`, if omega scales with its square."""
         return None
 
     def _climb(self, seed: int) -> Vector:
         """A local maximum of omega: each step maximises its linearisation."""
-        z = self.domain._extreme(np.random.default_rng(seed).standard_normal(self.domain.dim))
+        z = extreme_point(self.domain, np.random.default_rng(seed).standard_normal(self.domain.dim))
         for _ in range(_ASCENT_STEPS):
-            z, before = self.domain._extreme(self._dual(z)), z
+            z, before = extreme_point(self.domain, self.dual_point(z)), z
             if np.array_equal(z, before):
                 break
         return z

@@ -97,7 +97,7 @@ def _gradient(t: _Trial) -> _Claims:
 
 def _magnitude(g: Geometry, *points: Vector) -> float:
     """The size of the terms whose rounding a divergence between `points` inherits."""
-    return sum(abs(g.omega(z)) + float(np.abs(g._dual(z)) @ np.abs(z)) for z in points)
+    return sum(abs(g.omega(z)) + float(np.abs(g.dual_point(z)) @ np.abs(z)) for z in points)
 
 
 def _plain_divergence(g: Geometry, new: Vector, old: Vector) -> float:
@@ -126,7 +126,7 @@ def _optimal(t: _Trial, theta: Vector, best: Vector, name: str) -> _Claims:
     best = g.domain.project(best)
     allowance = 1e-11 * (_magnitude(g, best, t.z) + float(np.abs(theta) @ np.abs(best)))
     reached = float(theta @ best - g.omega(best))
-    uphill = g.domain.project(best + theta - g._dual(best))
+    uphill = g.domain.project(best + theta - g.dual_point(best))
     for rival in (t.z, t.other, uphill):
         for share in (1.0, 1e-1, 1e-3):
             near = best + share * (rival - best)

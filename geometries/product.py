@@ -38,7 +38,7 @@ class ProductGeometry(Geometry):
 
     def _split(self, data: ArrayLike, name: str) -> Iterator[tuple[Geometry, Vector]]:
         v = self._vector(data, name)
-        return zip(self.factors, (v[block] for block in self.domain._blocks), strict=True)
+        return zip(self.factors, (v[block] for block in self.domain.blocks), strict=True)
 
     def omega(self, z: ArrayLike) -> float:
         return sum(g.omega(part) for g, part in self._split(z, "z"))
@@ -65,8 +65,8 @@ class ProductGeometry(Geometry):
     def recentered(self, z0: ArrayLike) -> Geometry:
         return ProductGeometry(*(g.recentered(part) for g, part in self._split(z0, "z0")))
 
-    def _mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
-        pairs = [g._mirror_pair(part) for g, part in self._split(theta, "theta")]
+    def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
+        pairs = [g.mirror_pair(part) for g, part in self._split(theta, "theta")]
         return np.concatenate([z for z, _ in pairs]), np.concatenate([dual for _, dual in pairs])
 
     def __repr__(self) -> str:

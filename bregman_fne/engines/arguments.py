@@ -3,12 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from geometries import ConvexSet, Euclidean, Geometry
 from geometries.toolkit.inputs import Vector, as_vector
-from geometries.toolkit.numerics import largest
 
 from .shield import shield
 
@@ -36,9 +34,11 @@ def require_callable(function: object, name: str, *, optional: bool = False) -> 
 def feasible(domain: ConvexSet, z: Vector) -> Vector:
     """`z` if only rounding parts it from the set, so that tiny weights survive; else projected."""
     nearest = domain.project(z)
-    with np.errstate(over="ignore"):
-        close = largest(nearest - z) <= 1e-15 * domain._size()
-    return z if close and not ((z < 0) & (nearest >= 0)).any() else nearest
+    if ((z < 0) & (nearest >= 0)).any() or not domain.contains(z, 1e-15):
+        return nearest
+    # Bounds alone can be met exactly.
+    face = domain.face_at(nearest, nearest - z)
+    return nearest if face and face.normal is None else z
 
 
 class Checked:

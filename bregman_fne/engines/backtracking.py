@@ -43,21 +43,23 @@ class Pull:
 
     @classmethod
     def towards(cls, geometry: Geometry, centre: Vector, weight: float) -> "Pull":
-        return cls(weight, centre, geometry._dual(centre, INWARD))
+        return cls(weight, centre, geometry.dual_point(centre, INWARD))
 
     def size(self, geometry: Geometry, z: Vector) -> float:
         """The term at `z`, with the divergence symmetrised: cheap, and free of cancellation."""
         return (
             0.5
             * self.weight
-            * abs(float((geometry._dual(z, INWARD) - self.dual) @ (z - self.centre)))
+            * abs(float((geometry.dual_point(z, INWARD) - self.dual) @ (z - self.centre)))
         )
 
     def shortfall(self, geometry: Geometry, step: Step) -> float:
         """An estimate of how far f plus this term is, at `step`, above its minimum."""
-        dual, total = geometry._dual(step.z, INWARD), step.L + self.weight
-        pulled = geometry.domain._reduce(step.z, self.weight * (self.dual - dual) - step.gradient)
-        ahead, ahead_dual = geometry._mirror_pair(dual + pulled / total)
+        dual, total = geometry.dual_point(step.z, INWARD), step.L + self.weight
+        pulled = geometry.domain.reduced_gradient(
+            step.z, self.weight * (self.dual - dual) - step.gradient
+        )
+        ahead, ahead_dual = geometry.mirror_pair(dual + pulled / total)
         return (
             0.5 * total * (total / self.weight) * abs(float((ahead_dual - dual) @ (ahead - step.z)))
         )
@@ -72,13 +74,13 @@ def revived(geometry: Geometry, z: Vector, step: Vector) -> Vector:
     if geometry.smoothness < math.inf:
         return z
     domain = geometry.domain
-    moved = length(domain._descent(z, step)[0]) / (extent(domain, z) or 1.0)
-    return z + max(_REVIVAL * min(moved, 1.0) ** 2, INWARD) * (geometry._center - z)
+    moved = length(domain.projected_step(z, step)[0]) / (extent(domain, z) or 1.0)
+    return geometry.toward_center(z, max(_REVIVAL * min(moved, 1.0) ** 2, INWARD))
 
 
 def guess_constant(geometry: Geometry, z: Vector, gradient: Vector) -> float:
     """An L for which the first step crosses about a tenth of the set, whatever the scale of f."""
-    size = geometry.dual_norm(geometry.domain._reduce(z, gradient))
+    size = geometry.dual_norm(geometry.domain.reduced_gradient(z, gradient))
     return 10 * size / (extent(geometry.domain, z) or 1.0) or 1.0
 
 
@@ -98,12 +100,12 @@ def backtracking_fgm_steps(
     the gradient changes along it by more than L times the change in `grad_omega`. With `restart`
     the momentum is dropped whenever it points uphill. The steps end when z no longer moves.
     """
-    weight, reduce = pull.weight if pull else 0.0, geometry.domain._reduce
+    weight, reduce = pull.weight if pull else 0.0, geometry.domain.reduced_gradient
     z, g = z0, grad(z0)
     L = L or guess_constant(geometry, z, g)
     yield Step(z, g, L, 0.0)
     # A is the sum of the steps so far, over 1 + weight * that sum, which keeps it bounded.
-    u, u_dual, A, refusals, settled = z, geometry._dual(z, INWARD), 0.0, 0, False
+    u, u_dual, A, refusals, settled = z, geometry.dual_point(z, INWARD), 0.0, 0, False
     while refusals < most_refusals and 1e-290 < L < 1e290:
         a = (1 + math.sqrt(1 + 4 * L * A)) / (2 * L)
         tau = a / (A + a)
@@ -111,7 +113,7 @@ def backtracking_fgm_steps(
             v = z if u is z else z + tau * (u - z)
             g_v = g if u is z else grad(v)
             force = reduce(v, g_v + weight * (u_dual - pull.dual) if pull else g_v)
-            u_new, dual_new = geometry._mirror_pair(u_dual - a / (1 + a * weight) * force)
+            u_new, dual_new = geometry.mirror_pair(u_dual - a / (1 + a * weight) * force)
             spread = float((dual_new - u_dual) @ (u_new - u))
             if not spread > 0 and u is z:
                 return
@@ -129,7 +131,7 @@ def backtracking_fgm_steps(
         z, g, u, u_dual, refusals = z_new, g_new, u_new, dual_new, 0
         A = (A + a) / (1 + a * weight)
         if uphill:
-            u, u_dual, A = z, geometry._dual(z, INWARD), 0.0
+            u, u_dual, A = z, geometry.dual_point(z, INWARD), 0.0
         # Until the first refusal L may be far too large, and falls fast.
         L = max(abs(curvature), L * (_DECAY if settled else 0.5))
         yield Step(z, g, L, curvature)

@@ -55,9 +55,9 @@ def algorithm_1(
     grad: Gradient, geometry: Geometry, z0: Vector, L: float, weight: float = 0.0
 ) -> Iterator[FgmStep]:
     """`fgm_steps` for arguments that are already clean."""
-    z, theta0, G, A = z0, geometry._dual(z0), np.zeros(z0.size), 0.0
+    z, theta0, G, A = z0, geometry.dual_point(z0), np.zeros(z0.size), 0.0
     for t in itertools.count():
-        u, theta = geometry._mirror_pair(theta0 - G / (1 + weight * A)) if t else (z0, theta0)
+        u, theta = geometry.mirror_pair(theta0 - G / (1 + weight * A)) if t else (z0, theta0)
         tau, a = 2 * (t + 2) / ((t + 1) * (t + 4)), (t + 2) / (2 * L)
         v = tau * u + (1 - tau) * z
         gradient = grad(v)
@@ -103,7 +103,7 @@ def strongly_convex_fgm_steps(
 
     def steps() -> Iterator[FgmStep]:
         z = u = start
-        theta = theta0 = g._dual(start)
+        theta = theta0 = g.dual_point(start)
         # B is A / (1 + weight * A), and b is the step a over the same; A itself may overflow.
         A = B = 0.0
         for t in itertools.count(1):
@@ -111,7 +111,7 @@ def strongly_convex_fgm_steps(
             tau = b / (B + b)
             v = tau * u + (1 - tau) * z
             gradient = grad(v)
-            u, theta = g._mirror_pair((theta + b * (weight * theta0 - gradient)) / (1 + b * weight))
+            u, theta = g.mirror_pair((theta + b * (weight * theta0 - gradient)) / (1 + b * weight))
             z = tau * u + (1 - tau) * z
             A, B = A + b * (1 + weight * A if weight else 1), (B + b) / (1 + b * weight)
             yield FgmStep(t, z, v, gradient, A)

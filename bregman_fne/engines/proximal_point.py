@@ -28,14 +28,18 @@ def _approximations(
     grad: Gradient, geometry: Geometry, centre: Vector, g: Vector, L: float
 ) -> Iterator[Vector]:
     """Ever better minimisers of φ + 2 L D(., centre); `g` is the gradient at the centre."""
-    theta = theta0 = geometry._dual(centre, INWARD)
+    theta = theta0 = geometry.dual_point(centre, INWARD)
     if geometry.smoothness == 1:
         yield from algorithm_2(
-            lambda x: grad(x) + 2 * L * (geometry._dual(x) - theta0), geometry, centre, 3 * L, EPOCH
+            lambda x: grad(x) + 2 * L * (geometry.dual_point(x) - theta0),
+            geometry,
+            centre,
+            3 * L,
+            EPOCH,
         )
     # FGM's theorem does not cover a nonconvex smooth part. This step shrinks D(x*, x) by 2/3.
     while True:
-        x, theta = geometry._mirror_pair((2 * theta0 + theta - g / L) / 3)
+        x, theta = geometry.mirror_pair((2 * theta0 + theta - g / L) / 3)
         yield x
         g = grad(x)
 
@@ -52,7 +56,7 @@ def _solve(
                 break
         return x
     # Strong convexity bounds the subproblem's initial gap by |g|² / (2 L).
-    ratio = max(6 * geometry.dual_norm(geometry.domain._reduce(centre, g)) / tol, 1.0)
+    ratio = max(6 * geometry.dual_norm(geometry.domain.reduced_gradient(centre, g)) / tol, 1.0)
     count = math.log2(ratio) if geometry.smoothness == 1 else 2 * math.log(ratio, 1.5)
     return next(itertools.islice(points, math.ceil(count), None))
 
@@ -83,7 +87,9 @@ def proximal_operator(
 
 def _curvature(geometry: Geometry, x: Vector, g: Vector, ahead: Vector, g_ahead: Vector) -> float:
     """The change in the gradient from `x` to `ahead`, relative to that in `grad_omega`."""
-    spread = float((geometry._dual(ahead, INWARD) - geometry._dual(x, INWARD)) @ (ahead - x))
+    spread = float(
+        (geometry.dual_point(ahead, INWARD) - geometry.dual_point(x, INWARD)) @ (ahead - x)
+    )
     return float((g_ahead - g) @ (ahead - x)) / spread if spread > 0 else 0.0
 
 
@@ -160,7 +166,7 @@ def steepest_descent_steps(
     grad, geometry, start = prepare(grad, geometry, x0)
 
     def move(local: Geometry, x: Vector, g: Vector, L: float) -> Vector:
-        return local.mirror(local._dual(x, INWARD) - local.domain._reduce(x, g) / L)
+        return local.mirror(local.dual_point(x, INWARD) - local.domain.reduced_gradient(x, g) / L)
 
     L = None if L is None else as_positive(L, "L")
     return _descend(grad, geometry, start, L, geometry.growth is not None, move)

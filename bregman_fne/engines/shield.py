@@ -33,10 +33,33 @@ class Shielded(Geometry):
     def dual_norm(self, zeta: Vector) -> float:
         return float(self.inner.dual_norm(zeta.copy()))
 
+    def center(self) -> Vector:
+        return np.array(self.inner.center(), dtype=float)
+
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
         if type(self.inner).divergence is Geometry.divergence:
             return super().divergence(z_new, z)
         return float(self.inner.divergence(np.array(z_new), np.array(z)))
+
+    def dual_point(self, z: Vector, inward: float = 0.0) -> Vector:
+        if not self._offers("dual_point"):
+            return super().dual_point(z, inward)
+        return np.array(self.inner.dual_point(z.copy(), inward), dtype=float)
+
+    def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
+        if not self._offers("mirror_pair"):
+            return super().mirror_pair(theta)
+        z, dual = self.inner.mirror_pair(theta.copy())
+        return as_vector(z, theta.size, "the result of mirror_pair").copy(), np.array(dual, float)
+
+    def prox_measures(self, z: Vector, zeta: Vector) -> tuple[float, float]:
+        if not self._offers("prox_measures"):
+            return super().prox_measures(z, zeta)
+        return self.inner.prox_measures(z.copy(), zeta.copy())
+
+    def _offers(self, capability: str) -> bool:
+        """Whether the user wrote it. An inherited one may not suit what was changed."""
+        return not getattr(self.inner, capability).__module__.startswith("geometries.")
 
     def recentered(self, z0: ArrayLike) -> Geometry:
         return shield(self.inner.recentered(np.array(z0)))

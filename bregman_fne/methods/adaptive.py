@@ -131,7 +131,7 @@ def adaptive(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
         floor, moved = _FADING * floor, done.moved_x + done.moved_y
         slow, last = _FAST * moved >= last, moved
         # A Bregman step can be tiny far from a solution, so the Euclidean one has a say.
-        euclidean = lam * length(Y.domain._descent(state.y, state.grad_y / lam)[0]) ** 2
+        euclidean = lam * length(Y.domain.projected_step(state.y, state.grad_y / lam)[0]) ** 2
         y_matters = max(done.moved_y, 1e-3 * euclidean) / (done.moved_x or 1e-300)
         if slow and done.moved_x > done.moved_y:
             rho = max(rho / 2, floor, min(rho, _LEAST_RHO * subproblem.L_x))

@@ -31,14 +31,16 @@ def _guess_steps(oracle: Oracle, Y: Geometry, start: State) -> tuple[float, floa
     wide_x, wide_y = extent(X.domain, start.x) or 1.0, extent(Y.domain, start.y) or 1.0
     xy, yy = probe.xy, 0.0 if oracle.linear_in_y else probe.yy
     # Without curvature, a step may still cross the set no more than once.
-    xx = max(probe.xx, xy * wide_y / wide_x, X.dual_norm(X.domain._tangent(start.grad_x)) / wide_x)
+    xx = max(
+        probe.xx, xy * wide_y / wide_x, X.dual_norm(X.domain.tangent_part(start.grad_x)) / wide_x
+    )
     xx = xx or 1.0
-    yy = max(yy + xy * xy / xx, Y.dual_norm(Y.domain._tangent(start.grad_y)) / wide_y)
+    yy = max(yy + xy * xy / xx, Y.dual_norm(Y.domain.tangent_part(start.grad_y)) / wide_y)
     return 0.5 / xx, 0.5 / (yy or 1.0)
 
 
 def _step(geometry: Geometry, z: Vector, dual: Vector, force: Vector) -> tuple[Vector, Vector]:
-    return geometry._mirror_pair(dual - geometry.domain._reduce(z, force))
+    return geometry.mirror_pair(dual - geometry.domain.reduced_gradient(z, force))
 
 
 def _prepare(oracle: Oracle, start: State, aim: Aim) -> tuple[State, float, float]:
@@ -54,8 +56,8 @@ def _smoothed_steps(
 ) -> Iterator[tuple[State, float]]:
     """Every so many iterates, each with the size of the step to it."""
     X, Y, x, y = oracle.X, oracle.adversary, start.x, start.y
-    x_dual = anchor = X._dual(x, INWARD)
-    y_dual = Y._dual(y, INWARD)
+    x_dual = anchor = X.dual_point(x, INWARD)
+    y_dual = Y.dual_point(y, INWARD)
     for count in itertools.count(1):
         before = x, y
         x, x_dual = _step(X, x, x_dual, a * oracle.grad_x(x, y) + _PULL * (x_dual - anchor))
@@ -97,7 +99,7 @@ def mirror_prox(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     """
     X, Y, steps = oracle.X, oracle.adversary, aim.options.get("steps")
     here, a, b = _prepare(oracle, start, aim)
-    x_dual, y_dual = X._dual(here.x, INWARD), Y._dual(here.y, INWARD)
+    x_dual, y_dual = X.dual_point(here.x, INWARD), Y.dual_point(here.y, INWARD)
     while 1e-290 < a < 1e290:
         try:
             u, u_dual = _step(X, here.x, x_dual, a * here.grad_x)

@@ -169,5 +169,5 @@ def theory(oracle: Oracle, Y: Geometry, start: State, plan: Schedule) -> Iterato
 def crude_gap(oracle: Oracle, Y: Geometry, start: State, xx: float) -> float:
     """A valid Δ on a bounded X, from the gradients at the start."""
     X = oracle.X.domain
-    linear = Y.domain._gap(start.y, start.grad_y) + X._gap(start.x, -start.grad_x)
+    linear = Y.domain.linear_gap(start.y, start.grad_y) + X.linear_gap(start.x, -start.grad_x)
     return linear + 2 * xx * X.circumradius() ** 2

@@ -44,7 +44,7 @@ class ConstantCheck:
         if not blamed or (seen := own.dual_norm(change)) <= allowed:
             return
         # What no move within the set can feel need not be bounded. Centring can double a max norm.
-        if own.dual_norm(own.domain._tangent(change)) > allowed * min(own.smoothness, 2):
+        if own.dual_norm(own.domain.tangent_part(change)) > allowed * min(own.smoothness, 2):
             self.violation = (
                 f"the gradient in {'x' if of_x else 'y'} changed by {seen:.3g} between two "
                 f"points, where {' and '.join(blamed)} would allow {bound:.3g}"

@@ -21,7 +21,7 @@ _UNEXPLAINED = 1e-6
 
 def _nudge(domain: ConvexSet, z: Vector, direction: Vector) -> Vector:
     """A point near `z`, mostly along `direction`; a fixed random part reaches every coordinate."""
-    direction = domain._tangent(direction)
+    direction = domain.tangent_part(direction)
     scatter = np.random.default_rng(0).standard_normal(z.size)
     mixed = direction / (length(direction) or 1.0) + 0.3 * scatter / length(scatter)
     # Leaning inwards lets the probe leave a vertex.
@@ -30,7 +30,9 @@ def _nudge(domain: ConvexSet, z: Vector, direction: Vector) -> Vector:
 
 
 def _ratio(responder: Geometry, change: Vector, mover: Geometry, step: Vector) -> float:
-    return responder.dual_norm(responder.domain._tangent(change)) / (mover.norm(step) or math.inf)
+    return responder.dual_norm(responder.domain.tangent_part(change)) / (
+        mover.norm(step) or math.inf
+    )
 
 
 class Probe:
@@ -80,8 +82,10 @@ class Probe:
         """The L for which F appears to be linear in y less L * omega(y), if there is one."""
         Y, L = self.Y, None
         for y, change in self._in_y:
-            felt = Y.domain._tangent(change)
-            dual = Y.domain._tangent(Y._dual(y, INWARD) - Y._dual(self.state.y, INWARD))
+            felt = Y.domain.tangent_part(change)
+            dual = Y.domain.tangent_part(
+                Y.dual_point(y, INWARD) - Y.dual_point(self.state.y, INWARD)
+            )
             if L is None:
                 L = -float(felt @ dual) / (float(dual @ dual) or 1.0)
             if L < 0 or length(felt + L * dual) > _UNEXPLAINED * length(felt):

@@ -54,7 +54,7 @@ def constraints(domain: ConvexSet, z: Any) -> list[Any]:
         case CappedSimplex():
             return [z >= 0, z <= domain.cap, cp.sum(z) == 1]
         case Product():
-            blocks = zip(domain.factors, domain._blocks, strict=True)
+            blocks = zip(domain.factors, domain.blocks, strict=True)
             return [rule for factor, block in blocks for rule in constraints(factor, z[block])]
     raise TypeError(f"the set {domain!r} has no cvxpy form; use a built-in set")
 
@@ -74,7 +74,7 @@ def omega_of(geometry: Geometry, z: Any, omega: Expression | None) -> Any:
         total = geometry.domain.total
         return -total * total * cp.sum(cp.entr(z / total))
     if type(geometry) is ProductGeometry:
-        blocks = zip(geometry.factors, geometry.domain._blocks, strict=True)
+        blocks = zip(geometry.factors, geometry.domain.blocks, strict=True)
         return sum(omega_of(factor, z[block], None) for factor, block in blocks)
     raise TypeError(
         f"{geometry!r} has no built-in cvxpy form; pass omega=, a function from a cvxpy variable "

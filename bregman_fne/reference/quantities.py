@@ -18,7 +18,7 @@ def _step(
     """The minimiser and minimum of <zeta, . - z> + D(., z)."""
     g = as_geometry(geometry, "geometry")
     point, force = as_vector(z, g.domain.dim, "z"), as_vector(zeta, g.domain.dim, "zeta")
-    slope, level = force - g._dual(point), g.omega(point)
+    slope, level = force - g.dual_point(point), g.omega(point)
     return least(lambda v: slope @ (v - point) + omega_of(g, v, omega) - level, g.domain)
 
 
@@ -50,7 +50,7 @@ def omega_radius(geometry: Player, *, omega: Expression | None = None) -> float:
     g = as_geometry(geometry, "geometry")
     if g.domain.circumradius() == math.inf:
         return math.inf
-    vertices = g.domain._vertices()
+    vertices = g.domain.extreme_points()
     if vertices is None:
         raise ValueError(
             f"the Ω-radius on {g.domain!r} is no convex problem; geometry must be on a simplex, "

@@ -117,7 +117,7 @@ def _polish(domain: ConvexSet, z: Vector, step: Vector, strong: float, tol: floa
     """
     if strong <= _CLEAR * tol:
         return z
-    step = domain._reduce(z, step)
+    step = domain.reduced_gradient(z, step)
     return domain.project(z + min(1.0, strong / (length(step) or strong)) * step)
 
 
@@ -125,4 +125,4 @@ def _secure(domain: ConvexSet, z: Vector, step: Vector, strong: float, tol: floa
     """A point that is feasible, whatever the geometry returned, and safe from rounding."""
     if not domain.contains(z, _FEASIBLE):
         z = domain.project(z)
-    return domain._secure(z, step, (tol - strong) * (tol + strong))
+    return domain.clear_of_rounding(z, step, (tol - strong) * (tol + strong))

@@ -7,7 +7,7 @@ from ..toolkit.inputs import Vector, as_positive
 from ..toolkit.numerics import EPS, length
 from .base import ON_BOUNDARY, ConvexSet, axis
 
-# `_secure` moves a point by at most this, relative to the radius.
+# `clear_of_rounding` moves a point by at most this, relative to the radius.
 _LONGEST_NUDGE = 5e-13
 
 
@@ -35,7 +35,7 @@ class NormBall(ConvexSet):
         slack = self.radius - self._norm(z)
         return slack if slack > ON_BOUNDARY * self.radius else 0.0
 
-    def _secure(self, z: Vector, v: Vector, margin: float) -> Vector:
+    def clear_of_rounding(self, z: Vector, v: Vector, margin: float) -> Vector:
         # A point one rounding error inside the boundary has a squared strong measure of about
         # that error times the gradient. Just outside, the term is gone however it is computed.
         if self._slack(z) or not self.radius:

@@ -33,7 +33,7 @@ class Ball(NormBall):
     def support(self, zeta: ArrayLike) -> float:
         return self.radius * length(as_vector(zeta, self.dim, "zeta"))
 
-    def _descent(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         radius, reach = self.radius, length(z + v)
         if not radius:
             return z * 0.0, 0.0
@@ -49,7 +49,7 @@ class Ball(NormBall):
         size = length(step)
         return step, math.sqrt(beyond / 2) * math.hypot(math.sqrt(room), size / math.sqrt(radius))
 
-    def _face(self, z: Vector, gradient: Vector) -> Face:
+    def face_at(self, z: Vector, gradient: Vector) -> Face:
         if self._slack(z) or not self.radius:
             return WHOLE_SPACE
         normal = z / self.radius

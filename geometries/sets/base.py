@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,8 +21,9 @@ MEMBERSHIP = 1e-9
 class ConvexSet(ABC):
     """A closed convex set of vectors of length `dim`.
 
-    A new set writes `project` and `support`. The methods that start with an underscore serve the
-    solvers; they take clean vectors, and their defaults are built on those two.
+    A new set writes `project` and `support`. Every other method is a capability with a default
+    that is built on those two; `face_at` buys the most. Test it with `check_set`. The capabilities
+    receive float64 vectors, which they must not change, and a `z` that lies in the set.
     """
 
     def __init__(self, n: int) -> None:
@@ -46,59 +48,88 @@ class ConvexSet(ABC):
         return largest(nearest - point) <= rtol * max(largest(nearest), self._size())
 
     def circumradius(self) -> float:
-        """The radius of a Euclidean ball that holds the set; infinite if the set is unbounded."""
-        axes = (np.eye(1, self.dim, i)[0] for i in range(self.dim))
-        return 0.5 * math.hypot(*(self.support(e) + self.support(-e) for e in axes))
+        """The radius of a Euclidean ball that holds the set; infinite if the set is unbounded.
 
-    def _size(self) -> float:
-        """The scale against which rounding in a point of the set is judged."""
-        return 0.0
+        It sizes the first steps. The default takes two calls of `support` a coordinate.
+        """
+        return self._enclosing_radius
 
-    def _descent(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+    @cached_property
+    def _enclosing_radius(self) -> float:
+        """That of the bounding box, or of the simplex at its lowest corner that holds the set."""
+        sides = [
+            (-self.support(-e), self.support(e))
+            for e in (axis(self.dim, i, 1.0) for i in range(self.dim))
+        ]
+        box = 0.5 * math.hypot(*(high - low for low, high in sides))
+        if box == math.inf:
+            return box
+        return min(box, max(self.support(np.ones(self.dim)) - sum(low for low, _ in sides), 0.0))
+
+    def face_at(self, z: Vector, gradient: Vector) -> Face | None:
+        """The face on which `z`, the end of a step against `gradient`, lies. None if unknown.
+
+        Quasi-Newton steps keep to it, and the default `projected_step` uses it to certify
+        tolerances below 1e-7.
+        """
+        return None
+
+    def tangent_part(self, zeta: Vector) -> Vector:
+        """The shortest vector that acts on moves within the set as `zeta` does.
+
+        On a set with a fixed sum it removes the mean, so that a constant added to a gradient
+        sways neither step sizes nor estimates of curvature.
+        """
+        return zeta
+
+    def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
+        """Like `tangent_part`, but small on the face of `z` however large `zeta` is off it.
+
+        It keeps the digits of the entries that matter beside a huge one that does not.
+        """
+        return self.tangent_part(zeta)
+
+    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         """The step d = project(z + v) - z, and sqrt(<v - d, d>): the push against the boundary.
 
-        The Euclidean strong and weak measures are made of these. The built-in sets compute both
-        without cancellation, which this default cannot: it adds what rounding may have hidden.
+        The certificate is made of these. The built-in sets compute both without cancellation. The
+        default adds to the push what rounding may have hidden of a `v` that is small beside `z`.
         """
+        v = self.reduced_gradient(z, v)
         target = z + v
-        step = self.project(target) - z
-        return step, math.sqrt(max(float((v - step) @ step), 0.0)) + length(target - z - v)
+        end = self.project(target)
+        step = end - z
+        push = float((v - step) @ step)
+        # A step along a face pushes against nothing but the face's curve. The rest is rounding.
+        if abs(push) <= ON_BOUNDARY * math.sqrt(self.dim) * length(v) * length(target):
+            before, after = self.face_at(z, -v), self.face_at(end, -v)
+            if before and after and before.binds_like(after):
+                push = 0.0 if after.bend is None else 0.5 * float(step @ (after.bend * step))
+        return step, math.sqrt(max(push, 0.0)) + length(target - z - v)
 
-    def _gap(self, z: Vector, zeta: Vector) -> float:
-        """The largest <zeta, z' - z> over the set."""
+    def linear_gap(self, z: Vector, zeta: Vector) -> float:
+        """The largest <zeta, z' - z> over the set. The default loses digits near a solution."""
         return max(self.support(zeta) - float(zeta @ z), 0.0)
 
-    def _reduce(self, z: Vector, zeta: Vector) -> Vector:
-        """`zeta`, less a part that no move within the set can feel."""
-        return zeta
-
-    def _tangent(self, zeta: Vector) -> Vector:
-        """The shortest vector that acts on moves within the set as `zeta` does."""
-        return zeta
-
-    def _secure(self, z: Vector, v: Vector, margin: float) -> Vector:
+    def clear_of_rounding(self, z: Vector, v: Vector, margin: float) -> Vector:
         """`z` itself, or a neighbour within rounding on which all ways to measure agree.
 
-        `margin` is the squared error that the measure of the step `v` can bear.
+        `margin` is the squared error that the measure of the step `v` can bear. A boundary that
+        floats cannot lie on needs this, if other code is to confirm a tight certificate.
         """
         return z
 
-    def _face(self, z: Vector, gradient: Vector) -> Face | None:
-        """The face on which `z`, the end of a step against `gradient`, lies. None if unknown."""
+    def extreme_points(self) -> Iterator[Vector] | None:
+        """All extreme points, if there are few enough to list. They make Ω-radii exact."""
         return None
 
-    def _vertices(self) -> Iterator[Vector] | None:
-        """All extreme points, if there are few enough to list."""
-        return None
+    def _size(self) -> float:
+        """The scale against which rounding in a point of a built-in set is judged."""
+        return 0.0
 
     def _farthest(self) -> Vector | None:
-        """A point of largest Euclidean norm, if one is known."""
+        """A point of largest Euclidean norm, which gives built-in geometries their Ω-radius."""
         return None
-
-    def _extreme(self, zeta: Vector) -> Vector:
-        """A point of the bounded set at which <zeta, .> is all but largest."""
-        size, far = largest(zeta), 1e6 * self.circumradius()
-        return self.project(self.project(np.zeros(self.dim)) + (zeta / size * far if size else 0))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.dim})"
@@ -106,7 +137,8 @@ class ConvexSet(ABC):
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return NotImplemented
-        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
+        names = vars(self).keys() - {"_enclosing_radius"}
+        return all(np.array_equal(vars(self)[name], getattr(other, name)) for name in names)
 
     def __hash__(self) -> int:
         return hash((type(self), self.dim))

@@ -48,25 +48,25 @@ class Box(ConvexSet):
 
     @quiet
     def support(self, zeta: ArrayLike) -> float:
-        return self._gap(np.zeros(self.dim), as_vector(zeta, self.dim, "zeta"))
+        return self.linear_gap(np.zeros(self.dim), as_vector(zeta, self.dim, "zeta"))
 
     @quiet
     def circumradius(self) -> float:
         half = 0.5 * self.upper - 0.5 * self.lower
         return length(half) if np.isfinite(half).all() else np.inf
 
-    def _descent(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         step = np.minimum(np.maximum(v, self.lower - z), self.upper - z)
         return step, weighted_root(np.abs(v - step), np.abs(step))
 
-    def _gap(self, z: Vector, zeta: Vector) -> float:
+    def linear_gap(self, z: Vector, zeta: Vector) -> float:
         return float(zeta @ (np.where(zeta > 0, self.upper, np.where(zeta < 0, self.lower, z)) - z))
 
-    def _face(self, z: Vector, gradient: Vector) -> Face:
+    def face_at(self, z: Vector, gradient: Vector) -> Face:
         free = ((z > self.lower) & (z < self.upper)).nonzero()[0]
         return WHOLE_SPACE if free.size == self.dim else Face(free)
 
-    def _vertices(self) -> Iterator[Vector] | None:
+    def extreme_points(self) -> Iterator[Vector] | None:
         if self.dim > _MOST_LISTED:
             return None
         return map(np.array, itertools.product(*zip(self.lower, self.upper, strict=True)))

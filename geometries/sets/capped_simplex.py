@@ -54,26 +54,26 @@ class CappedSimplex(ConvexSet):
     def _size(self) -> float:
         return self.cap
 
-    def _descent(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        v = self._reduce(z, v)
+    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        v = self.reduced_gradient(z, v)
         reach = min(2 * length(v), 2.0)
         low, high = np.maximum(-z, -reach), np.minimum(self.cap - z, reach)
         step, lift = _clip_to_sum(v, low, high, 0.0, -reach, reach)
         return step, weighted_root(np.abs(v + lift - step), np.abs(step))
 
-    def _gap(self, z: Vector, zeta: Vector) -> float:
+    def linear_gap(self, z: Vector, zeta: Vector) -> float:
         above = zeta - self._pivot(zeta)
         return max(float(above @ np.where(above > 0, self.cap - z, -z)), 0.0)
 
-    def _reduce(self, z: Vector, zeta: Vector) -> Vector:
+    def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
         top = self._fewest
         reduced: Vector = zeta - zeta[np.argpartition(z + zeta, -top)[-top]]
         return reduced
 
-    def _tangent(self, zeta: Vector) -> Vector:
+    def tangent_part(self, zeta: Vector) -> Vector:
         return zeta - float(zeta.sum()) / self.dim
 
-    def _face(self, z: Vector, gradient: Vector) -> Face:
+    def face_at(self, z: Vector, gradient: Vector) -> Face:
         return Face.of_fixed_sum(((z > 0) & (z < self.cap)).nonzero()[0])
 
     def _farthest(self) -> Vector:

@@ -27,6 +27,12 @@ class Face:
         Over all coordinates: the signs that points of the face keep, 0 where there is no rule.
     bend
         Curvature that a round boundary adds to the objective's: one number, or one a coordinate.
+
+    Examples
+    --------
+    >>> z = np.array([0.5, 0.0, 0.5])
+    >>> Face.of_fixed_sum(np.flatnonzero(z)).restrict(np.array([3.0, 7.0, 1.0])).round(6)
+    array([ 1., -1.])
     """
 
     free: NDArray[np.intp] | None = None
@@ -51,6 +57,15 @@ class Face:
             None if free is None else free.tobytes(),
             None if normal is None else normal.tobytes(),
         )
+
+    def binds_like(self, other: "Face") -> bool:
+        """Whether the same constraints are active on `other`, though its normals may be turned."""
+
+        def pattern(face: Face) -> list[bytes | None]:
+            bound = None if face.normal is None else face.normal != 0
+            return [None if part is None else part.tobytes() for part in (face.free, bound)]
+
+        return pattern(self) == pattern(other)
 
     def restrict(self, v: Vector, out: Vector | None = None) -> Vector:
         """The part of `v`, or of each of its rows, along the face, in the free coordinates."""

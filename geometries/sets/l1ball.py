@@ -36,7 +36,7 @@ class L1Ball(NormBall):
     def support(self, zeta: ArrayLike) -> float:
         return self.radius * largest(as_vector(zeta, self.dim, "zeta"))
 
-    def _descent(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         # No entry moves farther than |v|, so cutting z there changes nothing but the rounding.
         slack, reach = self._slack(z), 2 * length(v)
         near = np.minimum(np.maximum(z, -reach), reach)
@@ -54,11 +54,11 @@ class L1Ball(NormBall):
         push = math.hypot(weighted_root(short, near_sizes), math.sqrt(level) * math.sqrt(slack))
         return np.copysign(kept, target) - near, push
 
-    def _face(self, z: Vector, gradient: Vector) -> Face:
+    def face_at(self, z: Vector, gradient: Vector) -> Face:
         if self._slack(z):
             return WHOLE_SPACE
         free, signs = z.nonzero()[0], np.sign(z)
         return Face(free, signs[free] / math.sqrt(max(free.size, 1)), signs=signs)
 
-    def _vertices(self) -> Iterator[Vector]:
+    def extreme_points(self) -> Iterator[Vector]:
         return (axis(self.dim, i, s * self.radius) for i in range(self.dim) for s in (1, -1))

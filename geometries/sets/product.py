@@ -16,6 +16,11 @@ from .face import Face
 class Product(ConvexSet):
     """Vectors made of one block from each of `factors`, end to end.
 
+    Attributes
+    ----------
+    factors, blocks
+        The sets, and the slice of a vector that belongs to each.
+
     Examples
     --------
     >>> from geometries import L1Ball, Reals, Simplex
@@ -33,12 +38,12 @@ class Product(ConvexSet):
             )
         self.factors = factors
         ends = list(itertools.accumulate((factor.dim for factor in factors), initial=0))
-        self._blocks = tuple(itertools.starmap(slice, itertools.pairwise(ends)))
+        self.blocks = tuple(itertools.starmap(slice, itertools.pairwise(ends)))
         super().__init__(ends[-1])
 
     def _split(self, *vectors: Vector) -> Iterator[tuple[Any, ...]]:
         """Each factor, with its block of each vector."""
-        for factor, block in zip(self.factors, self._blocks, strict=True):
+        for factor, block in zip(self.factors, self.blocks, strict=True):
             yield factor, *(v[block] for v in vectors)
 
     def project(self, v: ArrayLike) -> Vector:
@@ -56,30 +61,36 @@ class Product(ConvexSet):
     def circumradius(self) -> float:
         return math.hypot(*(factor.circumradius() for factor in self.factors))
 
-    def _descent(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        steps, pushes = zip(*(s._descent(*parts) for s, *parts in self._split(z, v)), strict=True)
+    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        steps, pushes = zip(
+            *(s.projected_step(*parts) for s, *parts in self._split(z, v)), strict=True
+        )
         return np.concatenate(steps), math.hypot(*pushes)
 
-    def _gap(self, z: Vector, zeta: Vector) -> float:
-        return float(sum(factor._gap(*parts) for factor, *parts in self._split(z, zeta)))
+    def linear_gap(self, z: Vector, zeta: Vector) -> float:
+        return float(sum(factor.linear_gap(*parts) for factor, *parts in self._split(z, zeta)))
 
-    def _reduce(self, z: Vector, zeta: Vector) -> Vector:
-        return np.concatenate([factor._reduce(*parts) for factor, *parts in self._split(z, zeta)])
+    def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
+        return np.concatenate(
+            [factor.reduced_gradient(*parts) for factor, *parts in self._split(z, zeta)]
+        )
 
-    def _tangent(self, zeta: Vector) -> Vector:
-        return np.concatenate([factor._tangent(part) for factor, part in self._split(zeta)])
+    def tangent_part(self, zeta: Vector) -> Vector:
+        return np.concatenate([factor.tangent_part(part) for factor, part in self._split(zeta)])
 
-    def _secure(self, z: Vector, v: Vector, margin: float) -> Vector:
+    def clear_of_rounding(self, z: Vector, v: Vector, margin: float) -> Vector:
         share = margin / len(self.factors)
-        secured = np.concatenate([s._secure(a, b, share) for s, a, b in self._split(z, v)])
+        secured = np.concatenate(
+            [s.clear_of_rounding(a, b, share) for s, a, b in self._split(z, v)]
+        )
         return z if np.array_equal(secured, z) else secured
 
-    def _face(self, z: Vector, gradient: Vector) -> Face | None:
+    def face_at(self, z: Vector, gradient: Vector) -> Face | None:
         free = []
         normals: list[Vector] = []
         signs, bend = np.zeros(self.dim), np.zeros(self.dim)
-        for factor, block in zip(self.factors, self._blocks, strict=True):
-            face = factor._face(z[block], gradient[block])
+        for factor, block in zip(self.factors, self.blocks, strict=True):
+            face = factor.face_at(z[block], gradient[block])
             if face is None:
                 return None
             free.append(block.start + (np.arange(factor.dim) if face.free is None else face.free))

@@ -21,8 +21,8 @@ class Reals(ConvexSet):
     def circumradius(self) -> float:
         return math.inf
 
-    def _descent(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         return v, 0.0
 
-    def _face(self, z: Vector, gradient: Vector) -> Face:
+    def face_at(self, z: Vector, gradient: Vector) -> Face:
         return WHOLE_SPACE

@@ -33,8 +33,8 @@ class Simplex(ConvexSet):
     def _size(self) -> float:
         return self.total
 
-    def _descent(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        v = self._reduce(z, v)
+    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        v = self.reduced_gradient(z, v)
         # No entry moves farther than |v|, so cutting z there changes nothing but the rounding.
         near = np.minimum(z, 2 * length(v))
         total = near.sum()
@@ -46,20 +46,20 @@ class Simplex(ConvexSet):
         short = np.maximum(target[top] - end[top] - target, 0.0)
         return end - near, weighted_root(short, np.abs(near))
 
-    def _gap(self, z: Vector, zeta: Vector) -> float:
+    def linear_gap(self, z: Vector, zeta: Vector) -> float:
         return max(float((zeta.max() - zeta) @ z), 0.0)
 
-    def _reduce(self, z: Vector, zeta: Vector) -> Vector:
+    def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
         reduced: Vector = zeta - zeta[z.argmax()]
         return reduced
 
-    def _tangent(self, zeta: Vector) -> Vector:
+    def tangent_part(self, zeta: Vector) -> Vector:
         return zeta - float(zeta.sum()) / self.dim
 
-    def _face(self, z: Vector, gradient: Vector) -> Face:
+    def face_at(self, z: Vector, gradient: Vector) -> Face:
         return Face.of_fixed_sum(z.nonzero()[0])
 
-    def _vertices(self) -> Iterator[Vector]:
+    def extreme_points(self) -> Iterator[Vector]:
         return (axis(self.dim, i, self.total) for i in range(self.dim))
 
     def _farthest(self) -> Vector:

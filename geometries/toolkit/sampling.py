@@ -28,3 +28,9 @@ def random_point(domain: Region, near: Vector, rng: np.random.Generator) -> Vect
     """A point about `near`: inside the domain, on a face or at a vertex, as chance has it."""
     spread = extent(domain, near) / math.sqrt(domain.dim) * 10 ** rng.uniform(-2, 1.5)
     return domain.project(near + spread * rng.standard_normal(domain.dim))
+
+
+def extreme_point(domain: Region, zeta: Vector) -> Vector:
+    """A point of the bounded domain at which <zeta, .> is all but largest."""
+    size, far = largest(zeta), 1e6 * domain.circumradius()
+    return domain.project(domain.project(np.zeros(domain.dim)) + (zeta / size * far if size else 0))

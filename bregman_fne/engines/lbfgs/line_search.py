@@ -4,10 +4,10 @@ import math
 from abc import ABC, abstractmethod
 from typing import Generic, Protocol, TypeVar
 
-from geometries import ConvexSet
-from geometries.sets.face import Face
+from geometries import ConvexSet, Face
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, length
+from geometries.toolkit.sampling import extent
 
 # A value holds this many rounding errors of its float type.
 ROUNDINGS = 20
@@ -77,7 +77,7 @@ def line_search(
     """
     x, g = start.x, objective.gradient(start)
     floor = slope_floor(face, x, g)
-    longest = _LONGEST * max(length(x), domain._size(), 1.0) / (length(direction) or 1.0)
+    longest = _LONGEST * max(length(x), extent(domain, x)) / (length(direction) or 1.0)
     t, refusals, best = min(1.0, longest), 0, None
     objective.noise *= _NOISE_DECAY
     for _ in range(_MOST_TRIALS):

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from geometries.sets.face import WHOLE_SPACE, Face
+from geometries import Face
+from geometries.sets.face import WHOLE_SPACE
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 

@@ -17,7 +17,7 @@ _FIRST_STEP = 0.1
 
 def first_step_size(domain: ConvexSet, x: Vector, gradient: Vector) -> float:
     """A Euclidean step size that does not depend on the scale of the function."""
-    size = length(domain._reduce(x, gradient))
+    size = length(domain.reduced_gradient(x, gradient))
     return _FIRST_STEP * (extent(domain, x) or 1.0) / size if size else 1.0
 
 
@@ -32,12 +32,12 @@ def quasi_newton_steps(
     while True:
         x, g = sample.x, objective.gradient(sample)
         if not memory.scale:
-            if not domain._reduce(x, g).any():
+            if not domain.reduced_gradient(x, g).any():
                 yield sample, 0.0
                 return
             memory.scale = first_step_size(domain, x, g)
         landing = domain.project(x - memory.scale * g)
-        face = domain._face(landing, g) or WHOLE_SPACE
+        face = domain.face_at(landing, g) or WHOLE_SPACE
         direction = tangent = memory.direction(g, face)
         promise = -float(g.dot(tangent))
         if not face.is_whole_space:
@@ -50,7 +50,7 @@ def quasi_newton_steps(
 
         found = line_search(objective, domain, sample, direction, face, tangent)
         if found is None:
-            plain = domain._descent(x, -memory.scale * g)[0]
+            plain = domain.projected_step(x, -memory.scale * g)[0]
             found = line_search(objective, domain, sample, plain, WHOLE_SPACE, plain)
         if found is None:
             memory.clear()

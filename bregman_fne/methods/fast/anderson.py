@@ -78,19 +78,19 @@ def anderson(
     # Weighting y makes the residual's two parts comparable, whatever their units.
     weight = math.sqrt(step_x / step_y)
     # The iteration runs on the points before projection, which keep track of active constraints.
-    u = fallback = np.concatenate([start.x, weight * Y._dual(start.y)])
+    u = fallback = np.concatenate([start.x, weight * Y.dual_point(start.y)])
     mixer, waited = _Mixer(u.size), 0
     # The residual's last size, its size at the last real gain, and at the last yield.
     last = mark = reported = math.inf
     while waited < _PATIENCE:
         try:
-            x, (y, dual) = X.project(u[:n]), Y._mirror_pair(u[n:] / weight)
+            x, (y, dual) = X.project(u[:n]), Y.mirror_pair(u[n:] / weight)
             grad_y = oracle.grad_y(x, y)
             if last * _REPORT < reported or last < tol * step_x:
                 reported = last
                 yield State(x, y, oracle.grad_x(x, y), grad_y)
-            ascent = dual + step_y * Y.domain._tangent(grad_y)
-            descent = x - step_x * X._tangent(oracle.grad_x(x, Y.mirror(ascent)))
+            ascent = dual + step_y * Y.domain.tangent_part(grad_y)
+            descent = x - step_x * X.tangent_part(oracle.grad_x(x, Y.mirror(ascent)))
             image = np.concatenate([descent, weight * ascent])
             size = length(residual := image - u)
         except NonFiniteError:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from geometries import ConvexSet, Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, length
+from geometries.toolkit.sampling import extreme_point
 
 from ...engines.backtracking import INWARD, revived
 from ...engines.lbfgs.memory import CurvatureMemory
@@ -35,13 +36,14 @@ _MOST_IDLE = 6
 
 def _natural_step(Y: Geometry, y: Vector, c: Vector) -> float:
     """The σ at which `c` moves y halfway to its best response; infinite if `c` is flat."""
-    origin = 0.5 * (y + Y._center)
-    gap = Y.domain._gap(origin, c)
+    origin = 0.5 * (y + Y.center())
+    gap = Y.domain.linear_gap(origin, c)
     if not gap > 1e3 * EPS * length(c) * length(origin):
         return math.inf
-    half = 0.5 * (Y.domain._extreme(Y.domain._reduce(origin, c)) - origin)
+    half = 0.5 * (extreme_point(Y.domain, Y.domain.reduced_gradient(origin, c)) - origin)
     return (
-        float((Y._dual(origin + half) - Y._dual(origin, INWARD)) @ half) / (0.5 * gap) or math.inf
+        float((Y.dual_point(origin + half) - Y.dual_point(origin, INWARD)) @ half) / (0.5 * gap)
+        or math.inf
     )
 
 
@@ -106,7 +108,7 @@ class DualProx:
         if Y.smoothness == 1:
             measure = length(sample.y - envelope.centre) / sigma
         else:
-            measure = length(Y.domain._descent(sample.y, sigma * c)[0]) / sigma
+            measure = length(Y.domain.projected_step(sample.y, sigma * c)[0]) / sigma
         rounding = envelope.source.precision * length(c) + EPS * length(sample.y) / sigma
         unsettled = measure > max(10 * rounding, self._enough_y)
         self._waited += 1

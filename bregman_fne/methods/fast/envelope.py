@@ -64,7 +64,7 @@ class Envelope(Objective[Response]):
         self.promise, self.effort = math.inf, 0.0
 
     def recentre(self, centre: Vector, sigma: float) -> None:
-        self.centre, self.sigma, self._dual = centre, sigma, self.Y._dual(centre)
+        self.centre, self.sigma, self._dual = centre, sigma, self.Y.dual_point(centre)
 
     def at(self, x: Vector) -> Response:
         return self.respond(x, self.source.grad_y(x, self.centre))
@@ -75,7 +75,7 @@ class Envelope(Objective[Response]):
 
     def maximiser(self, c: Vector) -> tuple[Vector, float]:
         """The y that maximises <c, y> less its penalty, and that penalty."""
-        y = self.Y.mirror(self._dual + self.sigma * self.Y.domain._reduce(self.centre, c))
+        y = self.Y.mirror(self._dual + self.sigma * self.Y.domain.reduced_gradient(self.centre, c))
         return y, self.Y.divergence(y, self.centre) / self.sigma
 
     def of_losses(self, losses: Vector) -> float:

@@ -32,7 +32,7 @@ def test_directions_on_changing_faces_and_past_a_full_memory(domain):
         pairs.append((step, f.H @ step))
         assert memory.push(*pairs[-1])
         if k % 3 == 0:
-            face = domain._face(domain.project(0.4 * rng.standard_normal(6)), gradient)
+            face = domain.face_at(domain.project(0.4 * rng.standard_normal(6)), gradient)
         direction = memory.direction(gradient, face)
         seen = [(face.restrict(s), face.restrict(y)) for s, y in pairs[-memory.count :]]
         expected = -textbook_inverse(seen, memory.scale) @ face.restrict(gradient)
