@@ -15,6 +15,7 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # `make bench ONLY="loops lasso"` runs a part.
 bench: $(VENV)/has-bench

@@ -1,5 +1,6 @@
 """The package installs, and works with NumPy and SciPy alone."""
 
+import ast
 import re
 import shutil
 import subprocess
@@ -10,7 +11,7 @@ import zipfile
 import pytest
 
 from bregman_fne import MinMax, reference, solve
-from geometries import Reals, Simplex, testing
+from geometries import Geometry, Reals, Simplex, testing
 from tests.project.test_docs import ROOT, code_blocks
 from tests.support import circle
 
@@ -85,3 +86,31 @@ def test_a_missing_extra_is_named(module, extra, use, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=rf"bregman-fne\[{extra}\]"):
         use()
+
+
+def names_in(package):
+    """Every attribute, function and imported name that the package's source mentions."""
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute):
+                own = isinstance(node.value, ast.Name) and node.value.id == "self"
+                yield node.attr, own and isinstance(node.ctx, ast.Store)
+            elif isinstance(node, ast.FunctionDef):
+                yield node.name, True
+            elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
+                yield node.target.id, True
+            elif isinstance(node, ast.ImportFrom) and (node.module or "").startswith("geometries"):
+                for name in (*node.module.split("."), *(alias.name for alias in node.names)):
+                    yield name, False
+
+
+def test_the_solvers_use_no_private_name_of_geometries():
+    """Any private name that they use is one that they define, and not one of a set or geometry."""
+    private = {(n, own) for n, own in names_in("bregman_fne") if re.match("_[^_]", n)}
+    defined = {name for name, own in private if own}
+    assert {name for name, _ in private} - defined == {"_replace"}
+    assert not defined & {*dir(Geometry), *dir(Simplex)}
+
+
+def test_few_files_lie_loose():
+    assert sum(path.is_file() for path in (ROOT / "bregman_fne").iterdir()) <= 10
