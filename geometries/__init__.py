@@ -3,7 +3,7 @@
 from .entropy import Entropy
 from .euclidean import Euclidean
 from .geometry import Geometry
-from .laws import check_geometry
+from .laws import check_geometry, check_set
 from .lp2 import Lp2
 from .product import ProductGeometry
 from .sets.ball import Ball
@@ -32,4 +32,5 @@ __all__ = [
     "Reals",
     "Simplex",
     "check_geometry",
+    "check_set",
 ]

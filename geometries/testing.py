@@ -1,6 +1,6 @@
-"""Hypothesis strategies for stating properties of geometries, and `check_geometry`.
+"""Hypothesis strategies for stating properties of geometries, and the two checks.
 
-The strategies need Hypothesis; `check_geometry` does not.
+The strategies need Hypothesis; `check_geometry` and `check_set` do not.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ import numpy as np
 from .entropy import Entropy
 from .euclidean import Euclidean
 from .geometry import Geometry
-from .laws import check_geometry
+from .laws import check_geometry, check_set
 from .lp2 import Lp2
 from .product import ProductGeometry
 from .sets.ball import Ball
@@ -27,7 +27,7 @@ from .toolkit.sampling import extent
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
-__all__ = ["check_geometry", "dual_vectors", "geometries", "points"]
+__all__ = ["check_geometry", "check_set", "dual_vectors", "geometries", "points"]
 
 
 def _strategies() -> Any:

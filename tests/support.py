@@ -2,11 +2,14 @@
 
 import importlib
 import os
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.special import softmax, xlogy
 
+import geometries
 from bregman_fne import MinMax
 from geometries import (
     Ball,
@@ -150,3 +153,11 @@ class Quadratic:
         return reference.convex_minimum(
             lambda z: 0.5 * cp.quad_form(z - self.target, cp.psd_wrap(self.H)), geometry
         )
+
+
+def from_the_manual(name):
+    """A class that docs/geometries.md defines, as a user would copy it."""
+    page = (Path(__file__).parents[1] / "docs/geometries.md").read_text(encoding="utf-8")
+    names = {"__name__": "manual", "np": np, **vars(geometries)}
+    exec(re.search(rf"^class {name}\(.*?(?=^\S)", page, re.DOTALL | re.MULTILINE)[0], names)
+    return names[name]

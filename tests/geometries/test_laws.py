@@ -55,6 +55,16 @@ class Overflowing(Entropy):
         return np.exp(50 * theta) / np.exp(50 * theta).sum()
 
 
+class Forgetful(Entropy):
+    def mirror_pair(self, theta):
+        return self.mirror(theta), 0 * theta
+
+
+class Weak(Entropy):
+    def prox_measures(self, z, zeta):
+        return (super().prox_measures(z, zeta)[1],) * 2
+
+
 @pytest.mark.parametrize(
     ("broken", "law"),
     [
@@ -67,6 +77,8 @@ class Overflowing(Entropy):
         (SmallDualNorm(Reals(4)), "norm and dual norm"),
         (LargeDualNorm(Simplex(4)), "norm and dual norm"),
         (Swapped(Simplex(4)), "divergence"),
+        (Forgetful(Simplex(4)), "dual_point and mirror_pair"),
+        (Weak(Simplex(4)), "prox_measures"),
         (Overflowing(Simplex(4)), "mirror optimality"),
     ],
 )

@@ -1,0 +1,170 @@
+"""Check that a geometry keeps its promises."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..geometry import Geometry
+from ..sets.base import ConvexSet
+from ..toolkit.inputs import Vector, quiet
+from ..toolkit.numerics import largest
+from .of_sets import SET_LAWS
+from .trials import RTOL, Claims, GeometryReport, Trial, report
+
+# Central differences reach only this accuracy on functions as rough as |z|^p.
+_DIFFERENCE_RTOL = 1e-3
+
+
+_Trial = Trial[Geometry]
+
+
+def _norms(t: _Trial) -> Claims:
+    g, v, zeta = t.subject, t.other - t.z, t.zeta
+    size = g.norm(v)
+    yield abs(g.norm(-3 * v) - 3 * size), 0.0, RTOL * size, "|norm(-3 v) - 3 norm(v)| <= 0"
+    both = size + g.norm(zeta)
+    yield g.norm(v + zeta), both, RTOL * both, "norm(v + zeta) <= norm(v) + norm(zeta)"
+    for u in (v, zeta, np.sign(zeta), zeta * (np.abs(zeta) == largest(zeta))):
+        bound = g.dual_norm(zeta) * g.norm(u)
+        yield abs(float(zeta @ u)), bound, RTOL * bound, "<zeta, v> <= dual_norm(zeta) norm(v)"
+    # The gradient of a norm has dual norm 1, so a dual norm that is too large shows here.
+    if zeta.size <= 200 and np.abs(zeta).min() > (h := 1e-7 * largest(zeta)):
+        slopes = [g.norm(zeta + e) - g.norm(zeta - e) for e in h * np.eye(zeta.size)]
+        dual = g.dual_norm(np.array(slopes) / (2 * h))
+        yield dual, 1.0, _DIFFERENCE_RTOL, "dual_norm(gradient of norm at zeta) <= 1"
+
+
+def _gradient(t: _Trial) -> Claims:
+    g, v, h = t.subject, t.other - t.z, 1e-4
+    middle = t.z + 0.37 * v
+    ahead, behind = g.omega(middle + h * v), g.omega(middle - h * v)
+    rise = ahead - behind
+    # Convexity holds the rise between the slopes at the two ends, however rough omega is.
+    low, high = (2 * h * float(g.grad_omega(middle + s * h * v) @ v) for s in (-1, 1))
+    allowance = 1e-12 * (abs(ahead) + _magnitude(g, middle)) + RTOL * abs(rise)
+    yield low, rise, allowance, "slope behind <= rise of omega, between z and other"
+    yield rise, high, allowance, "rise of omega <= slope ahead, between z and other"
+
+
+def _magnitude(g: Geometry, *points: Vector) -> float:
+    """The size of the terms whose rounding a divergence between `points` inherits."""
+    return sum(abs(g.omega(z)) + float(np.abs(g.dual_point(z)) @ np.abs(z)) for z in points)
+
+
+def _plain_divergence(g: Geometry, new: Vector, old: Vector) -> float:
+    return float(g.omega(new) - g.omega(old) - g.grad_omega(old) @ (new - old))
+
+
+def _strong_convexity(t: _Trial) -> Claims:
+    least = 0.5 * t.subject.norm(t.other - t.z) ** 2
+    allowance = RTOL * least + 1e-13 * _magnitude(t.subject, t.z, t.other)
+    yield (
+        least,
+        _plain_divergence(t.subject, t.other, t.z),
+        allowance,
+        "norm(other - z)² / 2 <= D(other, z)",
+    )
+
+
+def _divergence(t: _Trial) -> Claims:
+    error = abs(
+        t.subject.divergence(t.other, t.z) - max(_plain_divergence(t.subject, t.other, t.z), 0.0)
+    )
+    yield (
+        error,
+        0.0,
+        RTOL * _magnitude(t.subject, t.z, t.other),
+        "|divergence - its definition| <= 0",
+    )
+
+
+def _optimal(t: _Trial, theta: Vector, best: Vector, name: str) -> Claims:
+    g = t.subject
+    yield float(not g.domain.contains(best)), 0.0, 0.0, f"{name} lies outside the domain: 1 <= 0"
+    best = g.domain.project(best)
+    allowance = 1e-11 * (_magnitude(g, best, t.z) + float(np.abs(theta) @ np.abs(best)))
+    reached = float(theta @ best - g.omega(best))
+    uphill = g.domain.project(best + theta - g.dual_point(best))
+    for rival in (t.z, t.other, uphill):
+        for share in (1.0, 1e-1, 1e-3):
+            near = best + share * (rival - best)
+            text = f"objective at a rival <= objective at {name}"
+            yield float(theta @ near - g.omega(near)), reached, allowance, text
+
+
+def _mirror(t: _Trial) -> Claims:
+    return _optimal(t, t.zeta, t.subject.mirror(t.zeta.copy()), "mirror(zeta)")
+
+
+def _prox(t: _Trial) -> Claims:
+    return _optimal(
+        t, t.subject.grad_omega(t.z) - t.zeta, t.subject.prox(t.z, t.zeta), "prox(z, zeta)"
+    )
+
+
+def _dual_points(t: _Trial) -> Claims:
+    g, boundary = t.subject, t.other
+    error, allowance = largest(g.dual_point(t.z) - g.grad_omega(t.z)), largest(g.grad_omega(t.z))
+    yield error, 0.0, RTOL * allowance, "|dual_point(z) - grad_omega(z)| <= 0"
+    infinite = float((~np.isfinite(g.dual_point(boundary))).sum())
+    yield infinite, 0.0, 0.0, "entries of dual_point(other) that are not finite <= 0"
+    z, dual = g.mirror_pair(t.zeta.copy())
+    allowance = 1e-6 * (largest(z) + largest(t.z))
+    yield (
+        largest(z - g.mirror(t.zeta.copy())),
+        0.0,
+        allowance,
+        "|mirror_pair's point - mirror| <= 0",
+    )
+    yield (
+        largest(z - g.mirror(dual)),
+        0.0,
+        allowance,
+        "|mirror_pair's point - mirror(its dual)| <= 0",
+    )
+
+
+def _measures(t: _Trial) -> Claims:
+    g = t.subject
+    ahead, (strong, weak) = g.prox(t.z, t.zeta), g.prox_measures(t.z, t.zeta)
+    gain = float(t.zeta @ (t.z - ahead)) - _plain_divergence(g, ahead, t.z)
+    size = _magnitude(g, ahead, t.z) + float(np.abs(t.zeta) @ (np.abs(t.z) + np.abs(ahead)))
+    yield abs(strong**2 / 2 - gain), 0.0, RTOL * size, "|S² / 2 - the gain of the prox| <= 0"
+    yield abs(weak - g.norm(ahead - t.z)), 0.0, 1e-6 * size**0.5, "|W - the prox's length| <= 0"
+
+
+def _on_domain(law: Callable[[Trial[ConvexSet]], Claims]) -> Callable[[_Trial], Claims]:
+    return lambda t: law(Trial(t.subject.domain, t.z, t.other, t.zeta))
+
+
+_LAWS: dict[str, Callable[[_Trial], Claims]] = {
+    "norm and dual norm": _norms,
+    "grad_omega is the gradient of omega": _gradient,
+    "1-strong convexity": _strong_convexity,
+    "divergence": _divergence,
+    "mirror optimality": _mirror,
+    "prox optimality": _prox,
+    "dual_point and mirror_pair": _dual_points,
+    "prox_measures": _measures,
+}
+
+
+@quiet
+def check_geometry(geometry: Geometry, samples: int = 100, seed: int = 0) -> GeometryReport:
+    """Try the laws of a geometry on `samples` random points each, faces and vertices included.
+
+    The laws of its set and of its capabilities are among them. A failure is a proof,
+    with its counterexample. A pass is evidence only.
+
+    Examples
+    --------
+    >>> from geometries import Entropy, Simplex
+    >>> check_geometry(Entropy(Simplex(4)))
+    Entropy(Simplex(4, total=1)): every law held on the points tried
+    """
+    if not isinstance(geometry, Geometry):
+        raise TypeError(
+            f"geometry must be a Geometry, such as Euclidean(Ball(3)), got {geometry!r}"
+        )
+    laws = {name: _on_domain(law) for name, law in SET_LAWS.items()} | _LAWS
+    return report(geometry, geometry.domain, laws, samples, seed)
