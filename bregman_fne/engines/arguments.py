@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from geometries import ConvexSet, Euclidean, Geometry
@@ -34,6 +35,8 @@ def require_callable(function: object, name: str, *, optional: bool = False) -> 
 def feasible(domain: ConvexSet, z: Vector) -> Vector:
     """`z` if only rounding parts it from the set, so that tiny weights survive; else projected."""
     nearest = domain.project(z)
+    if np.array_equal(nearest, z):
+        return z
     if ((z < 0) & (nearest >= 0)).any() or not domain.contains(z, 1e-15):
         return nearest
     # Bounds alone can be met exactly.
