@@ -1,6 +1,5 @@
 """Find what is wrong with a problem before solving it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,20 +7,20 @@ import numpy as np
 
 from geometries import Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector, as_count
-from geometries.toolkit.numerics import largest, length
-from geometries.toolkit.sampling import extent, random_point
+from geometries.toolkit.sampling import random_point
 
 from .oracle.assumptions import Finding, broken_assumptions
 from .oracle.base import NOBODY, Oracle, State, at_start
 from .oracle.connect import connect
+from .oracle.curvature import Probe
 from .problems.lipschitz import Lipschitz
 from .problems.min_max import MinMax
 from .problems.minimization import Minimization
 from .result import ADVICE
 from .solve import solve
 
-# Steps of the power method from each sampled point, each this share of the set's size long.
-_POWER_STEPS, _REACH = 8, 1e-3
+# Steps of the power method from each sampled point.
+_POWER_STEPS = 10
 # Calls for the short run that looks for a way down without end.
 _SCOUT_CALLS = 500
 
@@ -55,51 +54,9 @@ class ProblemReport:
         return "\n".join([*(lines or ["No fault found."]), f"Lipschitz: {', '.join(known)}"])
 
 
-def _rate(
-    mover: Geometry,
-    z: Vector,
-    responder: Geometry,
-    change: Callable[[Vector], Vector],
-    back: Callable[[Vector], Vector],
-    rng: np.random.Generator,
-) -> float:
-    """The largest dual_norm(change(z')) / norm(z' - z) that the power method finds.
-
-    `back` turns a change into the next direction for `mover`.
-    """
-    domain, direction, rate = mover.domain, rng.standard_normal(z.size), 0.0
-    reach = _REACH * extent(domain, z)
-    for step in range(_POWER_STEPS + 1):
-        direction = domain.tangent_part(direction)
-        if step == _POWER_STEPS:
-            # In the l1 norm the steepest directions are the sparse ones.
-            direction = direction * (np.abs(direction) == largest(direction))
-        if not (size := length(direction)):
-            break
-        other = domain.project(z + reach / size * direction)
-        if not (distance := mover.norm(other - z)) > 1e-3 * reach:
-            break
-        whole = change(other)
-        seen = responder.domain.tangent_part(whole)
-        size = min(responder.dual_norm(seen), responder.dual_norm(whole))
-        rate, direction = max(rate, size / distance), back(seen)
-    return rate
-
-
-def _rates(oracle: Oracle, s: State, rng: np.random.Generator) -> list[float]:
-    X, Y = oracle.X, oracle.Y
-    rates = [_rate(X, s.x, X, lambda x: oracle.grad_x(x, s.y) - s.grad_x, np.positive, rng)]
-    if Y is not None:
-
-        def across(change: Vector) -> Vector:
-            step = _REACH * extent(Y.domain, s.y) / (length(change) or 1.0)
-            return oracle.grad_x(s.x, Y.domain.project(s.y + step * change)) - s.grad_x
-
-        rates.append(_rate(X, s.x, Y, lambda x: oracle.grad_y(x, s.y) - s.grad_y, across, rng))
-        rates.append(
-            _rate(Y, s.y, Y, lambda y: oracle.fresh_grad_y(s.x, y) - s.grad_y, np.negative, rng)
-        )
-    return rates
+def _rates(oracle: Oracle, state: State, rng: np.random.Generator) -> list[float]:
+    probe = Probe(oracle, oracle.X, state, _POWER_STEPS, int(rng.integers(2**32)))
+    return [probe.xx] if oracle.Y is None else [probe.xx, probe.xy, probe.yy]
 
 
 def _sample(geometry: Geometry | None, start: Vector, rng: np.random.Generator) -> Vector:

@@ -27,7 +27,7 @@ _BLOW_UP = 1e3
 
 def _guess_steps(oracle: Oracle, Y: Geometry, start: State) -> tuple[float, float]:
     """Step sizes from the curvature at the start, in the players' norms."""
-    X, probe = oracle.X, Probe(oracle, oracle.X, Y, start)
+    X, probe = oracle.X, Probe(oracle, oracle.X, start)
     wide_x, wide_y = extent(X.domain, start.x) or 1.0, extent(Y.domain, start.y) or 1.0
     xy, yy = probe.xy, 0.0 if oracle.linear_in_y else probe.yy
     # Without curvature, a step may still cross the set no more than once.

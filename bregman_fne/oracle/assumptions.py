@@ -8,7 +8,7 @@ import numpy as np
 from geometries import ConvexSet
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, length
-from geometries.toolkit.sampling import extent
+from geometries.toolkit.sampling import nearby
 
 from .base import Oracle, State
 from .constant_check import NOISE
@@ -23,13 +23,6 @@ class Finding:
 
     status: str
     detail: str
-
-
-def _nearby(domain: ConvexSet, z: Vector, share: float, rng: np.random.Generator) -> Vector:
-    """A feasible point about `share` of the set's size from `z`, even if `z` is a vertex."""
-    scatter = rng.standard_normal(z.size) * (extent(domain, z) / z.size**0.5)
-    inwards = domain.project(np.zeros(z.size)) - z if domain.circumradius() < np.inf else 0.0
-    return domain.project(z + share * (scatter + inwards))
 
 
 def _wrong_gradient(oracle: Oracle, state: State, name: str, move: Vector) -> Iterator[Finding]:
@@ -72,13 +65,13 @@ def broken_assumptions(oracle: Oracle, state: State, rng: np.random.Generator) -
     try:
         if Y is not None and not oracle.value_is_free:
             for share in (0.01, 1.0):
-                yield from _wrong_shape_in_y(oracle, state, _nearby(Y.domain, state.y, share, rng))
+                yield from _wrong_shape_in_y(oracle, state, nearby(Y.domain, state.y, share, rng))
         if oracle.has_value:
             yield from _wrong_gradient(
-                oracle, state, "x", _nearby(X.domain, state.x, 1e-4, rng) - state.x
+                oracle, state, "x", nearby(X.domain, state.x, 1e-4, rng) - state.x
             )
             if Y is not None and not oracle.value_is_free:
-                move = _nearby(Y.domain, state.y, 1e-4, rng) - state.y
+                move = nearby(Y.domain, state.y, 1e-4, rng) - state.y
                 yield from _wrong_gradient(oracle, state, "y", move)
     except NonFiniteError:
         return

@@ -1,14 +1,15 @@
 """A few nearby gradients, to learn how F is curved before choosing how to step."""
 
-import math
+from collections.abc import Callable
 from functools import cached_property
+from itertools import cycle
 
 import numpy as np
 
-from geometries import ConvexSet, Geometry
+from geometries import Geometry
 from geometries.toolkit.inputs import Vector
-from geometries.toolkit.numerics import length
-from geometries.toolkit.sampling import extent
+from geometries.toolkit.numerics import largest, length
+from geometries.toolkit.sampling import extent, nearby
 
 from ..engines.backtracking import INWARD
 from .base import Oracle, State
@@ -17,71 +18,74 @@ from .base import Oracle, State
 _REACH = 1e-3
 # Curvature is uniform if it explains all but this share of the gradient's change.
 _UNEXPLAINED = 1e-6
+# The power method's direction outweighs its random part this many times more at each step.
+_FOCUS = 3.0
 
-
-def _nudge(domain: ConvexSet, z: Vector, direction: Vector) -> Vector:
-    """A point near `z`, mostly along `direction`; a fixed random part reaches every coordinate."""
-    direction = domain.tangent_part(direction)
-    scatter = np.random.default_rng(0).standard_normal(z.size)
-    mixed = direction / (length(direction) or 1.0) + 0.3 * scatter / length(scatter)
-    # Leaning inwards lets the probe leave a vertex.
-    inwards = domain.project(np.zeros(z.size)) - z
-    return domain.project(z + _REACH * (extent(domain, z) * mixed + inwards))
-
-
-def _ratio(responder: Geometry, change: Vector, mover: Geometry, step: Vector) -> float:
-    return responder.dual_norm(responder.domain.tangent_part(change)) / (
-        mover.norm(step) or math.inf
-    )
+# One step of the power method: who moves, from where, and who feels what change in its gradient.
+_Leg = tuple[Geometry, Vector, Geometry, Callable[[Vector], Vector]]
 
 
 class Probe:
     """Estimates, from below, of F's curvature at `state` in the norms of X and Y.
 
-    Each is two steps of the power method, and costs its calls when first read.
+    Each is `steps` steps of the power method, and costs its calls when first read.
     """
 
-    def __init__(self, oracle: Oracle, X: Geometry, Y: Geometry, state: State) -> None:
-        self.oracle, self.X, self.Y, self.state = oracle, X, Y, state
-        self._x1 = _nudge(oracle.X.domain, state.x, -state.grad_x)
-        self._y1 = _nudge(Y.domain, state.y, state.grad_y)
+    def __init__(
+        self, oracle: Oracle, X: Geometry, state: State, steps: int = 2, seed: int = 0
+    ) -> None:
+        self.oracle, self.X, self.state, self.steps = oracle, X, state, steps
+        self._rng = np.random.default_rng(seed)
 
-    @cached_property
-    def _across(self) -> Vector:
-        return self.oracle.grad_y(self._x1, self.state.y)
-
-    @cached_property
-    def _in_y(self) -> list[tuple[Vector, Vector]]:
-        """Two points near y, with the change in grad_y on the way to each: at x, and beside it."""
-        state = self.state
-        first = self.oracle.grad_y(state.x, self._y1) - state.grad_y
-        y2, base = _nudge(self.Y.domain, state.y, first), self._across
-        return [(self._y1, first), (y2, self.oracle.grad_y(self._x1, y2) - base)]
+    def _power(self, direction: Vector, *legs: _Leg) -> list[tuple[Vector, Vector, float]]:
+        """Each step's point, the change that it made, and the rate of that change."""
+        found = []
+        for count, (mover, z, responder, change) in zip(range(self.steps), cycle(legs)):
+            way = mover.domain.tangent_part(direction)
+            if 4 <= self.steps - 2 <= count:
+                # A long search ends on the sparse directions, the steepest in the l1 norm.
+                way = way * (np.abs(way) == largest(way))
+            along = way / (length(way) or 1.0) * _FOCUS ** (count + 1)
+            point = nearby(mover.domain, z, _REACH, self._rng, along)
+            direction, distance = change(point), mover.norm(point - z)
+            felt = responder.domain.tangent_part(direction)
+            size = min(responder.dual_norm(felt), responder.dual_norm(direction))
+            # Over a much shorter distance than was asked for, rounding would pass for a rate.
+            seen = distance > 1e-3 * _REACH * extent(mover.domain, z)
+            found.append((point, direction, size / distance if seen else 0.0))
+        return found
 
     @cached_property
     def xx(self) -> float:
-        X, state = self.X, self.state
-        first = self.oracle.grad_x(self._x1, state.y) - state.grad_x
-        x2 = _nudge(X.domain, state.x, first)
-        second = self.oracle.grad_x(x2, state.y) - state.grad_x
-        return max(_ratio(X, first, X, self._x1 - state.x), _ratio(X, second, X, x2 - state.x))
+        X, s = self.X, self.state
+        leg = X, s.x, X, lambda x: self.oracle.grad_x(x, s.y) - s.grad_x
+        return max(rate for _, _, rate in self._power(-s.grad_x, leg))
 
     @cached_property
     def xy(self) -> float:
-        state, change = self.state, self._across - self.state.grad_y
-        y2 = _nudge(self.Y.domain, state.y, change)
-        back = self.oracle.grad_x(state.x, y2) - state.grad_x
-        forth = _ratio(self.Y, change, self.X, self._x1 - state.x)
-        return max(forth, _ratio(self.X, back, self.Y, y2 - state.y))
+        oracle, X, Y, s = self.oracle, self.X, self.oracle.adversary, self.state
+        forth = X, s.x, Y, lambda x: oracle.grad_y(x, s.y) - s.grad_y
+        back = Y, s.y, X, lambda y: oracle.grad_x(s.x, y) - s.grad_x
+        return max(rate for _, _, rate in self._power(-s.grad_x, forth, back))
 
     @cached_property
+    def _in_y(self) -> list[tuple[Vector, Vector, float]]:
+        """The steps alternate between x and a point beside it, where the curvature may differ."""
+        grad_y, Y, s = self.oracle.fresh_grad_y, self.oracle.adversary, self.state
+        beside = nearby(self.X.domain, s.x, _REACH, self._rng)
+        there = grad_y(beside, s.y)
+        first = Y, s.y, Y, lambda y: grad_y(s.x, y) - s.grad_y
+        second = Y, s.y, Y, lambda y: grad_y(beside, y) - there
+        return self._power(s.grad_y, first, second)
+
+    @property
     def yy(self) -> float:
-        return max(_ratio(self.Y, change, self.Y, y - self.state.y) for y, change in self._in_y)
+        return max(rate for _, _, rate in self._in_y)
 
     def uniform_curvature(self) -> float | None:
         """The L for which F appears to be linear in y less L * omega(y), if there is one."""
-        Y, L = self.Y, None
-        for y, change in self._in_y:
+        Y, L = self.oracle.adversary, None
+        for y, change, _ in self._in_y:
             felt = Y.domain.tangent_part(change)
             dual = Y.domain.tangent_part(
                 Y.dual_point(y, INWARD) - Y.dual_point(self.state.y, INWARD)

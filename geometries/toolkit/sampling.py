@@ -1,4 +1,4 @@
-"""Random points of a set, for the checks that users run on their geometries and problems."""
+"""Points of a set, for probes and checks."""
 
 import math
 from typing import Protocol
@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from .inputs import Vector
-from .numerics import largest
+from .numerics import largest, length
 
 
 class Region(Protocol):
@@ -24,10 +24,25 @@ def extent(domain: Region, near: Vector) -> float:
     return radius if radius < math.inf else max(largest(near), 1.0)
 
 
+def nearby(
+    domain: Region, z: Vector, share: float, rng: np.random.Generator, along: Vector | None = None
+) -> Vector:
+    """A point about `share` of the domain's extent from `z`, even if `z` is a vertex.
+
+    The way there is random. A vector `along` is added to it, in units of its random part.
+    """
+    way = rng.standard_normal(z.size) / math.sqrt(z.size)
+    if along is not None:
+        way += along
+        way /= length(way)
+    # A step from a vertex would mostly be projected back, so it leans inwards.
+    inwards = domain.project(np.zeros(z.size)) - z if domain.circumradius() < math.inf else 0.0
+    return domain.project(z + share * extent(domain, z) * way + min(share, 1.0) * inwards)
+
+
 def random_point(domain: Region, near: Vector, rng: np.random.Generator) -> Vector:
     """A point about `near`: inside the domain, on a face or at a vertex, as chance has it."""
-    spread = extent(domain, near) / math.sqrt(domain.dim) * 10 ** rng.uniform(-2, 1.5)
-    return domain.project(near + spread * rng.standard_normal(domain.dim))
+    return nearby(domain, near, 10 ** rng.uniform(-2, 1.5), rng)
 
 
 def extreme_point(domain: Region, zeta: Vector) -> Vector:

@@ -24,7 +24,7 @@ def quasi_newton(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     Y, tol = oracle.adversary, aim.tol
     curvature = 0.0 if oracle.linear_in_y else None
     if curvature is None:
-        probe = Probe(oracle, Euclidean(oracle.X.domain), Y, start)
+        probe = Probe(oracle, Euclidean(oracle.X.domain), start)
         curvature = probe.uniform_curvature()
         if curvature is None and Y.smoothness == 1:
             for start in anderson(oracle, Y, start, probe, min(tol)):  # noqa: B020
