@@ -175,7 +175,7 @@ class MinMax:
 
     def _source(self) -> Source | None:
         if (pieces := pieces_of(self)) is None:
-            return owner(Source, self.grad_x, self.grad_y, self.value)
+            return owner(Source, *filter(None, (self.grad_x, self.grad_y, self.value)))
         return owner(Source, *filter(None, (pieces.losses, pieces.pullback, pieces.jacobian)))
 
 

@@ -1,8 +1,9 @@
 """A linear model's losses on dense or sparse data, for the ready-made problems."""
 
 import math
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -20,11 +21,15 @@ _MARGIN = 1 + 1e-6
 
 
 class Data:
-    """A matrix with a row for each sample. It is not copied if it is already float64."""
+    """A matrix with a row for each sample. It is never changed, and copied only if it must be."""
 
     def __init__(self, data: Any, name: str) -> None:
         if sparse.issparse(data):
             data = sparse.csr_array(data)
+            # SciPy sorts and merges entries in place, in arrays that are still the caller's.
+            if not data.has_canonical_format:
+                data = data.copy().astype(np.result_type(data.dtype, float), copy=False)
+                data.sum_duplicates()
             data.data = require_finite(as_array(data.data, name), name)
         else:
             data = require_finite(as_array(data, name), name)
@@ -85,6 +90,12 @@ class LinearModel:
                 raise ValueError(f"{name} must be 0 and 1, or -1 and 1, for the {loss} loss")
             self.targets = np.where(self.targets > 0, 1.0, -1.0)
         self._last: tuple[Vector, Vector] | None = None
+
+    def afresh(self) -> Self:
+        """A twin that has forgotten its last predictions, since the data may have changed."""
+        twin = copy(self)
+        twin._last = None
+        return twin
 
     def _predictions(self, weights: Vector) -> Vector:
         last = self._last

@@ -1,8 +1,8 @@
 """Ready-made problems over dense or sparse data. Each knows its l2 and l1 constants."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,18 +12,28 @@ from geometries.toolkit.inputs import Vector, as_positive, quiet
 from geometries.toolkit.numerics import length
 
 from ..engines.arguments import Player, as_geometry
+from ..problems.forms import Form
 from ..problems.lipschitz import Lipschitz
 from ..problems.min_max import MinMax
 from ..problems.minimization import Minimization
 from ..problems.source import Source
+from .labels import group_index
 from .linear_model import Data, LinearModel
 
 
 @dataclass(frozen=True)
-class _Fit(Source):
+class _OfModel(Source):
+    model: LinearModel
+
+    def for_run(self, domain: ConvexSet, x0: Any, name: str) -> tuple[Self, Form, Any]:
+        _, form, start = super().for_run(domain, x0, name)
+        return replace(self, model=self.model.afresh()), form, start
+
+
+@dataclass(frozen=True)
+class _Fit(_OfModel):
     """`share` times the sum of a model's losses."""
 
-    model: LinearModel
     share: float
 
     @quiet
@@ -59,10 +69,9 @@ def logistic_regression(data: Any, labels: ArrayLike, radius: float) -> Minimiza
 
 
 @dataclass(frozen=True)
-class _Groups(Source):
+class _Groups(_OfModel):
     """The mean loss of each group, plus a ridge term. Without `index`, each sample is a group."""
 
-    model: LinearModel
     ridge: float
     index: NDArray[np.intp] | None = None
     counts: NDArray[np.intp] | None = None
@@ -122,12 +131,8 @@ def worst_group(
     ridge
         Adds ridge * |x|² / 2.
     """
-    model, labels = LinearModel(data, targets, loss), np.asarray(groups)
-    if labels.shape not in ((model.data.rows,), (model.data.rows, 1)):
-        raise ValueError(f"groups has shape {labels.shape}; it must have {model.data.rows} labels")
-    if np.any(labels != labels) or (labels.dtype == object and None in labels):
-        raise ValueError("groups has missing labels; give every sample a group")
-    _, index, counts = np.unique(labels.ravel(), return_inverse=True, return_counts=True)
+    model = LinearModel(data, targets, loss)
+    index, counts = group_index(groups, model.data.rows)
     source = _Groups(model, as_positive(ridge, "ridge", or_zero=True), index, counts)
     return source.against(x, Simplex(counts.size))
 

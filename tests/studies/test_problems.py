@@ -4,6 +4,7 @@ import pickle
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
@@ -106,3 +107,48 @@ def test_constants_in_closed_form():
 def test_bad_data(attempt, words):
     with pytest.raises(ValueError, match=words):
         attempt()
+
+
+@pytest.mark.parametrize("dtype", [np.int64, np.float32, np.float64, bool])
+@pytest.mark.parametrize("kind", [sparse.csr_matrix, sparse.csr_array, sparse.csc_array])
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_unsorted_and_repeated_entries_are_left_as_they_are(name, kind, dtype):
+    rng, (lines, width) = (
+        np.random.default_rng(1),
+        A.shape[:: -1 if kind is sparse.csc_array else 1],
+    )
+    entries = rng.integers(1, 4, 3 * lines).astype(dtype), rng.integers(width, size=3 * lines)
+    data = kind((*entries, 3 * np.arange(lines + 1)), shape=A.shape)
+    before, dense = (
+        [part.copy() for part in (data.data, data.indices)],
+        data.copy().astype(float).toarray(),
+    )
+    r = solve(PROBLEMS[name][0](data), tol=1e-7)
+    np.testing.assert_array_equal(data.data, before[0], strict=True)
+    np.testing.assert_array_equal(data.indices, before[1], strict=True)
+    assert r.fun == pytest.approx(solve(PROBLEMS[name][0](dense), tol=1e-7).fun, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "groups",
+    [
+        ["a", "a", "b", np.nan],
+        ("a", "a", "b", None),
+        np.ma.array([1, 1, 2, 2], mask=[0, 0, 0, 1]),
+        pd.Series(["a", "a", "b", None], dtype="string"),
+        pd.Series([1, 1, 2, None], dtype="Int64"),
+        pd.Series(["a", "a", "b", None], dtype="category"),
+        np.array(["2020", "2020", "2021", "NaT"], "datetime64[Y]"),
+    ],
+)
+def test_a_missing_label_is_no_group(groups):
+    with pytest.raises(ValueError, match="groups has missing labels"):
+        worst_group(A[:4], SIGNS[:4], groups)
+
+
+def test_a_run_sees_data_that_was_changed_in_place():
+    data = np.eye(2)
+    problem = least_squares(data, [1.0, 1.0], radius=5)
+    first = solve(problem)
+    data *= 0.5
+    np.testing.assert_allclose(solve(problem, first.x).x, [2, 2], atol=1e-4)
