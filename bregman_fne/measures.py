@@ -5,7 +5,7 @@ import math
 from numpy.typing import ArrayLike
 
 from geometries import ConvexSet, Geometry
-from geometries.toolkit.inputs import Vector, as_positive, as_vector, quiet
+from geometries.toolkit.inputs import Vector, as_positive, quiet
 from geometries.toolkit.numerics import length
 
 from .engines.arguments import Player, as_geometry
@@ -28,7 +28,7 @@ def bregman_measures(geometry: Geometry, z: Vector, zeta: Vector, L: float) -> t
 def _checked(geometry: Player, z: ArrayLike, zeta: ArrayLike, L: float) -> tuple[float, float]:
     geometry = as_geometry(geometry, "geometry")
     domain = geometry.domain
-    point, dual = as_vector(z, domain.dim, "z"), as_vector(zeta, domain.dim, "zeta")
+    point, dual = domain.to_vector(z, "z"), domain.to_vector(zeta, "zeta")
     if not domain.contains(point):
         raise ValueError(f"z lies outside {domain!r}; pass geometry.domain.project(z)")
     return bregman_measures(geometry, point, dual, as_positive(L, "L"))

@@ -21,7 +21,7 @@ class Euclidean(Geometry):
         return 0.5 * size * size
 
     def grad_omega(self, z: ArrayLike) -> Vector:
-        return self._vector(z, "z").copy()
+        return self.domain._like(z, self._vector(z, "z").copy())
 
     def mirror(self, theta: ArrayLike) -> Vector:
         return self.domain.project(theta)
@@ -42,7 +42,7 @@ class Euclidean(Geometry):
         farthest = self.domain._farthest()
         if farthest is None or self.domain.circumradius() == math.inf:
             return super().omega_radius()
-        center = self.center()
+        center = self._center
         return max(0.5 * float(np.dot(farthest - center, farthest + center)), 0.0)
 
     def dual_point(self, z: Vector, inward: float = 0.0) -> Vector:
@@ -73,10 +73,11 @@ class _RecenteredEuclidean(Euclidean):
         return self.divergence(z, self.origin)
 
     def grad_omega(self, z: ArrayLike) -> Vector:
-        return self._vector(z, "z") - self.origin
+        return self.domain._like(z, self._vector(z, "z") - self.origin)
 
     def mirror(self, theta: ArrayLike) -> Vector:
-        return self.domain.project(self.origin + self._vector(theta, "theta"))
+        z = self.domain.project(self.origin + self._vector(theta, "theta"))
+        return self.domain._like(theta, z)
 
     def omega_radius(self) -> float:
         return Geometry.omega_radius(self)

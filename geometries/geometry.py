@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .sets.base import ConvexSet
-from .toolkit.inputs import Vector, as_vector, quiet
+from .toolkit.inputs import Vector, quiet
 from .toolkit.numerics import largest
 from .toolkit.sampling import extreme_point
 
@@ -63,7 +63,8 @@ class Geometry(ABC):
 
     def center(self) -> Vector:
         """The point of the domain where `omega` is least."""
-        return self.mirror(np.zeros(self.domain.dim))
+        center: Vector = self.domain.to_point(self.mirror(np.zeros(self.domain.dim)))
+        return center
 
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
         """D(z_new, z) = omega(z_new) - omega(z) - <grad_omega(z), z_new - z>."""
@@ -75,9 +76,8 @@ class Geometry(ABC):
     def prox(self, z: ArrayLike, zeta: ArrayLike) -> Vector:
         """The point of the domain that minimises <zeta, .> + D(., z)."""
         point = self._vector(z, "z")
-        return self.mirror(
-            self.dual_point(point) - self.domain.reduced_gradient(point, self._vector(zeta, "zeta"))
-        )
+        force = self.domain.reduced_gradient(point, self._vector(zeta, "zeta"))
+        return self.domain._like(z, self.mirror(self.dual_point(point) - force))
 
     def omega_radius(self) -> float:
         """The largest `omega` on the domain less the least; infinite on an unbounded domain.
@@ -88,7 +88,7 @@ class Geometry(ABC):
         if self.domain.circumradius() == math.inf:
             return math.inf
         candidates = self.domain.extreme_points() or map(self._climb, range(_ASCENT_STARTS))
-        return float(max(map(self.omega, candidates)) - self.omega(self.center()))
+        return float(max(map(self.omega, candidates)) - self.omega(self._center))
 
     def recentered(self, z0: ArrayLike) -> "Geometry":
         """The geometry of omega(z - z0) on the same domain."""
@@ -143,11 +143,11 @@ class Geometry(ABC):
         return math.sqrt(0.0 if gain <= 0 else 2 * gain), float(self.norm(ahead - z))
 
     def _vector(self, data: ArrayLike, name: str) -> Vector:
-        return as_vector(data, self.domain.dim, name)
+        return self.domain.to_vector(data, name)
 
     @cached_property
     def _center(self) -> Vector:
-        return self.center()
+        return self._vector(self.center(), "the centre")
 
     def _in_units_of(self, unit: float) -> "Geometry | None":
         """The same geometry on the domain divided by `unit`, if omega scales with its square."""

@@ -27,6 +27,11 @@ def as_geometry(given: object, name: str) -> Geometry:
     )
 
 
+def center_of(geometry: Geometry) -> Vector:
+    """The geometry's centre, as a vector."""
+    return geometry.domain.to_vector(geometry.center(), "the centre")
+
+
 def require_callable(function: object, name: str, *, optional: bool = False) -> None:
     if not (callable(function) or (optional and function is None)):
         raise TypeError(f"{name} must be a function, got {function!r:.60}")
@@ -59,5 +64,5 @@ def prepare(grad: Any, geometry: Player, z0: ArrayLike) -> tuple[Gradient, Geome
     geometry = shield(as_geometry(geometry, "geometry"))
     require_callable(grad, "grad")
     domain = geometry.domain
-    start = feasible(domain, as_vector(z0, domain.dim, "the start").copy())
+    start = feasible(domain, domain.to_vector(z0, "the start").copy())
     return grad if isinstance(grad, Checked) else Checked(grad, domain.dim), geometry, start

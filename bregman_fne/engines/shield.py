@@ -34,7 +34,7 @@ class Shielded(Geometry):
         return float(self.inner.dual_norm(zeta.copy()))
 
     def center(self) -> Vector:
-        return np.array(self.inner.center(), dtype=float)
+        return np.array(self.inner.center())
 
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
         if type(self.inner).divergence is Geometry.divergence:

@@ -13,7 +13,7 @@ from geometries import Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector, require_finite
 from geometries.toolkit.numerics import EPS
 
-from ..engines.arguments import feasible
+from ..engines.arguments import center_of, feasible
 from ..engines.shield import shield
 from ..problems.forms import Form
 from ..problems.jacobian import Jacobian
@@ -110,8 +110,8 @@ class Oracle:
     def take_y(self, y0: Any, name: str) -> Vector:
         """The start for y as a flat vector. The functions receive y in its form from now on."""
         Y = self.adversary
-        self.y_form = Form.of_start(y0, Y.domain.dim, name)
-        return Y.center() if y0 is None else self.y_form.flatten(y0, name)
+        self.y_form = Form.of_start(y0, Y.domain, name)
+        return center_of(Y) if y0 is None else self.y_form.flatten(y0, name)
 
     def grad_x(self, x: Vector, y: Vector) -> Vector:
         if self._guarded and self.has_value:

@@ -5,7 +5,7 @@ from typing import Any
 from geometries import Euclidean, Simplex
 from geometries.toolkit.inputs import Vector, as_number, as_vector, require_finite
 
-from ..engines.arguments import feasible
+from ..engines.arguments import center_of, feasible
 from ..engines.shield import shield
 from ..problems import min_max, minimization
 from ..problems.forms import Form
@@ -143,7 +143,7 @@ def connect(
         problem, x_form, x0 = min_max.for_run(problem, x0, names[0])
     else:
         problem, x_form, x0 = minimization.for_run(problem, x0, names[0])
-    x = shield(problem.x).center() if x0 is None else x_form.flatten(x0, names[0])
+    x = center_of(shield(problem.x)) if x0 is None else x_form.flatten(x0, names[0])
     if isinstance(problem, Minimization):
         if y0 is not None:
             raise ValueError(f"{names[1]} was given, but a minimisation has no y; leave it out")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from geometries import ConvexSet
 from geometries.toolkit.inputs import Vector, as_array, as_vector, is_vector_shaped
 
 
@@ -15,16 +16,18 @@ class Form:
     shape: tuple[int, ...]
 
     @classmethod
-    def of_start(cls, start: Any, dim: int, name: str) -> "Form":
-        """A matrix keeps its shape; a row, a column or a scalar is a vector."""
-        shape = () if start is None else as_array(start, name).shape
-        if is_vector_shaped(shape):
-            return Form((dim,))
-        if math.prod(shape) != dim:
+    def of_start(cls, start: Any, domain: ConvexSet, name: str) -> "Form":
+        """The set's own shape if it has one, or that of a matrix start; else a vector."""
+        if domain.point_shape is not None:
+            return SetForm(domain.point_shape, domain)
+        dim, shape = domain.dim, (domain.dim,) if start is None else as_array(start, name).shape
+        if (size := math.prod(shape)) != dim:
+            hint = f". To bound every entry alike, write Box(np.full({size}, lower), upper)"
             raise ValueError(
-                f"{name} has shape {shape}; it must have {dim} entries, as its set does"
+                f"{name} has shape {shape}; it must have length {dim}, the dimension of its set, "
+                f"{domain!r}{hint * (dim == 1)}"
             )
-        return Form(shape)
+        return Form((dim,) if is_vector_shaped(shape) else shape)
 
     def flatten(self, data: Any, name: str) -> Vector:
         """The user's point as a finite vector."""
@@ -46,6 +49,22 @@ class Form:
         if array.shape not in (self.shape, (math.prod(self.shape),)):
             raise ValueError(f"{name} has shape {array.shape}; it must have shape {self.shape}")
         return array.flatten()
+
+
+@dataclass(frozen=True)
+class SetForm(Form):
+    """The points of a set that has a shape."""
+
+    domain: ConvexSet
+
+    def restore(self, z: Vector) -> Any:
+        return self.domain.to_point(z.copy())
+
+    def argument(self, z: Vector) -> Any:
+        return self.restore(z)
+
+    def gradient(self, data: Any, name: str) -> Vector:
+        return self.domain.to_vector(data, name, finite=False).copy()
 
 
 def count_entries(data: Any) -> int:

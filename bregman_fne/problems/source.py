@@ -25,7 +25,7 @@ class Source:
 
     def for_run(self, domain: ConvexSet, x0: Any, name: str) -> tuple[Self, Form, Any]:
         """The source that one run from `x0` uses, the form of x, and the start."""
-        return self, Form.of_start(x0, domain.dim, name), x0
+        return self, Form.of_start(x0, domain, name), x0
 
 
 def owner(kind: type[Owner], *functions: object) -> Owner | None:

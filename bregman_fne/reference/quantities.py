@@ -17,7 +17,7 @@ def _step(
 ) -> tuple[Vector, float]:
     """The minimiser and minimum of <zeta, . - z> + D(., z)."""
     g = as_geometry(geometry, "geometry")
-    point, force = as_vector(z, g.domain.dim, "z"), as_vector(zeta, g.domain.dim, "zeta")
+    point, force = g.domain.to_vector(z, "z"), g.domain.to_vector(zeta, "zeta")
     slope, level = force - g.dual_point(point), g.omega(point)
     return least(lambda v: slope @ (v - point) + omega_of(g, v, omega) - level, g.domain)
 

@@ -4,11 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..toolkit.inputs import Vector, as_count, as_positive, as_vector, quiet
+from ..toolkit.inputs import Vector, as_array, as_count, as_positive, as_vector, quiet
 from ..toolkit.numerics import EPS, largest, length
 from .face import Face
 
@@ -24,7 +25,17 @@ class ConvexSet(ABC):
     A new set writes `project` and `support`. Every other method is a capability with a default
     that is built on those two; `face_at` buys the most. Test it with `check_set`. The capabilities
     receive float64 vectors, which they must not change, and a `z` that lies in the set.
+
+    Attributes
+    ----------
+    dim : int
+        The length of the vectors.
+    point_shape : tuple or None
+        The shape in which users' functions receive points; None for plain vectors. Methods that
+        take an array-like accept either form, and answer in the form given.
     """
+
+    point_shape: tuple[int, ...] | None = None
 
     def __init__(self, n: int) -> None:
         self.dim = as_count(n, "n, the dimension,")
@@ -37,10 +48,30 @@ class ConvexSet(ABC):
     def support(self, zeta: ArrayLike) -> float:
         """The largest <zeta, z> over the set; infinite if there is none."""
 
+    def to_vector(self, data: Any, name: str, *, finite: bool = True) -> Vector:
+        """A point or a gradient as a vector, which may share its memory. Errors say `name`."""
+        if (shape := self.point_shape) is not None:
+            data = as_array(data, name)
+            if data.shape not in (shape, (self.dim,)):
+                raise ValueError(f"{name} has shape {data.shape}; it must have shape {shape}")
+            data = data.reshape(-1)
+        return as_vector(data, self.dim, name, finite=finite)
+
+    def to_point(self, z: Vector) -> Any:
+        """The inverse of `to_vector`. The result may share memory with `z`."""
+        return z if self.point_shape is None else z.reshape(self.point_shape)
+
+    def _like(self, given: Any, z: Vector) -> Vector:
+        """`z` in the form of what was `given`."""
+        if self.point_shape is None or np.ndim(given) < 2:
+            return z
+        point: Vector = self.to_point(z)
+        return point
+
     @quiet
     def contains(self, z: ArrayLike, rtol: float = MEMBERSHIP) -> bool:
         """Whether `z` lies in the set, to within `rtol` times its largest entry."""
-        point = as_vector(z, self.dim, "z", finite=False)
+        point = self.to_vector(z, "z", finite=False)
         rtol = as_positive(rtol, "rtol", or_zero=True)
         if not np.isfinite(point).all():
             return False

@@ -2,11 +2,12 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..toolkit.inputs import Vector, as_vector, quiet
+from ..toolkit.inputs import Vector, as_array, is_vector_shaped, quiet
 from ..toolkit.numerics import length
 from .base import ConvexSet, weighted_root
 from .face import WHOLE_SPACE, Face
@@ -15,23 +16,51 @@ from .face import WHOLE_SPACE, Face
 _MOST_LISTED = 12
 
 
-class Box(ConvexSet):
-    """Vectors with `lower <= z <= upper`. Bounds may be infinite or equal.
+def _side(bounds: Any, name: str, absent: float) -> Vector:
+    if bounds is None or (isinstance(bounds, list | tuple | np.ndarray) and _has_none(bounds)):
+        entries = np.array(bounds, dtype=object)
+        bounds = np.where(np.equal(entries, np.array(None)), absent, entries)
+    side = as_array(bounds, name)
+    if np.isnan(side).any():
+        raise ValueError(f"{name} contains NaN; write None, -inf or inf for a missing bound")
+    return side
 
-    One of the two may be a scalar, which then holds for every coordinate.
+
+def _has_none(bounds: Any) -> bool:
+    numeric = isinstance(bounds, np.ndarray) and bounds.dtype != object
+    return not numeric and any(entry is None for entry in np.array(bounds, dtype=object).flat)
+
+
+def as_bounds(lower: Any, upper: Any) -> tuple[Vector, Vector]:
+    """Both sides as new arrays of one shape: a vector's, unless a side is a matrix."""
+    low, high = _side(lower, "lower", -np.inf), _side(upper, "upper", np.inf)
+    if is_vector_shaped(low.shape) and is_vector_shaped(high.shape):
+        if low.size != high.size and low.ndim and high.ndim:
+            raise ValueError(f"lower has {low.size} entries and upper {high.size}; make them match")
+        low, high = low.reshape(-1), high.reshape(-1)
+    try:
+        low, high = np.broadcast_arrays(low, high)
+    except ValueError:
+        raise ValueError(
+            f"lower has shape {low.shape} and upper {high.shape}; make them match"
+        ) from None
+    return low.copy(), high.copy()
+
+
+class Box(ConvexSet):
+    """Points with `lower <= z <= upper`. Bounds may be equal, and None or infinite where absent.
+
+    One of the two may be a scalar, which then holds for every coordinate. Matrices of bounds make
+    a set of matrices, and broadcast against each other.
     """
 
-    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        low = as_vector(lower, None, "lower", finite=False)
-        high = as_vector(upper, None, "upper", finite=False)
-        if low.size != high.size and np.ndim(lower) and np.ndim(upper):
-            raise ValueError(f"lower has {low.size} entries and upper {high.size}; make them match")
-        self.lower, self.upper = (np.array(side) for side in np.broadcast_arrays(low, high))
+    def __init__(self, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
+        low, high = as_bounds(lower, upper)
+        if low.ndim > 1:
+            self.point_shape = low.shape
+        self.lower, self.upper = low.ravel(), high.ravel()
         if not self.lower.size:
             raise ValueError("lower and upper are empty; give at least one coordinate")
-        for name, side in (("lower", low), ("upper", high)):
-            if np.isnan(side).any():
-                raise ValueError(f"{name} contains NaN; write -inf or inf for a missing bound")
         empty = (self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
         if empty.any():
             i = int(empty.argmax())
@@ -42,13 +71,13 @@ class Box(ConvexSet):
         super().__init__(self.lower.size)
 
     def project(self, v: ArrayLike) -> Vector:
-        z: Vector = np.maximum(as_vector(v, self.dim, "v"), self.lower)
+        z: Vector = np.maximum(self.to_vector(v, "v"), self.lower)
         np.minimum(z, self.upper, out=z)
-        return z
+        return self._like(v, z)
 
     @quiet
     def support(self, zeta: ArrayLike) -> float:
-        return self.linear_gap(np.zeros(self.dim), as_vector(zeta, self.dim, "zeta"))
+        return self.linear_gap(np.zeros(self.dim), self.to_vector(zeta, "zeta"))
 
     @quiet
     def circumradius(self) -> float:
@@ -75,5 +104,8 @@ class Box(ConvexSet):
         return np.where(np.abs(self.lower) > np.abs(self.upper), self.lower, self.upper)
 
     def __repr__(self) -> str:
-        sides = (np.array2string(s, threshold=6, separator=", ") for s in (self.lower, self.upper))
-        return "Box({}, {})".format(*sides)
+        sides = (
+            np.array2string(self.to_point(s), threshold=6, separator=", ")
+            for s in (self.lower, self.upper)
+        )
+        return "Box({}, {})".format(*sides).replace("\n", "")

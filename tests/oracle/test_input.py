@@ -224,3 +224,23 @@ def with_pullback(pullback):
 def test_bad_problems(attempt, words):
     with pytest.raises((ValueError, TypeError), match=words):
         attempt()
+
+
+def test_none_is_an_absent_bound():
+    assert Box([0, None, 0], [None, 1, 2]) == Box([0, -np.inf, 0], [np.inf, 1, 2])
+    assert Box(None, np.array([1, None])) == Box(-np.inf, [1, np.inf])
+
+
+@pytest.mark.parametrize("start", [None, np.ones((2, 3)), np.ones(6)])
+def test_matrix_bounds_make_a_set_of_matrices(start):
+    target, box = np.arange(6.0).reshape(2, 3), Box([1, 0, None], [[9, 9, 9], [9, 3, 9]])
+    r = minimize(None, lambda X: X - target, box, start)
+    assert_allclose(r.x, [[1, 1, 2], [3, 3, 5]], atol=1e-6)
+    assert_array_equal(box.project(target), r.x.round(), strict=True)
+    with pytest.raises(ValueError, match=r"x0 has shape \(3, 2\).*\(2, 3\)"):
+        minimize(None, never, box, np.ones((3, 2)))
+
+
+def test_scalar_bounds_with_a_longer_start_show_the_fix():
+    with pytest.raises(ValueError, match=r"Box\(np.full\(3, lower\), upper\)"):
+        minimize(None, never, Box(0, 1), [0.5] * 3)

@@ -9,6 +9,7 @@ from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, length
 from geometries.toolkit.sampling import extreme_point
 
+from ...engines.arguments import center_of
 from ...engines.backtracking import INWARD, revived
 from ...engines.lbfgs.memory import CurvatureMemory
 from ...engines.lbfgs.steps import first_step_size, quasi_newton_steps
@@ -36,7 +37,7 @@ _MOST_IDLE = 6
 
 def _natural_step(Y: Geometry, y: Vector, c: Vector) -> float:
     """The σ at which `c` moves y halfway to its best response; infinite if `c` is flat."""
-    origin = 0.5 * (y + Y.center())
+    origin = 0.5 * (y + center_of(Y))
     gap = Y.domain.linear_gap(origin, c)
     if not gap > 1e3 * EPS * length(c) * length(origin):
         return math.inf
