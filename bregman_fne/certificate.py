@@ -133,8 +133,7 @@ def certify(problem: MinMax | Minimization, x: Any, y: Any = None) -> Certificat
     """
     if x is None or (y is None and isinstance(problem, MinMax)):
         raise TypeError(f"{'x' if x is None else 'y'} is None; give the point to certify")
-    oracle, x, y = connect(problem, x, y, ("x", "y"))
-    with at_start():
+    with connect(problem, x, y, ("x", "y")) as (oracle, x, y), at_start():
         return certificate_of(
             oracle, oracle.state(_inside(oracle.X, x, "x"), _inside(oracle.Y, y, "y"))
         )

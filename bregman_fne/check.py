@@ -87,10 +87,9 @@ def check_problem(
     >>> [finding.status for finding in check_problem(convex_in_y).findings]
     ['not_concave']
     """
-    oracle, x, y = connect(problem, x0, y0)
     rng, count = np.random.default_rng(seed), as_count(samples, "samples", least=0)
     found: dict[str, Finding] = {}
-    with at_start():
+    with connect(problem, x0, y0) as (oracle, x, y), at_start():
         start, rates = oracle.first_state(x, y), np.zeros(1 if oracle.Y is None else 3)
         for index in range(count + 1):
             try:

@@ -9,6 +9,7 @@ from geometries.toolkit.inputs import Vector, as_positive
 from geometries.toolkit.numerics import length
 
 from .certificate import moreau_constant
+from .oracle.base import Oracle
 from .oracle.connect import connect
 from .problems.min_max import MinMax
 from .run.settings import MAX_CALLS
@@ -62,28 +63,43 @@ def moreau_envelope(
     """
     if not isinstance(problem, MinMax) or x is None:
         raise TypeError("moreau_envelope takes a MinMax as problem, and a point as x")
-    oracle, centre, y0 = connect(problem, x, None, ("x", "y"))
+    with connect(problem, x, None, ("x", "y")) as (oracle, centre, y0):
+        return _envelope(oracle, centre, y0, L, tol, max_calls)
+
+
+def _envelope(
+    oracle: Oracle, centre: Vector, y0: Vector, L: float | None, tol: float, max_calls: int
+) -> MoreauPoint:
     weight = moreau_constant(oracle) if L is None else as_positive(L, "L")
     if weight is None:
         raise ValueError("L is unknown: pass L=, or give the problem lipschitz=Lipschitz(xx=...)")
 
+    def flat(z: Any, y: Any) -> tuple[Vector, Vector]:
+        return oracle.X.domain.to_vector(z, "x"), oracle.adversary.domain.to_vector(y, "y")
+
     def value(z: Vector, y: Vector) -> float:
+        z, y = flat(z, y)
         return oracle.value(z, y) + weight * length(z - centre) ** 2
 
+    def grad_x(z: Vector, y: Vector) -> Vector:
+        z, y = flat(z, y)
+        return oracle.grad_x(z, y) + 2 * weight * (z - centre)
+
     proximal = MinMax(
-        lambda z, y: oracle.grad_x(z, y) + 2 * weight * (z - centre),
-        oracle.fresh_grad_y,
+        grad_x,
+        lambda z, y: oracle.fresh_grad_y(*flat(z, y)),
         value if oracle.has_value else None,
         x=Euclidean(oracle.X.domain),
         y=oracle.Y,
         linear_in_y=oracle.linear_in_y,
     )
     result = solve(proximal, centre, y0, tol, max_calls=max_calls - oracle.calls)
-    c, step = result.certificate, centre - result.x
+    point = flat(result.x, result.y)[0]
+    c, step = result.certificate, centre - point
     # Strong convexity turns the subproblem's duality gap into a distance.
     gap = c.strong_x**2 / (2 * min(weight, c.L_x)) + c.gap_y
     return MoreauPoint(
-        proximal_point=oracle.x_form.restore(result.x),
+        proximal_point=oracle.x_form.restore(point),
         gradient=oracle.x_form.restore(2 * weight * step),
         value=result.fun,
         gradient_norm=2 * weight * length(step),

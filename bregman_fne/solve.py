@@ -95,11 +95,11 @@ def solve_with(
         if name not in allowed:
             takes = f"takes only {' and '.join(allowed)}" if allowed else "takes no options"
             raise TypeError(f"{name} is not an argument here: method {method!r} {takes}")
-    oracle, x, y = connect(problem, x0, y0)
-    if settings.criterion == "moreau":
-        oracle.rely_on_constants()
-        settings = replace(settings, tol=_moreau_tolerances(oracle, settings))
-    return Driver(oracle, choose(oracle, method, settings), settings).run(x, y)
+    with connect(problem, x0, y0) as (oracle, x, y):
+        if settings.criterion == "moreau":
+            oracle.rely_on_constants()
+            settings = replace(settings, tol=_moreau_tolerances(oracle, settings))
+        return Driver(oracle, choose(oracle, method, settings), settings).run(x, y)
 
 
 def _moreau_tolerances(oracle: Oracle, settings: Settings) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from scipy.special import softmax, xlogy
 
 import geometries
 from bregman_fne import MinMax
+from bregman_fne.oracle.connect import connect
 from geometries import (
     Ball,
     Box,
@@ -161,3 +162,9 @@ def from_the_manual(name):
     names = {"__name__": "manual", "np": np, **vars(geometries)}
     exec(re.search(rf"^class {name}\(.*?(?=^\S)", page, re.DOTALL | re.MULTILINE)[0], names)
     return names[name]
+
+
+def connected(problem, x0=None, y0=None):
+    """The oracle of a problem that leaves nothing behind, and its starts."""
+    with connect(problem, x0, y0) as opened:
+        return opened

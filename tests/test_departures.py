@@ -19,11 +19,10 @@ from bregman_fne import (
 )
 from bregman_fne.engines.proximal_point import _approximations
 from bregman_fne.methods.theory import crude_gap, solve_regularized_dual
-from bregman_fne.oracle.connect import connect
 from geometries import Box, Entropy, L1Ball, Lp2, Reals, Simplex
 from tests.geometries.test_laws import PrintedLp2
 from tests.methods.test_theory import UNIT, toy
-from tests.support import Quadratic, circle, each
+from tests.support import Quadratic, circle, connected, each
 
 ZERO = np.zeros(1)
 
@@ -32,7 +31,7 @@ def test_1_the_sign_of_the_inner_gradient():
     printed = engines.restarted_fgm(lambda x: (1 - x) - 2 * x, Reals(1), 0.0, 3.0, 11, 3)
     assert printed < -1e12
     problem = MinMax(lambda x, y: 1 - x, lambda x, y: 0 * y, x=Reals(1), y=Box(-1, 1))
-    oracle = connect(problem, None, None)[0]
+    oracle = connected(problem)[0]
     assert_allclose(
         solve_regularized_dual(oracle, schedule(UNIT, 1, 1, 1.0), ZERO, ZERO, ZERO)[0], -1
     )
@@ -168,5 +167,5 @@ def test_15_bregman_measures_differ_without_constraints():
 def test_16_the_crude_gap_needs_the_gradient():
     """F = 10 x on [-1, 1] from 1: the gap is 20, where 2 L R² = 2."""
     problem = MinMax(lambda x, y: 10 + 0 * x, lambda x, y: -y, x=Box(-1, 1), y=Box(-1, 1))
-    oracle, x, y = connect(problem, 1.0, 0.0)
+    oracle, x, y = connected(problem, 1.0, 0.0)
     assert crude_gap(oracle, oracle.Y, oracle.state(x, y), xx=1.0) == 22

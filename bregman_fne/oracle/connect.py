@@ -1,5 +1,7 @@
 """The oracle of each kind of problem."""
 
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from typing import Any
 
 from geometries import Euclidean, Simplex
@@ -7,13 +9,13 @@ from geometries.toolkit.inputs import Vector, as_number, as_vector, require_fini
 
 from ..engines.arguments import center_of, feasible
 from ..engines.shield import shield
-from ..problems import min_max, minimization
 from ..problems.forms import Form
 from ..problems.jacobian import Jacobian
 from ..problems.lipschitz import Lipschitz
-from ..problems.min_max import MinMax
+from ..problems.min_max import MinMax, pieces_of
 from ..problems.minimization import Minimization
 from ..problems.pieces import Pieces
+from ..problems.source import posed_on, source_of
 from .base import NOBODY, Oracle, State, at_start
 
 
@@ -131,25 +133,30 @@ def as_problem(problem: object) -> MinMax | Minimization:
     return problem
 
 
+@contextmanager
 def connect(
     problem: object, x0: Any, y0: Any, names: tuple[str, str] = ("x0", "y0")
-) -> tuple[Oracle, Vector, Vector]:
-    """The problem's oracle, and the two starts as flat vectors, not yet projected.
+) -> Iterator[tuple[Oracle, Vector, Vector]]:
+    """The problem's oracle for one run, and the two starts as flat vectors, not yet projected.
 
     A missing start is the centre of its geometry.
     """
     problem = as_problem(problem)
-    if isinstance(problem, MinMax):
-        problem, x_form, x0 = min_max.for_run(problem, x0, names[0])
-    else:
-        problem, x_form, x0 = minimization.for_run(problem, x0, names[0])
+    source, x_form, x0 = source_of(problem).for_run(problem.x.domain, x0, names[0])
+    with closing(source):
+        yield _open(posed_on(source, problem), x_form, x0, y0, names)
+
+
+def _open(
+    problem: MinMax | Minimization, x_form: Form, x0: Any, y0: Any, names: tuple[str, str]
+) -> tuple[Oracle, Vector, Vector]:
     x = center_of(shield(problem.x)) if x0 is None else x_form.flatten(x0, names[0])
     if isinstance(problem, Minimization):
         if y0 is not None:
             raise ValueError(f"{names[1]} was given, but a minimisation has no y; leave it out")
         return MinimizationOracle(problem, x_form), x, NOBODY
     oracle: Oracle
-    if pieces := min_max.pieces_of(problem):
+    if pieces := pieces_of(problem):
         oracle = WorstCaseOracle(problem, pieces, x_form)
     else:
         oracle = MinMaxOracle(problem, x_form)

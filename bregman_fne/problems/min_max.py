@@ -1,7 +1,7 @@
 """Min-max problems."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,11 +11,10 @@ from ..engines.arguments import Player, as_geometry, require_callable
 from .autodiff.jax import JaxModel
 from .autodiff.model import AutodiffModel
 from .autodiff.torch import TorchModel
-from .forms import Form
 from .lipschitz import Lipschitz
 from .pieces import Pieces
 from .players import Choice, Stored, constants_in, geometry_on
-from .source import Function, Source, owner, rebound
+from .source import Function, owner, source_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,33 +169,26 @@ class MinMax:
                 given = as_geometry(y, "y, in a problem made without a set for y,")
                 old_y = Euclidean(Simplex(given.domain.dim))
             new_y = geometry_on(old_y.domain, y, "y")
-        constants = constants_in((new_x, new_y), (self.x, old_y), self.lipschitz, self._source())
+        constants = constants_in((new_x, new_y), (self.x, old_y), self.lipschitz, source_of(self))
         return replace(self, x=new_x, y=new_y, lipschitz=constants)
 
-    def _source(self) -> Source | None:
-        if (pieces := pieces_of(self)) is None:
-            return owner(Source, *filter(None, (self.grad_x, self.grad_y, self.value)))
-        return owner(Source, *filter(None, (pieces.losses, pieces.pullback, pieces.jacobian)))
+    def _functions(self) -> dict[str, Function]:
+        pieces, own = (
+            pieces_of(self),
+            {"grad_x": self.grad_x, "grad_y": self.grad_y, "value": self.value},
+        )
+        return {name: f for name, f in (vars(pieces) if pieces else own).items() if callable(f)}
+
+    def _with_functions(self, functions: dict[str, Any]) -> Self:
+        if pieces := pieces_of(self):
+            new = replace(pieces, **functions)
+            return replace(self, grad_x=new.grad_x, grad_y=new.grad_y, value=new.value)
+        return replace(self, **functions)
 
 
 def pieces_of(problem: MinMax) -> Pieces | None:
     """The losses behind a problem that `worst_case` made."""
     return owner(Pieces, problem.grad_x, problem.grad_y, problem.value)
-
-
-def for_run(problem: MinMax, x0: Any, name: str) -> tuple[MinMax, Form, Any]:
-    """The problem as one run from `x0` uses it, the form of x, and the start."""
-    old = problem._source() or Source()
-    new, form, start = old.for_run(problem.x.domain, x0, name)
-    if new is old:
-        return problem, form, start
-    if pieces := pieces_of(problem):
-        pieces = Pieces(*(rebound(f, new) for f in vars(pieces).values()))
-    names = "grad_x", "grad_y", "value"
-    functions = {
-        n: getattr(pieces, n) if pieces else rebound(getattr(problem, n), new) for n in names
-    }
-    return replace(problem, **functions), form, start
 
 
 def _of_model(

@@ -1,15 +1,14 @@
 """Plain minimisation problems."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from geometries.toolkit.inputs import as_positive
 
 from ..engines.arguments import as_geometry, require_callable
-from .forms import Form
 from .lipschitz import Lipschitz
 from .players import Choice, Stored, constants_in, geometry_on
-from .source import Function, Source, owner, rebound
+from .source import Function, source_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,19 +46,11 @@ class Minimization:
         """The same problem in another geometry, with its constant converted or dropped."""
         new = self.x if x is None else geometry_on(self.x.domain, x, "x")
         stated = Lipschitz(self.lipschitz)
-        constants = constants_in((new, None), (self.x, None), stated, self._source())
+        constants = constants_in((new, None), (self.x, None), stated, source_of(self))
         return replace(self, x=new, lipschitz=constants.xx if constants else None)
 
-    def _source(self) -> Source | None:
-        return owner(Source, *filter(callable, (self.value, self.grad)))
+    def _functions(self) -> dict[str, Function]:
+        return {name: f for name in ("value", "grad") if callable(f := getattr(self, name))}
 
-
-def for_run(problem: Minimization, x0: Any, name: str) -> tuple[Minimization, Form, Any]:
-    """The problem as one run from `x0` uses it, the form of x, and the start."""
-    old = problem._source() or Source()
-    new, form, start = old.for_run(problem.x.domain, x0, name)
-    if new is not old:
-        problem = replace(
-            problem, value=rebound(problem.value, new), grad=rebound(problem.grad, new)
-        )
-    return problem, form, start
+    def _with_functions(self, functions: dict[str, Any]) -> Self:
+        return replace(self, **functions)

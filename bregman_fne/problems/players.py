@@ -32,9 +32,9 @@ def geometry_on(domain: ConvexSet, choice: Choice, name: str) -> Geometry:
 
 
 def constants_in(
-    new: Players, old: Players, stated: Lipschitz | None, source: Source | None
+    new: Players, old: Players, stated: Lipschitz | None, source: Source
 ) -> Lipschitz | None:
     """The constants in the `new` geometries: the source's own, or the `stated` ones converted."""
     names = [norm_name(geometry) for geometry in new if geometry is not None]
-    known = source.constants(*filter(None, names)) if source and None not in names else None
+    known = source.constants(*filter(None, names)) if None not in names else None
     return known or convert(stated, old, new)

@@ -1,7 +1,7 @@
 """What the maker of a problem knows beyond its functions."""
 
 from collections.abc import Callable
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
 from geometries import ConvexSet
 
@@ -10,6 +10,7 @@ from .lipschitz import Lipschitz
 
 Function: TypeAlias = Callable[..., Any]
 Owner = TypeVar("Owner")
+Problem = TypeVar("Problem", bound="Posed")
 
 
 class Source:
@@ -27,6 +28,9 @@ class Source:
         """The source that one run from `x0` uses, the form of x, and the start."""
         return self, Form.of_start(x0, domain, name), x0
 
+    def close(self) -> None:
+        """Undo what a run has left behind."""
+
 
 def owner(kind: type[Owner], *functions: object) -> Owner | None:
     """The `kind` of object of which all `functions` are methods, if there is one."""
@@ -34,6 +38,23 @@ def owner(kind: type[Owner], *functions: object) -> Owner | None:
     return first if isinstance(first, kind) and all(first is other for other in others) else None
 
 
-def rebound(function: Any, source: Source) -> Any:
-    """The same method of another `source`. What is no method stays as it is."""
-    return getattr(source, function.__name__) if callable(function) else function
+class Posed(Protocol):
+    """A problem, as far as its source is concerned."""
+
+    def _functions(self) -> dict[str, Function]:
+        """The functions that its maker was given, by name."""
+
+    def _with_functions(self, functions: dict[str, Function]) -> Self: ...
+
+
+def source_of(problem: Posed) -> Source:
+    """The problem's source, or one that knows nothing."""
+    return owner(Source, *problem._functions().values()) or Source()
+
+
+def posed_on(source: Source, problem: Problem) -> Problem:
+    """`problem` with the same methods of `source` for its functions, if it has such methods."""
+    functions = problem._functions()
+    if (old := owner(Source, *functions.values())) is None or old is source:
+        return problem
+    return problem._with_functions({k: getattr(source, f.__name__) for k, f in functions.items()})

@@ -51,7 +51,11 @@ class Study:
     def _table(self) -> tuple[list[list[str]], list[str]]:
         """The cells, heading first, and the footnotes."""
         columns = {key: (key, "") for key in _CHOICES if key != "start" or self._varies(key)}
-        columns = {key: how for key, how in (columns | _FIGURES).items() if key in self.records[0]}
+        columns = {
+            key: how
+            for key, how in (columns | _FIGURES).items()
+            if any(key in r for r in self.records)
+        }
         notes = list(dict.fromkeys(record["note"] for record in self.records if record["note"]))
         cells = [[heading for heading, _ in columns.values()] + [""]]
         for record in self.records:
@@ -62,6 +66,8 @@ class Study:
         return cells, [f"[{number}] {note}" for number, note in enumerate(notes, start=1)]
 
     def __repr__(self) -> str:
+        if not self.records:
+            return "Study(no runs)"
         cells, notes = self._table()
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]

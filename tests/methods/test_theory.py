@@ -17,10 +17,9 @@ from bregman_fne import (
     strong_measure,
 )
 from bregman_fne.methods.theory import solve_regularized_dual
-from bregman_fne.oracle.connect import connect
 from geometries import Box, Entropy, Lp2, Reals, Simplex
 from geometries.testing import points
-from tests.support import circle
+from tests.support import circle, connected
 
 UNIT = Lipschitz(1, 1, 1)
 
@@ -68,7 +67,7 @@ def test_a_bounded_x_needs_no_gap():
 def test_the_dual_oracle_is_delta_inexact(y, other, x_prev):
     """F = x - x²/2 + x y - y²/2, for which everything has a closed form."""
     problem = MinMax(lambda x, y: 1 - x + y, lambda x, y: x - y, x=Reals(1), y=Box(-1, 1))
-    plan, oracle = schedule(UNIT, 1, 1, tol=2.0), connect(problem, None, None)[0]
+    plan, oracle = schedule(UNIT, 1, 1, tol=2.0), connected(problem)[0]
 
     def regularised(x, y):
         return (x - x * x / 2 + x * y - (1 + plan.lambda_y) * y * y / 2 + (x - x_prev) ** 2).item()

@@ -1,5 +1,7 @@
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+import threading
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ from numpy.testing import assert_array_equal
 from bregman_fne import Lipschitz, Minimization, MinMax, certify, compare
 from bregman_fne.studies import matrix_game
 from geometries import Ball, Entropy, Euclidean, Lp2, Product, Reals, Simplex
-from tests.support import Quadratic, circle, distances
+from tests.support import Quadratic, circle, distances, optional
 
 GAME = matrix_game(np.random.default_rng(0).standard_normal((4, 5)))
 SWEEP = {
@@ -116,3 +118,60 @@ def test_a_dask_cluster_on_loopback():
     )
     with cluster, Client(cluster) as client:
         assert_same_as_serial(client.get_executor())
+        unpicklable = Minimization(None, lambda x, lock=threading.Lock(): x, Reals(1))  # noqa: B008
+        study = compare(unpicklable, x=[Euclidean, Lp2], executor=client.get_executor())
+    assert [r.status for r in study.results] == ["error"] * 2
+
+
+def interrupted_at(start, started):
+    def grad(x):
+        if x[0] in (10, 20, 30, 40) and x[0] not in started:
+            started.append(x[0])
+            if x[0] == start:
+                raise KeyboardInterrupt
+        return x - 1
+
+    return Minimization(None, grad, Reals(1))
+
+
+def test_ctrl_c_keeps_the_finished_rows():
+    for start, rows in ((10, 0), (30, 2)):
+        with pytest.raises(KeyboardInterrupt) as caught:
+            compare(interrupted_at(start, []), x0=[[10], [20], [30], [40]])
+        study = caught.value.partial_result
+        assert [r.success for r in study.results] == [True] * rows
+        assert repr(study).count("converged") == rows
+
+
+class Impatient(Executor):
+    """It finishes the first and third runs, and the user interrupts the wait for the second."""
+
+    def __init__(self):
+        self.futures = []
+
+    def submit(self, function, run):
+        self.futures.append(future := Future())
+        if len(self.futures) % 2:
+            future.set_result(function(run))
+        else:
+            future.result = Mock(side_effect=KeyboardInterrupt)
+        return future
+
+
+def test_ctrl_c_cancels_the_runs_that_wait():
+    with pytest.raises(KeyboardInterrupt) as caught:
+        compare(GAME, x0=list(np.eye(5)[:4]), executor=(executor := Impatient()))
+    assert [record["start"] for record in caught.value.partial_result.records] == [0, 2]
+    assert [future.cancelled() for future in executor.futures] == [False, True] * 2
+
+
+def test_jax_is_not_forked_once_it_has_run():
+    optional("jax").numpy.zeros(1)
+    problem = MinMax.from_jax(losses=distances, x=Reals(2))
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool,
+        pytest.raises(ValueError, match="spawn"),
+    ):
+        compare(problem, executor=pool)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert compare(problem, y=Entropy, executor=pool).results[0].fun == pytest.approx(4)

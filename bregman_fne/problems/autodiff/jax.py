@@ -1,6 +1,7 @@
 """The JAX front end."""
 
 import functools
+import sys
 from typing import Any
 
 import numpy as np
@@ -60,3 +61,9 @@ def _apply(backward: Any, weights: Any) -> Any:
 def _pull(apply: Any, backward: Any, weights: Vector) -> list[Vector]:
     with _jax().enable_x64(True):
         return [np.asarray(part) for part in apply(backward, weights)]
+
+
+def has_started() -> bool:
+    """Whether JAX has started its threads in this process. It has, for all that can be told."""
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    return bool(getattr(bridge, "backends_are_initialized", lambda: True)())

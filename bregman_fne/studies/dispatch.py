@@ -1,0 +1,74 @@
+"""Carry out a study's runs, here or on an executor, and lose no finished row."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, Future
+from contextlib import suppress
+
+from ..problems.autodiff.jax import JaxModel, has_started
+from ..problems.source import source_of
+from .rows import Row, Run, execute, failure, row_of
+from .study import Study
+
+
+def _study(rows: Sequence[Row]) -> Study:
+    return Study([result for _, result in rows], [record for record, _ in rows])
+
+
+def _refuse_a_fork(executor: Executor, run: Run) -> None:
+    """JAX's threads do not survive a fork, so a worker forked after it has started hangs."""
+    context = getattr(executor, "_mp_context", None)
+    forks = (
+        context and context.get_start_method() == "fork" and not getattr(executor, "_processes", 0)
+    )
+    if forks and isinstance(source_of(run.problem), JaxModel) and has_started():
+        raise ValueError(
+            "executor forks its workers, which would hang now that JAX has run in this process; "
+            'use ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))'
+        )
+
+
+def _submit(executor: Executor, run: Run) -> "Future[Row]":
+    try:
+        return executor.submit(execute, run)
+    except Exception as error:
+        refused: Future[Row] = Future()
+        refused.set_exception(error)
+        return refused
+
+
+def _collect(run: Run, future: "Future[Row]") -> Row:
+    try:
+        return future.result()
+    except Exception as error:
+        return row_of(run, None, failure(run, error))
+
+
+def _finished(runs: Sequence[Run], futures: "Sequence[Future[Row]]") -> Iterator[Row]:
+    """The rows that are done, after the rest have been cancelled."""
+    done = [future.done() and not future.cancelled() for future in futures]
+    for future in futures:
+        future.cancel()
+    for run, future, is_done in zip(runs, futures, done, strict=False):
+        # Ctrl-C reaches the workers of a process pool too.
+        if is_done and isinstance(future.exception(), Exception | None):
+            yield _collect(run, future)
+
+
+def carry_out(runs: Sequence[Run], executor: Executor | None) -> Study:
+    """The study of `runs`. Ctrl-C passes through with the study so far as its `partial_result`."""
+    rows: list[Row] = []
+    futures: list[Future[Row]] = []
+    if executor is not None:
+        _refuse_a_fork(executor, runs[0])
+    try:
+        if executor is None:
+            for run in runs:
+                rows.append(execute(run))
+            return _study(rows)
+        for run in runs:
+            futures.append(_submit(executor, run))
+        return _study(list(map(_collect, runs, futures)))
+    except BaseException as error:
+        with suppress(AttributeError):
+            error.partial_result = _study([*rows, *_finished(runs, futures)])  # type: ignore[attr-defined]
+        raise

@@ -1,0 +1,88 @@
+"""One run of a study, and its row in the table."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeAlias
+
+from geometries import Euclidean, Geometry, Lp2, ProductGeometry
+
+from ..certificate import Certificate
+from ..oracle.connect import connect
+from ..problems.lipschitz import Lipschitz
+from ..problems.min_max import MinMax
+from ..problems.minimization import Minimization
+from ..problems.players import Choice
+from ..result import Result
+from ..run.settings import Settings
+from ..solve import solve_with
+
+Row: TypeAlias = tuple[dict[str, Any], Result]
+
+_NO_CERTIFICATE = Certificate(*[math.nan] * len(fields(Certificate)))
+
+
+@dataclass(frozen=True)
+class Run:
+    """One combination. It travels to a worker, so it must pickle."""
+
+    problem: MinMax | Minimization
+    x: Choice | None
+    y: Choice | None
+    method: str
+    start: int
+    x0: Any
+    y0: Any
+    settings: Settings
+
+
+def _name(choice: object) -> str:
+    if isinstance(choice, ProductGeometry):
+        return " × ".join(dict.fromkeys(map(_name, choice.factors)))
+    if isinstance(choice, Lp2) and choice.p != Lp2(choice.domain).p:
+        return f"{type(choice).__name__}(p={choice.p:.3g})"
+    return getattr(choice, "__name__", type(choice).__name__)
+
+
+def failure(run: Run, error: Exception) -> Result:
+    empty = Result(None, None, None, False, "", "", run.method, 0, 0.0, [], _NO_CERTIFICATE)
+    result = getattr(error, "partial_result", None) or empty
+    return replace(result, status="error", message=f"{type(error).__name__}: {error}")
+
+
+def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row:
+    """The record of a run. `posed` is its problem, if the geometries could be built."""
+    players: dict[str, Geometry | None] = {"x": posed.x if posed else None}
+    if isinstance(run.problem, MinMax):
+        players["y"] = posed.y if isinstance(posed, MinMax) else None
+    c, notes = result.certificate, [] if result.success else [result.message]
+    if "quasi-newton" in result.method and posed and type(posed.x) is not Euclidean:
+        notes.insert(0, "quasi-newton steps in x are Euclidean: they do not use x's geometry.")
+    record: dict[str, Any] = {
+        name: _name(geometry or getattr(run, name) or getattr(run.problem, name) or Euclidean)
+        for name, geometry in players.items()
+    }
+    record |= {"method": result.method, "start": run.start, "success": result.success}
+    record |= {"status": result.status, "calls": result.calls, "time": result.time}
+    record |= {"value": result.fun, "residual": c.residual}
+    for name, geometry in players.items():
+        record[f"strong_{name}"] = getattr(c, f"strong_{name}")
+        record[f"omega_{name}"] = geometry.omega_radius() if geometry else math.nan
+    return record | {"note": " ".join(notes)}, result
+
+
+def execute(run: Run) -> Row:
+    problem = run.problem
+    posed: MinMax | Minimization | None = None
+    try:
+        if isinstance(problem, MinMax):
+            if problem.y is None:
+                with connect(problem, run.x0, None) as (oracle, _, _):
+                    problem = replace(problem, y=oracle.adversary)
+            posed, stated = problem.with_geometry(run.x, run.y), problem.lipschitz
+        else:
+            posed, stated = problem.with_geometry(run.x), Lipschitz(problem.lipschitz)
+        settings = replace(run.settings, judged_by=stated or Lipschitz())
+        result = solve_with(settings, posed, run.x0, run.y0, run.method)
+    except Exception as error:
+        result = failure(run, error)
+    return row_of(run, posed, result)
