@@ -25,7 +25,7 @@ docs: $(VENV)/has-docs
 	$(BIN)/mkdocs build --strict
 
 # JAX and PyTorch are large, so `make test` skips their tests until this has been run.
-autodiff: $(VENV)/has-jax
+autodiff: $(VENV)/has-models
 	$(BIN)/python -m pip install -q torch==2.13.0
 
 $(BIN)/python:

@@ -114,7 +114,7 @@ class MinMax:
         F: Function | None = None,
         *,
         losses: Function | None = None,
-        x: Player | None = None,
+        x: Any = None,
         y: Player | None = None,
         params: Any = None,
         linear_in_y: bool = False,
@@ -128,7 +128,8 @@ class MinMax:
             One of the two: `F(params, y)`, a scalar, or `losses(params)`, a vector whose worst
             case over y is minimised.
         x
-            The geometry of the flattened parameters; all of space by default, given `params`.
+            A set or geometry for the flattened variables, or a tree like `params` that has one for
+            each leaf or branch to constrain. By default all are free.
         y
             The adversary's geometry. With `losses` it defaults to the simplex.
         params
@@ -137,14 +138,14 @@ class MinMax:
         linear_in_y, lipschitz
             As for `MinMax`.
         """
-        return _of_model(JaxModel(F, losses, params), x, y, linear_in_y, lipschitz)
+        return _of_model(JaxModel, F, losses, params, x, y, linear_in_y, lipschitz)
 
     @staticmethod
     def from_torch(
         F: Function | None = None,
         *,
         losses: Function | None = None,
-        x: Player | None = None,
+        x: Any = None,
         y: Player | None = None,
         params: Any = None,
         linear_in_y: bool = False,
@@ -155,7 +156,7 @@ class MinMax:
         `params` may also be a module. The function then receives a float64 copy of it, whose
         trainable parameters are the variables, and `result.x` is such a copy too.
         """
-        return _of_model(TorchModel(F, losses, params), x, y, linear_in_y, lipschitz)
+        return _of_model(TorchModel, F, losses, params, x, y, linear_in_y, lipschitz)
 
     def with_geometry(self, x: Choice | None = None, y: Choice | None = None) -> "MinMax":
         """The same problem in other geometries, given as instances or as classes.
@@ -192,14 +193,20 @@ def pieces_of(problem: MinMax) -> Pieces | None:
 
 
 def _of_model(
-    model: AutodiffModel,
-    x: Player | None,
+    kind: type[AutodiffModel],
+    F: Any,
+    losses: Any,
+    params: Any,
+    x: Any,
     y: Player | None,
     linear_in_y: bool,
     lipschitz: Lipschitz | None,
 ) -> MinMax:
+    if (F is None) == (losses is None):
+        raise TypeError("give exactly one of F(params, y) and losses=losses(params)")
+    model = kind(F, "F", params) if losses is None else kind(losses, "losses", params)
     geometry = model.geometry(x)
-    if model.losses is not None:
+    if losses is not None:
         return MinMax.worst_case(model.value, model.pullback, x=geometry, y=y, lipschitz=lipschitz)
     functions = model.grad_x, model.grad_y, model.value
     return MinMax(*functions, x=geometry, y=y, linear_in_y=linear_in_y, lipschitz=lipschitz)

@@ -6,6 +6,8 @@ from typing import Any, Literal, Self
 from geometries.toolkit.inputs import as_positive
 
 from ..engines.arguments import as_geometry, require_callable
+from .autodiff.jax import JaxModel
+from .autodiff.torch import TorchModel
 from .lipschitz import Lipschitz
 from .players import Choice, Stored, constants_in, geometry_on
 from .source import Function, source_of
@@ -41,6 +43,22 @@ class Minimization:
             constant = as_positive(self.lipschitz, "lipschitz", or_zero=True)
             object.__setattr__(self, "lipschitz", constant)
         object.__setattr__(self, "x", as_geometry(self.x, "geometry"))
+
+    @staticmethod
+    def from_jax(
+        value: Function, *, x: Any = None, params: Any = None, lipschitz: float | None = None
+    ) -> "Minimization":
+        """The minimisation of `value(params)`, a JAX function. See `MinMax.from_jax`."""
+        model = JaxModel(value, "value", params)
+        return Minimization(model.value_and_grad, True, model.geometry(x), lipschitz)
+
+    @staticmethod
+    def from_torch(
+        value: Function, *, x: Any = None, params: Any = None, lipschitz: float | None = None
+    ) -> "Minimization":
+        """The minimisation of `value(params)`, a PyTorch function. See `MinMax.from_torch`."""
+        model = TorchModel(value, "value", params)
+        return Minimization(model.value_and_grad, True, model.geometry(x), lipschitz)
 
     def with_geometry(self, x: Choice | None = None) -> "Minimization":
         """The same problem in another geometry, with its constant converted or dropped."""

@@ -11,7 +11,7 @@ import zipfile
 import pytest
 
 from bregman_fne import MinMax, reference, solve
-from geometries import Geometry, Reals, Simplex, testing
+from geometries import Reals, Simplex, testing
 from tests.project.test_docs import ROOT, code_blocks
 from tests.support import circle
 
@@ -88,28 +88,26 @@ def test_a_missing_extra_is_named(module, extra, use, monkeypatch):
         use()
 
 
-def names_in(package):
-    """Every attribute, function and imported name that the package's source mentions."""
+def private_names(package):
+    """Every private attribute, function, module and imported name that the package mentions."""
+    names = set()
     for path in (ROOT / package).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Attribute):
-                own = isinstance(node.value, ast.Name) and node.value.id == "self"
-                yield node.attr, own and isinstance(node.ctx, ast.Store)
-            elif isinstance(node, ast.FunctionDef):
-                yield node.name, True
-            elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
-                yield node.target.id, True
+                own = getattr(node.value, "id", "") == "self" and path.name != "shield.py"
+                names.add("" if own and package != "geometries" else node.attr)
+            elif isinstance(node, ast.FunctionDef) and package == "geometries":
+                names.add(node.name)
             elif isinstance(node, ast.ImportFrom) and (node.module or "").startswith("geometries"):
-                for name in (*node.module.split("."), *(alias.name for alias in node.names)):
-                    yield name, False
+                imported = {*node.module.split("."), *(alias.name for alias in node.names)}
+                assert not any(name.startswith("_") for name in imported), path
+    return {name for name in names if re.match("_[^_]", name)}
 
 
 def test_the_solvers_use_no_private_name_of_geometries():
-    """Any private name that they use is one that they define, and not one of a set or geometry."""
-    private = {(n, own) for n, own in names_in("bregman_fne") if re.match("_[^_]", n)}
-    defined = {name for name, own in private if own}
-    assert {name for name, _ in private} - defined == {"_replace"}
-    assert not defined & {*dir(Geometry), *dir(Simplex)}
+    theirs = private_names("geometries")
+    assert "_vector" in theirs
+    assert not theirs & private_names("bregman_fne")
 
 
 def test_few_files_lie_loose():

@@ -1,19 +1,62 @@
 """The JAX front end."""
 
-import functools
 import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from geometries.toolkit.extras import require
-from geometries.toolkit.inputs import Vector
 
-from .model import AutodiffModel, Pass
+from . import jax_trees
+from .leaves import Leaf
+from .model import INDEPENDENT, AutodiffModel, Pass
+
+# A zero gradient is tried again at random points of these sizes.
+_SIZES = (1e-6, 1e-3, 1.0, 1.0, 1.0, 1e3, 1e6)
+# One run's clearing of the caches must not fall inside another's trace.
+_TRACING = threading.RLock()
 
 
 def _jax() -> Any:
     return require("jax", "jax")
+
+
+def has_started() -> bool:
+    """Whether JAX has started its threads in this process. It has, if that cannot be told."""
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    return bool(getattr(bridge, "backends_are_initialized", lambda: True)())
+
+
+def _part_precisions() -> None:
+    """Keep float32 traces and ours from meeting.
+
+    JAX gives a NumPy array the precision in which any trace that is still cached first saw it.
+    """
+    if not _jax().config.jax_enable_x64:
+        with _TRACING:
+            _jax().clear_caches()
+
+
+@contextmanager
+def _in_float64() -> Iterator[None]:
+    """The context leaves the user's global precision as it is."""
+    try:
+        with _jax().enable_x64(True):
+            yield
+    except TypeError as error:
+        if "float32" in str(error) and "float64" in str(error):
+            raise TypeError(
+                "the function mixes float32 with the float64 parameters where JAX does not allow "
+                "it. Cast the data with np.asarray(data, float), and give layers that make arrays "
+                f"dtype=float and param_dtype=float. JAX said: {error}"
+            ) from error
+        if isinstance(error, _jax().errors.TracerArrayConversionError):
+            error.add_note("Apply jax.numpy, not NumPy, to whatever depends on the parameters.")
+        raise
 
 
 class JaxModel(AutodiffModel):
@@ -23,47 +66,105 @@ class JaxModel(AutodiffModel):
         _jax()
         super()._reset()
 
-    def leaves(self, params: Any) -> tuple[list[Any], Any]:
-        leaves, structure = _jax().tree_util.tree_flatten(params)
-        return leaves, structure
+    def take_apart(self, tree: Any) -> tuple[list[Leaf], Any]:
+        return jax_trees.take_apart(tree)
 
-    def restore(self, z: Any) -> Any:
-        return z if self.structure is None else self.structure.unflatten(self.split(z))
+    def restore(self, z: Any, fixed: Callable[[Any], Any] = lambda value: value) -> Any:
+        if self.params is None:
+            return z
+        parts = iter(self.split(z))
+        values = [next(parts) if leaf.trains else fixed(leaf.value) for leaf in self.leaves]
+        return jax_trees.put_together(self.structure, values)
 
-    def _trace(self, z: Any, y: Any) -> Any:
-        jax, F, losses = _jax(), self.F, self.losses
-        if losses is not None:
-            return jax.vjp(lambda z: jax.numpy.asarray(losses(self.restore(z)), float), z)
-        assert F is not None
-        return jax.value_and_grad(lambda z, y: F(self.restore(z), y).reshape(()), (0, 1))(z, y)
+    def close(self) -> None:
+        eager = self._prepared == self._evaluate
+        super().close()
+        if eager:
+            _part_precisions()
 
-    def forward(self, z: Vector, y: Vector | None) -> Pass:
+    def _evaluate(self, z: Any, y: Any) -> tuple[Any, Any]:
+        """The output, with the gradients of a scalar or else the function that pulls back."""
         jax = _jax()
-        # The context leaves the user's global precision as it is.
-        with jax.enable_x64(True):
-            if self._compiled is None:
-                self._compiled = jax.jit(self._trace), jax.jit(_apply)
+
+        def output(z: Any, *others: Any) -> Any:
+            found = jax.numpy.asarray(
+                self.function(self.restore(z, jax_trees.widened), *others), float
+            )
+            if self.role != "losses" and found.size != 1:
+                raise ValueError(f"{self.role} returned shape {found.shape}; it must be one number")
+            return found if self.role == "losses" else found.reshape(())
+
+        if self.role == "losses":
+            output_and_pullback: tuple[Any, Any] = jax.vjp(output, z)
+            return output_and_pullback
+        points = (z,) if y is None else (z, y)
+        value, gradients = jax.value_and_grad(output, tuple(range(len(points))))(*points)
+        return value, gradients
+
+    def _compile(self, z: Any, y: Any) -> Callable[[Any, Any], tuple[Any, Any]]:
+        """`_evaluate` as executables, which hold on to no trace."""
+        jax, found = _jax(), {}
+
+        def ahead(z: Any, y: Any) -> tuple[Any, list[Any]]:
+            output, rest = self._evaluate(z, y)
+            leaves, found["structure"] = jax.tree_util.tree_flatten(rest)
+            return output, leaves
+
+        forward = jax.jit(ahead).lower(z, y).compile()
+        if self.role != "losses":
+            return forward  # type: ignore[no-any-return]
+        output, leaves = forward(z, y)
+        back = jax.jit(lambda leaves, weights: found["structure"].unflatten(leaves)(weights))
+        backward = back.lower(leaves, np.asarray(output)).compile()
+        found.clear()
+
+        def evaluate(z: Any, y: Any) -> tuple[Any, Any]:
+            output, leaves = forward(z, y)
+            return output, partial(backward, leaves)
+
+        return evaluate
+
+    def _prepare(self, z: Any, y: Any) -> None:
+        errors = _jax().errors
+        jax_trees.warn_of_training(self.params)
+        with _TRACING:
+            _part_precisions()
             try:
-                output, rest = self._compiled[0](z, y)
-            except (jax.errors.ConcretizationTypeError, jax.errors.NonConcreteBooleanIndexError):
-                # Python control flow on values cannot be compiled, but can be differentiated.
-                self._compiled = self._trace, _apply
-                output, rest = self._trace(z, y)
-        if y is not None:
-            return np.asarray(output), lambda _: [np.asarray(part) for part in rest]
-        return np.asarray(output), functools.partial(_pull, self._compiled[1], rest)
+                with _in_float64():
+                    self._prepared = self._compile(z, y)
+            except (errors.JAXTypeError, errors.JAXIndexError):
+                # Control flow and indexing by values cannot be compiled, but can be differentiated.
+                self._prepared = self._evaluate
+            finally:
+                _part_precisions()
 
+    def _run(self, z: Any, y: Any) -> Pass:
+        with _in_float64():
+            output, rest = self._prepared(z, y)
 
-def _apply(backward: Any, weights: Any) -> Any:
-    return backward(weights)
+        def backward(weights: Any) -> list[Any]:
+            with _in_float64():
+                parts = rest if weights is None else rest(weights)
+            # JAX's gradient in a complex variable is the conjugate of the direction of ascent.
+            return [np.conj(np.asarray(part)) for part in parts]
 
+        return np.asarray(output), backward
 
-def _pull(apply: Any, backward: Any, weights: Vector) -> list[Vector]:
-    with _jax().enable_x64(True):
-        return [np.asarray(part) for part in apply(backward, weights)]
+    def _responds(self, z: Any, y: Any, rng: np.random.Generator) -> bool:
+        output, backward = self._run(z, y)
+        return bool(backward(rng.random(output.shape) if self.role == "losses" else None)[0].any())
 
-
-def has_started() -> bool:
-    """Whether JAX has started its threads in this process. It has, for all that can be told."""
-    bridge = sys.modules.get("jax._src.xla_bridge")
-    return bool(getattr(bridge, "backends_are_initialized", lambda: True)())
+    def forward(self, z: Any, y: Any) -> Pass:
+        if self._prepared is None:
+            self._prepare(z, y)
+            rng = np.random.default_rng(0)
+            others = (
+                (
+                    z + size * rng.standard_normal(z.shape),
+                    y if y is None else y + rng.random(y.shape),
+                )
+                for size in _SIZES
+            )
+            if not (self._responds(z, y, rng) or any(self._responds(*o, rng) for o in others)):
+                raise ValueError(INDEPENDENT.format(self.role))
+        return self._run(z, y)

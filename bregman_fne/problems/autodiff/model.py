@@ -1,108 +1,134 @@
 """What the JAX and PyTorch front ends share: flat variables, and one forward pass a point."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from geometries import ConvexSet, Geometry, Reals
 from geometries.toolkit.inputs import Vector, as_array, as_vector
 
-from ...engines.arguments import Player, as_geometry, require_callable
-from ..forms import Form, count_entries
+from ...engines.arguments import as_geometry, require_callable
+from ..forms import Form
 from ..source import Function, Source
+from .leaves import Leaf, geometry_by_name
 
 # A forward pass: its output, and the map from weights on the output to gradients.
-Pass = tuple[Any, Callable[[Any], list[Vector]]]
+Pass = tuple[Any, Callable[[Any], list[Any]]]
+# What the function is, under the name of its argument.
+Role = Literal["F", "losses", "value"]
+
+INDEPENDENT = (
+    "{} does not depend on the parameters that it receives; compute it from its first argument, "
+    "not from the original model or arrays, and without detaching them"
+)
+IN_TRAINING = (
+    "the model is in training mode, so its dropout or batch normalisation makes it another "
+    "function than the one that you will use; call eval() on it first"
+)
 
 
 class AutodiffModel(Source, ABC):
-    """A user's F(params, y) or losses(params), as functions of flat float64 vectors."""
+    """A user's function of parameters, and perhaps of y, as functions of float64 arrays.
 
-    def __init__(self, F: Function | None, losses: Function | None, params: Any) -> None:
-        if (F is None) == (losses is None):
-            raise TypeError("give exactly one of F(params, y) and losses=losses(params)")
-        require_callable(F if losses is None else losses, "F" if losses is None else "losses")
-        self.F, self.losses, self.params = F, losses, params
-        self._reset()
-        self.structure: Any
-        leaves, self.structure = ([], None) if params is None else self.leaves(params)
-        self.shapes = [np.shape(leaf) for leaf in leaves]
-        self.start = self.flatten(params, "params") if params is not None else None
+    Attributes
+    ----------
+    params, leaves, structure
+        The parameters, taken apart. Without them the function takes one array, in any shape.
+    originals, start
+        The variables among the user's own parameters, and a run's first values, end to end.
+    """
+
+    def __init__(self, function: Function, role: Role, params: Any) -> None:
+        require_callable(function, role)
+        self.function, self.role = function, role
+        self._adopt(params, "params")
 
     @abstractmethod
-    def leaves(self, params: Any) -> tuple[list[Any], Any]:
-        """The arrays in `params`, and a description of the rest that compares by value."""
+    def take_apart(self, tree: Any) -> tuple[list[Leaf], Any]:
+        """The leaves of `tree`, and whatever is needed to put it together again."""
 
     @abstractmethod
     def restore(self, z: Vector) -> Any:
         """A new object like `params` that holds `z`."""
 
     @abstractmethod
-    def forward(self, z: Vector, y: Vector | None) -> Pass:
-        """Evaluate F, or the losses if `y` is None."""
+    def forward(self, z: Any, y: Any) -> Pass:
+        """Evaluate the function; `y` is None unless it is F."""
+
+    def as_numpy(self, value: Any) -> Any:
+        """A leaf as NumPy can read it."""
+        return value
+
+    def _adopt(self, params: Any, name: str) -> None:
+        self._reset()
+        self.params = params
+        self.leaves: list[Leaf]
+        self.structure: Any
+        self.leaves, self.structure = ([], None) if params is None else self.take_apart(params)
+        self.originals = self.variables
+        self.start = None if params is None else self._join(self.variables, name)
 
     def _reset(self) -> None:
-        self._last: tuple[Vector, Any, Pass] | None = None
-        self._compiled: Any = None
+        self._last: tuple[Any, Any, Pass] | None = None
+        # What the library has prepared for this run.
+        self._prepared: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_last": None, "_compiled": None}
+        return vars(self) | {"_last": None, "_prepared": None}
 
-    def for_one_run(self) -> Self:
-        """A model that one run may use while others run in other threads."""
-        return self
+    def close(self) -> None:
+        self._reset()
+
+    @property
+    def variables(self) -> list[Leaf]:
+        return [leaf for leaf in self.leaves if leaf.trains]
 
     def split(self, z: Any) -> list[Any]:
-        """A flat array of any library, cut into the shapes of the leaves."""
-        if not self.shapes:
-            return [z]
-        ends = np.cumsum([math.prod(shape) for shape in self.shapes]).tolist()
-        cuts = zip([0, *ends], ends, self.shapes, strict=False)
+        """A flat array of any library, cut into the shapes of the variables."""
+        shapes = [leaf.shape for leaf in self.variables]
+        ends = np.cumsum([math.prod(shape) for shape in shapes]).tolist()
+        cuts = zip([0, *ends], ends, shapes, strict=False)
         return [z[begin:end].reshape(shape) for begin, end, shape in cuts]
 
-    def flatten(self, data: Any, name: str) -> Vector:
-        leaves, structure = self.leaves(data)
-        shapes = [np.shape(leaf) for leaf in leaves]
-        if not leaves or structure != self.structure or shapes != self.shapes:
+    def _join(self, variables: list[Leaf], name: str) -> Vector:
+        if not variables:
+            raise ValueError(f"{name} has nothing to train; it must hold at least one array")
+        parts = (as_array(self.as_numpy(v.value), f"{name} {v.name}".strip()) for v in variables)
+        return as_vector(np.concatenate([part.ravel() for part in parts]), None, name)
+
+    def _start_from(self, x0: Any, name: str) -> None:
+        """Take the variables of the tree `x0`, and its fixed leaves too if it has them all."""
+        leaves, structure = self.take_apart(x0)
+        given, paths = {leaf.path: leaf for leaf in leaves}, [leaf.path for leaf in self.leaves]
+        wanted = {leaf.name: leaf.shape for leaf in self.variables}
+        found = [given[leaf.path] for leaf in self.variables if leaf.path in given]
+        if {leaf.name: leaf.shape for leaf in found} != wanted or given.keys() - set(paths):
+            held = {leaf.name: leaf.shape for leaf in leaves if leaf.trains}
             raise ValueError(
-                f"{name} holds arrays of shapes {shapes}; it must have the structure of params, "
-                f"whose shapes are {self.shapes}, and at least one array"
+                f"{name} holds arrays of shapes {held}; it must have the structure of params, "
+                f"whose shapes are {wanted}"
             )
-        return as_vector(
-            np.concatenate([as_array(leaf, name).ravel() for leaf in leaves]), None, name
-        )
+        self.start = self._join(found, name)
+        if type(x0) is type(self.params) and list(given) == paths:
+            pairs = zip(leaves, self.leaves, strict=True)
+            self.leaves = [replace(new, trains=old.trains) for new, old in pairs]
+            self.params, self.structure = x0, structure
 
-    def _pass(self, z: Vector, y: Vector | None) -> Pass:
-        last = self._last
-        if last is None or not (
-            np.array_equal(z, last[0]) and (y is None or np.array_equal(y, last[1]))
-        ):
-            self._last = last = z, y, self.forward(z, y)
-        return last[2]
-
-    def value(self, z: Vector, y: Vector | None = None) -> Any:
-        return self._pass(z, y)[0]
-
-    def pullback(self, z: Vector, y: Vector) -> Vector:
-        output, backward = self._pass(z, None)
-        return backward(y.reshape(output.shape))[0]
-
-    def grad_x(self, z: Vector, y: Vector) -> Vector:
-        return self._pass(z, y)[1](None)[0]
-
-    def grad_y(self, z: Vector, y: Vector) -> Vector:
-        return self._pass(z, y)[1](None)[1]
-
-    def geometry(self, x: Player | None) -> Geometry:
-        """The geometry of the flat parameters, which the user gave as `x`."""
-        if x is None and self.start is None:
-            raise TypeError("give x, the set of the flattened parameters, or params, or both")
-        geometry = as_geometry(Reals(count_entries(self.start)) if x is None else x, "x")
-        if self.start is not None and self.start.size != geometry.domain.dim:
+    def geometry(self, x: Any) -> Geometry:
+        """The geometry of the flat variables, which the user gave as `x`."""
+        if self.start is None:
+            if x is None:
+                raise TypeError("give x, the set of the flattened parameters, or params, or both")
+            return as_geometry(x, "x, without params,")
+        if not isinstance(x, ConvexSet | Geometry | None):
+            return geometry_by_name(self.take_apart(x)[0], self.variables)
+        geometry = as_geometry(Reals(self.start.size) if x is None else x, "x")
+        if self.start.size != geometry.domain.dim:
             raise ValueError(
                 f"the parameters hold {self.start.size} numbers, but x is a set of dimension "
                 f"{geometry.domain.dim}; make them match"
@@ -110,26 +136,50 @@ class AutodiffModel(Source, ABC):
         return geometry
 
     def for_run(self, domain: ConvexSet, x0: Any, name: str) -> tuple[Self, Form, Any]:
-        model = self.for_one_run()
+        model = copy.copy(self)
         if self.params is None:
             plain = isinstance(x0, list | tuple) and all(map(np.isscalar, x0))
-            if x0 is None or plain or np.isscalar(x0):
-                return model, Form((domain.dim,)), x0
-            model = type(self)(self.F, self.losses, x0)
-        model.geometry(domain)
-        return model, ModelForm((domain.dim,), model), model.start if x0 is None else x0
+            if x0 is None or plain or np.isscalar(x0) or domain.point_shape:
+                start = self.as_numpy(x0)
+                return model, Form.of_start(start, domain, name), start
+            model._adopt(x0, name)
+            model.geometry(domain)
+        elif isinstance(x0, np.ndarray) and x0.shape == (domain.dim,):
+            model.start = as_vector(x0, domain.dim, name)
+        elif x0 is not None:
+            model._start_from(x0, name)
+        return model, ModelForm((domain.dim,), model), model.start
+
+    def _pass(self, z: Any, y: Any) -> Pass:
+        last = self._last
+        if last is None or not (
+            np.array_equal(z, last[0]) and (y is None or np.array_equal(y, last[1]))
+        ):
+            self._last = last = z, y, self.forward(z, y)
+        return last[2]
+
+    def value(self, z: Any, y: Any = None) -> Any:
+        return self._pass(z, y)[0]
+
+    def pullback(self, z: Any, y: Any) -> Any:
+        output, backward = self._pass(z, None)
+        return backward(y.reshape(output.shape))[0]
+
+    def grad_x(self, z: Any, y: Any = None) -> Any:
+        return self._pass(z, y)[1](None)[0]
+
+    def grad_y(self, z: Any, y: Any) -> Any:
+        return self._pass(z, y)[1](None)[1]
+
+    def value_and_grad(self, z: Any) -> tuple[Any, Any]:
+        return self.value(z), self.grad_x(z)
 
 
 @dataclass(frozen=True)
 class ModelForm(Form):
-    """The form of a model's parameters. A flat vector is accepted in their place."""
+    """The form of a model's parameters. Its functions take and return flat vectors."""
 
     model: AutodiffModel
-
-    def flatten(self, data: Any, name: str) -> Vector:
-        if isinstance(data, np.ndarray) and data.shape == self.shape:
-            return super().flatten(data, name)
-        return self.model.flatten(data, name)
 
     def restore(self, z: Vector) -> Any:
         return self.model.restore(z.copy())

@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bregman_fne import MinMax, certify, check_problem, compare, solve
-from geometries import Ball, Entropy, Euclidean, Reals, Simplex
+from bregman_fne import Minimization, MinMax, certify, check_problem, compare, solve
+from geometries import Ball, Box, Entropy, Euclidean, Reals, Simplex
 from tests.support import CENTRE, TOWNS, WEIGHTS, optional
 
 
 class Library:
     def __init__(self, name):
         self.module, self.make = optional(name), getattr(MinMax, f"from_{name}")
+        self.minimize = getattr(Minimization, f"from_{name}")
         self.array = self.module.tensor if name == "torch" else self.module.numpy.asarray
         # float32, as the libraries make arrays by default.
         self.towns = self.array(TOWNS.astype(np.float32))
@@ -120,3 +121,69 @@ def test_a_module_is_trained_as_a_copy():
 
     net.bias.requires_grad_(False)
     assert solve(MinMax.from_torch(losses=errors, params=net)).x.bias.item() == net.bias.item()
+
+
+def line(p):
+    return (p["slope"] - 5) ** 2 + (p["level"] - 5) ** 2 + ((p["rest"]["w"] - 5) ** 2).sum()
+
+
+@pytest.mark.parametrize(
+    ("x", "expected"),
+    [
+        ({"slope": Box(0, 1)}, [1, 5, 5, 5]),
+        ({"level": Box(0, 2), "slope": None, "rest": Ball(2, 2**0.5)}, [5, 2, 1, 1]),
+        ({"rest": {"w": Entropy(Simplex(2))}}, [5, 5, 0.5, 0.5]),
+        ({"rest.w": Simplex(2)}, [5, 5, 0.5, 0.5]),
+    ],
+)
+def test_sets_are_given_by_name(library, x, expected):
+    params = {"slope": 0.0, "level": 0.0, "rest": {"w": np.zeros(2)}}
+    r = solve(library.minimize(line, params=params, x=x))
+    assert r.success
+    assert_allclose([r.x["slope"], r.x["level"], *r.x["rest"]["w"]], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("x", "words"),
+    [
+        ({"slop": Box(0, 1)}, "'slop'.*slope"),
+        ({"slope": Ball(2)}, "dimension 2.*holds 1"),
+        ({"slope": (0, 1)}, "x must be a set"),
+        ({"slope": Box(0, 1), "level": (0, 1)}, "'level.0'"),
+    ],
+)
+def test_a_wrong_name_or_size_is_refused(library, x, words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        library.minimize(line, params={"slope": 0.0, "level": 0.0}, x=x)
+
+
+def test_each_run_sees_the_closure_and_data_as_they_are(library):
+    ridge, target = 0, np.ones(1)
+    problem = library.minimize(
+        lambda w: ((w - float(target[0])) ** 2 + ridge * w**2).sum(), params=np.zeros(1)
+    )
+    for ridge in (0, 1, 9):
+        assert_allclose(solve(problem).x, 1 / (1 + ridge), atol=1e-6)
+    target *= 2
+    assert_allclose(solve(problem, np.array([0.1])).x, 0.2, atol=1e-6)
+
+
+def test_a_function_that_ignores_its_parameters_is_refused(library):
+    params = library.tree()
+    ignoring = library.make(losses=lambda p: library.split_distances(params), params=params)
+    only_y = library.make(
+        lambda p, y: y @ library.split_distances(params), params=params, y=Simplex(3)
+    )
+    for attempt in (lambda: solve(ignoring), lambda: solve(only_y)):
+        with pytest.raises((TypeError, ValueError), match="does not depend on the parameters"):
+            attempt()
+    # Here the gradient vanishes at the start only.
+    assert solve(library.make(lambda x, y: y @ x**2, x=Reals(1), y=Ball(1)), 0.0).success
+
+
+def test_lists_of_losses_none_leaves_and_complex_parameters(library):
+    params = {"a": library.array(0.0), "b": None}
+    r = solve(library.make(losses=lambda p: [(p["a"] - 1) ** 2, (p["a"] - 3) ** 2], params=params))
+    assert (float(r.x["a"]), r.x["b"]) == (pytest.approx(2), None)
+    with pytest.raises(TypeError, match="params a is complex"):
+        library.minimize(abs, params={"a": library.array(1j)})
