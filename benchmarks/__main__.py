@@ -16,6 +16,7 @@ SUITES = {
     "seeds": ("seeds", "main"),
     "adaptive": ("seeds", "adaptive"),
     "epigraph": ("epigraph", "main"),
+    "scaling": ("scaling", "main"),
     "lasso": ("lasso", "main"),
     "scale": ("scale", "main"),
     "stress": ("stress.__main__", "main"),
