@@ -27,7 +27,8 @@ class _Function(Objective[_Sample]):
     """The user's function. Without values, the trapezoid rule stands in for their differences."""
 
     def __init__(self, oracle: Oracle) -> None:
-        self.oracle = oracle
+        self.oracle, self.gradient_is_free = oracle, oracle.value_is_free
+        self.is_smooth = oracle.has_value
 
     def at(self, x: Vector) -> _Sample:
         sample = _Sample(x, self.oracle.value(x, NOBODY) if self.oracle.has_value else None)

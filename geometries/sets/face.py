@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..toolkit.inputs import Vector
+from ..toolkit.numerics import TINY
 
 # Numbers that fit in a fast cache.
 _CACHED = 12_000
@@ -76,20 +77,29 @@ class Face:
             out[...] = v
         return v if self.normal is None else self.flatten(v.copy() if out is None else out)
 
-    def flatten(self, v: Vector) -> Vector:
-        """Remove in place the normal parts of `v`, which is given in the free coordinates."""
-        if self.normal is None or not self.normal.size:
+    def flatten(self, v: Vector, metric: Vector | None = None) -> Vector:
+        """Remove in place the normal parts of `v`, which is given in the free coordinates.
+
+        With `metric`, each coordinate gives way in proportion to its entry.
+        """
+        if (normal := self.normal) is None or not normal.size:
             return v
+        lean = normal if metric is None else normal * metric
         if self.starts is not None:
-            along = np.add.reduceat(v * self.normal, self.starts, axis=-1)
-            sizes = np.diff(self.starts, append=self.normal.size)
-            v -= np.repeat(along, sizes, axis=-1) * self.normal
-        elif v.ndim == 1:
-            v -= v.dot(self.normal) * self.normal
+            along = np.add.reduceat(v * normal, self.starts, axis=-1)
+            if metric is not None:
+                along /= np.maximum(np.add.reduceat(lean * normal, self.starts), TINY)
+            sizes = np.diff(self.starts, append=normal.size)
+            v -= np.repeat(along, sizes, axis=-1) * lean
+            return v
+        if metric is not None:
+            lean /= max(float(lean @ normal), TINY)
+        if v.ndim == 1:
+            v -= v.dot(normal) * lean
         else:
             # A few rows at a time, so that the product stays in the cache.
             for rows in np.array_split(v, min(v.size // _CACHED + 1, len(v))):
-                rows -= np.outer(rows @ self.normal, self.normal)
+                rows -= np.outer(rows @ normal, lean)
         return v
 
     def extend(self, v: Vector, dim: int) -> Vector:

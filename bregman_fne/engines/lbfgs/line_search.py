@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 from geometries import ConvexSet, Face
@@ -13,12 +14,12 @@ from geometries.toolkit.sampling import extent
 ROUNDINGS = 20
 # Wolfe's constants: the share of the promised decrease to ask for, and of the slope to get rid of.
 _DECREASE, _FLATTER = 1e-4, 0.9
-# By slopes alone, a step may overshoot until the slope is this share of its first size.
-_OVERSHOOT = 0.8
 # Enough trials to change the step by 30 orders of magnitude.
 _MOST_TRIALS = 30
 # A step is at most this many times as long as x, so that a runaway is seen before it overflows.
 _LONGEST = 1e3
+# A step that proves too short grows by at most the first factor; where F is concave, by the second.
+_FARTHEST, _ONWARD = 100.0, 4.0
 # Values that contradict the slopes by more than this share of their size are not mere noise.
 _MOST_NOISE = 1e-4
 # Noise that was met is forgotten at this rate a step, since it may shrink with the values.
@@ -42,8 +43,13 @@ class Objective(ABC, Generic[Sample]):
         The size of the largest value met.
     noise
         Errors in values that the line search has met, beyond those that `rise` reports.
+    gradient_is_free
+        Whether a sample knows its gradient without another call.
+    is_smooth
+        Whether its curvature changes gradually, so that values can sharpen what gradients show.
     """
 
+    gradient_is_free = is_smooth = False
     magnitude = 0.0
     noise = 0.0
 
@@ -58,6 +64,33 @@ class Objective(ABC, Generic[Sample]):
         """The value at `new` less that at `old`, `step` away, and the error it may hold."""
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class Found(Generic[Sample]):
+    """A better `sample`, the `step` to it, and the curvature there over its mean on the way."""
+
+    sample: Sample
+    step: Vector
+    stiffening: float = 1.0
+
+
+def _stiffening(rise: float, error: float, slope: float, end: float) -> float:
+    """`Found.stiffening`, by the cubic that fits the values and slopes (Zhang, Deng and Chen)."""
+    excess = 3 * (slope + end - 2 * rise)
+    if not (end > slope and abs(excess) > 30 * error):
+        return 1.0
+    return min(max(1 + excess / (end - slope), 0.1), 10.0)
+
+
+def _backtrack(rise: float, slope: float, end: float | None) -> float:
+    """The share of a refused step at which a fitted parabola, or cubic if it can be, is least."""
+    share = -slope / (2 * (rise - slope))
+    if end is None or not (square := (mixed := slope + end - 3 * rise) * mixed - slope * end) > 0:
+        return share
+    root = math.sqrt(square)
+    cubic = 1 - (end + root - mixed) / (end - slope + 2 * root or math.inf)
+    return min(cubic, 0.5 * (cubic + share))
+
+
 def slope_floor(face: Face, x: Vector, gradient: Vector) -> float:
     """The slope that the rounding of `x` alone makes of a gradient that is normal to the face."""
     return 0.0 if face.normal is None else 10 * EPS * length(gradient) * length(x)
@@ -70,14 +103,15 @@ def line_search(
     direction: Vector,
     face: Face,
     tangent: Vector,
-) -> tuple[Sample, Vector] | None:
-    """A better point on the projected ray from `start`, with the step to it; None if none is found.
+) -> Found[Sample] | None:
+    """A better point on the projected ray from `start`; None if none is found.
 
     `tangent` is the part of `direction` along `face`.
     """
     x, g = start.x, objective.gradient(start)
     floor = slope_floor(face, x, g)
     longest = _LONGEST * max(length(x), extent(domain, x)) / (length(direction) or 1.0)
+    best: Found[Sample] | None
     t, refusals, best = min(1.0, longest), 0, None
     objective.noise *= _NOISE_DECAY
     for _ in range(_MOST_TRIALS):
@@ -87,7 +121,7 @@ def line_search(
             trial = domain.project(face.keep_signs(trial))
             step = trial - x
             slope = float(g.dot(step))
-            if not (slope or step.any()) or (best and length(step) < 1.2 * length(best[1])):
+            if not (slope or step.any()) or (best and length(step) < 1.2 * length(best.step)):
                 break
             if blind := abs(slope) < floor:
                 slope = t * float(g.dot(tangent))
@@ -96,7 +130,7 @@ def line_search(
                 rise, error = objective.rise(start, new, step)
                 error += floor + objective.noise
                 refused = rise > _DECREASE * slope + error
-                if not refused or refusals >= 2:
+                if sloped := not refused or refusals >= 2 or objective.gradient_is_free:
                     ahead = objective.gradient(new)
                     if blind and face.bend is not None:
                         ahead = ahead + face.bend * step
@@ -108,15 +142,15 @@ def line_search(
                         # The slope never let up, so the function fell and the values are noisy.
                         objective.noise, t, refusals = 4 * (rise - slope), min(1.0, longest), 0
                         continue
-                    shrink = -slope / (2 * (rise - slope))
-                elif rise > -2 * error and end > -_OVERSHOOT * slope:
+                    shrink = _backtrack(rise, slope, end if sloped else None)
+                elif rise > -2 * error and end > -slope:
                     shrink = slope / (slope - end)
                 elif steep and not refusals and t < longest:
-                    best = new, step
-                    t *= min(10.0, slope / (slope - end)) if end > slope else 10.0
+                    best = Found(new, step)
+                    t *= min(_FARTHEST, slope / (slope - end)) if end > slope else _ONWARD
                     continue
                 else:
-                    return new, step
+                    return Found(new, step, _stiffening(rise, error, slope, end))
         except NonFiniteError:
             refusals += 1
         if best:

@@ -1,5 +1,6 @@
 """L-BFGS on the face of the set that a gradient step lands on."""
 
+import math
 from collections.abc import Iterator
 
 from geometries import ConvexSet
@@ -12,13 +13,17 @@ from .line_search import Objective, Sample, line_search, slope_floor
 from .memory import CurvatureMemory
 
 # Knowing nothing, the first step crosses this share of the set.
-_FIRST_STEP = 0.1
+_FIRST_STEP = 0.5
 
 
 def first_step_size(domain: ConvexSet, x: Vector, gradient: Vector) -> float:
     """A Euclidean step size that does not depend on the scale of the function."""
-    size = length(domain.reduced_gradient(x, gradient))
-    return _FIRST_STEP * (extent(domain, x) or 1.0) / size if size else 1.0
+    force, reach = domain.reduced_gradient(x, gradient), extent(domain, x) or 1.0
+    if not (size := length(force)):
+        return 1.0
+    # A set's stated radius may be a loose bound, so the room is measured too.
+    room = length(domain.project(x - force / size * (1e3 * reach)) - x)
+    return _FIRST_STEP * min(max(room, 0.01 * reach), reach) / size
 
 
 def quasi_newton_steps(
@@ -29,14 +34,16 @@ def quasi_newton_steps(
     The steps end when not even a gradient step makes progress. `memory` may come from a related
     objective, and goes on to the next. This is a heuristic: no rate is proven.
     """
+    scaling = memory.scaling
     while True:
         x, g = sample.x, objective.gradient(sample)
-        if not memory.scale:
+        if not scaling.size:
             if not domain.reduced_gradient(x, g).any():
                 yield sample, 0.0
                 return
-            memory.scale = first_step_size(domain, x, g)
-        landing = domain.project(x - memory.scale * g)
+            scaling.size = first_step_size(domain, x, g)
+        # A longer step could throw a stiff coordinate onto a bound where it does not belong.
+        landing = domain.project(x - (memory.safe_size or scaling.size) * g)
         face = domain.face_at(landing, g) or WHOLE_SPACE
         direction = tangent = memory.direction(g, face)
         promise = -float(g.dot(tangent))
@@ -50,14 +57,19 @@ def quasi_newton_steps(
 
         found = line_search(objective, domain, sample, direction, face, tangent)
         if found is None:
-            plain = domain.projected_step(x, -memory.scale * g)[0]
+            plain = domain.projected_step(x, -scaling.size * g)[0]
             found = line_search(objective, domain, sample, plain, WHOLE_SPACE, plain)
         if found is None:
             memory.clear()
             return
-        sample, step = found
+        sample, step = found.sample, found.step
         change = objective.gradient(sample) - g
+        if objective.is_smooth:
+            change *= found.stiffening
         if face.bend is not None:
             change += face.bend * step
-        if not memory.push(step, change) and not memory.count:
-            memory.scale *= max(length(step) / (length(direction) or length(step)), 1.0)
+        if memory.push(step, change, face):
+            felt = length(domain.tangent_part(change)) or math.inf
+            memory.safe_size = float(step.dot(change)) / felt / felt
+        elif not memory.count:
+            scaling.size *= max(length(step) / (length(direction) or length(step)), 1.0)

@@ -89,7 +89,7 @@ class DualProx:
             steps = quasi_newton_steps(envelope, self.X, first, memory)
             for count, (sample, promise) in enumerate(steps):
                 envelope.promise, self.count = promise, self.count + 1
-                needless = self._enough_x * memory.scale * self._enough_x
+                needless = self._enough_x * memory.scaling.size * self._enough_x
                 if count and promise <= max(_ACCURACY * sample.penalty, needless):
                     break
                 if count:
