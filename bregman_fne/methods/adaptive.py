@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
+from geometries.toolkit.sampling import extent
 
 from ..engines.backtracking import Pull, backtracking_fgm_steps, guess_constant, revived
 from ..oracle.base import Oracle, State
@@ -34,6 +35,8 @@ _FAST = 10.0
 _SHORT = _PATIENCE = 8
 # Refusals in a row in the dual loop that are put down to an inexact dual gradient.
 _MOST_REFUSALS = 4
+# A loop in x that goes this many times the point's size has missed some negative curvature.
+_RUNAWAY = 1e3
 # Caps on the two loops, which matter only when rounding keeps them from their targets.
 _MOST_INNER, _MOST_OUTER = 300, 2000
 # Judging a state costs about as much as a dual step, so long loops yield every so many.
@@ -76,10 +79,13 @@ class _Subproblem:
         """The gradient of minus the dual function. It leaves the minimiser in `_state`."""
         oracle, X, pull = self.oracle, self.X, self._pull_x
         L = max(self.L_x, 0.01 * pull.weight)
+        farthest = _RUNAWAY * (length(pull.centre) + extent(X.domain, pull.centre))
         steps = backtracking_fgm_steps(lambda x: oracle.grad_x(x, y), X, self._x, L, pull=pull)
         for count, step in enumerate(steps):
             if -step.curvature > _TOLERATED * pull.weight:
                 raise _Nonconvex(-step.curvature)
+            if count % _STRIDE == _STRIDE - 1 and length(step.z) > farthest:
+                raise _Nonconvex(pull.weight)
             if count:
                 allowed = min(self._allowed, pull.size(X, step.z) + self._moved_y)
                 if count == _MOST_INNER or pull.shortfall(X, step) <= self._strictness * allowed:
