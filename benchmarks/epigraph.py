@@ -35,7 +35,9 @@ def race(case, jacobian):
     counts, losses = Counter(), lambda x: case.grad_y(x, None)
 
     def ours(jacobian):
-        result = solve(MinMax.worst_case(losses, jacobian=jacobian, x=Reals(case.x0.size)), case.x0)
+        result = solve(
+            MinMax.worst_case(losses, jacobian=jacobian, x=Reals(case.x0.size)), case.x0, tol=1e-6
+        )
         return result.x, result.y
 
     outcomes = []
@@ -89,7 +91,7 @@ def linear_program():
     cost, sums = np.append(np.zeros(n), 1.0), [np.append(np.ones(n), 0.0)]
     rules, bounds = np.column_stack([payoff, -np.ones(m)]), [(0, None)] * n + [(None, None)]
     theirs, lp = best_time(lambda: optimize.linprog(cost, rules, np.zeros(m), sums, [1.0], bounds))
-    ours, result = best_time(lambda: solve(as_problem(case)[0]))
+    ours, result = best_time(lambda: solve(as_problem(case)[0], tol=1e-6))
     rows = [
         ["HiGHS", 1e3 * theirs, f"{residual(case, lp.x[:-1], -lp.ineqlin.marginals):.0e}"],
         ["solve", 1e3 * ours, f"{residual(case, result.x, result.y):.0e}"],

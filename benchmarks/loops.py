@@ -31,11 +31,11 @@ def compare(case, seed):
     # The loop is timed without its stopping checks, as if it knew when to stop.
     theirs, _ = best_time(lambda: deque(takewhile(lambda s: s[0] < calls, start()), maxlen=0))
     problem, counts = as_problem(case)
-    result = solve(problem, case.x0)
+    result = solve(problem, case.x0, tol=1e-6)
     if not residual(case, result.x, result.y) <= TOLERANCE:
         raise RuntimeError(f"{case.name}, seed {seed}: {result.message}")
     own_calls = counts.total()
-    ours, _ = best_time(lambda: solve(problem, case.x0))
+    ours, _ = best_time(lambda: solve(problem, case.x0, tol=1e-6))
     name += " (did not converge)" * (left > TOLERANCE)
     return [
         case.name,
@@ -71,7 +71,7 @@ def figure(path="docs/figures/convergence.png"):
                 theirs.append((calls, residual(case, x, y)))
                 if theirs[-1][1] <= TOLERANCE:
                     break
-        history = solve(as_problem(case)[0], case.x0, keep_points=True).history
+        history = solve(as_problem(case)[0], case.x0, keep_points=True, tol=1e-6).history
         ours = [(record.calls, residual(case, record.x, record.y)) for record in history]
         for label, points in (("solve", ours), ("best tuned loop", theirs)):
             calls, left = np.array(points).T

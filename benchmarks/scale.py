@@ -84,7 +84,7 @@ def overhead(x, y):
     losses = slow(lambda x: np.tanh(slopes @ x) + 0.5 * bends @ x**2)
     pullback = slow(lambda x, y: (y / np.cosh(slopes @ x) ** 2) @ slopes + y.sum() * bends * x)
     problem, began = MinMax.worst_case(losses, pullback, x=x, y=y), time.perf_counter()
-    result = solve(problem, rng.standard_normal(n))
+    result = solve(problem, rng.standard_normal(n), tol=1e-6)
     return [
         type(x).__name__,
         repr(y),

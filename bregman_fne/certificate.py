@@ -9,8 +9,9 @@ from geometries.toolkit.inputs import Vector
 
 from .engines.arguments import feasible
 from .measures import bregman_measures, euclidean_measures
-from .oracle.base import Oracle, State, at_start
+from .oracle.base import Oracle, State
 from .oracle.connect import connect
+from .oracle.start import at_start
 from .problems.lipschitz import Lipschitz, convert, positive_constants
 from .problems.min_max import MinMax
 from .problems.minimization import Minimization
@@ -41,6 +42,8 @@ class Certificate:
         stated.
     L_x, L_y
         The constants in the measures: the stated ones, with zeros replaced, or else 1.
+    tol_x, tol_y
+        The bounds on the strong measures that a run's `success` refers to. None from `certify`.
     """
 
     strong_x: float
@@ -54,6 +57,8 @@ class Certificate:
     moreau_bound: float | None
     L_x: float
     L_y: float
+    tol_x: float | None = None
+    tol_y: float | None = None
 
     @property
     def residual(self) -> float:
@@ -61,7 +66,7 @@ class Certificate:
         return max(self.strong_x, self.strong_y)
 
     def __repr__(self) -> str:
-        columns = ("strong", "weak", "bregman", "gap", "L")
+        columns = ("strong", "weak", "bregman", "gap", "L") + ("tol",) * (self.tol_x is not None)
         lines = ["Certificate", "   " + "".join(f"{name:>10}" for name in columns)]
         for player in "xy":
             row = (getattr(self, f"{name}_{player}") for name in columns)

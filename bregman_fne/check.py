@@ -1,18 +1,20 @@
 """Find what is wrong with a problem before solving it."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from geometries import Geometry
-from geometries.toolkit.inputs import NonFiniteError, Vector, as_count
+from geometries.toolkit.inputs import NonFiniteError, as_count
 from geometries.toolkit.sampling import random_point
 
-from .oracle.assumptions import Finding, broken_assumptions
-from .oracle.base import NOBODY, Oracle, State, at_start
+from .oracle.assumptions import Finding, checks
+from .oracle.base import NOBODY, Oracle, State
 from .oracle.connect import connect
 from .oracle.curvature import Probe
+from .oracle.start import at_start, first_state
 from .problems.lipschitz import Lipschitz
 from .problems.min_max import MinMax
 from .problems.minimization import Minimization
@@ -23,6 +25,7 @@ from .solve import solve
 _POWER_STEPS = 10
 # Calls for the short run that looks for a way down without end.
 _SCOUT_CALLS = 500
+_CONSTANTS = "the Lipschitz constants"
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,10 +39,13 @@ class ProblemReport:
     lipschitz
         The largest rates of change seen, in the players' norms. They bound the true constants
         from below, so leave a margin before stating them.
+    skipped
+        What could not be checked, and why.
     """
 
     findings: tuple[Finding, ...]
     lipschitz: Lipschitz
+    skipped: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -51,7 +57,8 @@ class ProblemReport:
     def __repr__(self) -> str:
         lines = [f"{f.status}: {f.detail}. {ADVICE[f.status]}" for f in self.findings]
         known = (f"{k} >= {v:.4g}" for k, v in vars(self.lipschitz).items() if v is not None)
-        return "\n".join([*(lines or ["No fault found."]), f"Lipschitz: {', '.join(known)}"])
+        lines = [*(lines or ["No fault found."]), *(f"Could not check {s}." for s in self.skipped)]
+        return "\n".join([*lines, f"Lipschitz: {', '.join(known) or 'unknown'}"])
 
 
 def _rates(oracle: Oracle, state: State, rng: np.random.Generator) -> list[float]:
@@ -59,10 +66,20 @@ def _rates(oracle: Oracle, state: State, rng: np.random.Generator) -> list[float
     return [probe.xx] if oracle.Y is None else [probe.xx, probe.xy, probe.yy]
 
 
-def _sample(geometry: Geometry | None, start: Vector, rng: np.random.Generator) -> Vector:
-    if geometry is None:
-        return NOBODY
-    return 0.9 * random_point(geometry.domain, start, rng) + 0.1 * start
+def _states(oracle: Oracle, start: State, count: int, rng: np.random.Generator) -> Iterator[State]:
+    """`start`, and up to `count` random states, each drawn towards it until it is defined."""
+    yield start
+    for _ in range(count):
+        x = random_point(oracle.X.domain, start.x, rng)
+        y = None if oracle.Y is None else random_point(oracle.Y.domain, start.y, rng)
+        for share in (0.9, 0.1, 0.01):
+            state = None
+            with suppress(NonFiniteError), oracle.tentatively():
+                v = NOBODY if y is None else share * y + (1 - share) * start.y
+                state = oracle.state(share * x + (1 - share) * start.x, v)
+            if state is not None:
+                yield state
+                break
 
 
 def check_problem(
@@ -75,10 +92,10 @@ def check_problem(
 ) -> ProblemReport:
     """Test a problem's assumptions by finite differences and sampling, and estimate its constants.
 
-    It looks, at the start and at `samples` random points about it, for a gradient that disagrees
-    with the value, F not concave in y, a false `linear_in_y` and stated constants that are too
-    small. A short run then looks for unboundedness. It costs about 50 calls a point and 500 more.
-    A clean report is evidence, not proof.
+    It looks, at the start and at `samples` random points about it, for functions that are not
+    deterministic, a gradient that disagrees with the value, F not concave in y, a false
+    `linear_in_y` and stated constants that are too small. A short run then looks for unboundedness.
+    It costs about 60 calls a point and 500 more. A clean report is evidence, not proof.
 
     Examples
     --------
@@ -89,24 +106,37 @@ def check_problem(
     """
     rng, count = np.random.default_rng(seed), as_count(samples, "samples", least=0)
     found: dict[str, Finding] = {}
+    ran: dict[str, bool] = {}
     with connect(problem, x0, y0) as (oracle, x, y), at_start():
-        start, rates = oracle.first_state(x, y), np.zeros(1 if oracle.Y is None else 3)
-        for index in range(count + 1):
-            try:
-                x, y = _sample(oracle.X, start.x, rng), _sample(oracle.Y, start.y, rng)
-                state = oracle.state(x, y) if index else start
-                for finding in broken_assumptions(oracle, state, rng):
-                    found.setdefault(finding.status, finding)
-                rates = np.maximum(rates, _rates(oracle, state, rng))
-            except NonFiniteError:
-                continue
+        start, rates = first_state(oracle, x, y), np.zeros(1 if oracle.Y is None else 3)
+        for state in _states(oracle, start, count, rng):
+            for name, check in checks(oracle, state, rng).items():
+                ran.setdefault(name, False)
+                with suppress(NonFiniteError), oracle.tentatively():
+                    found = {finding.status: finding for finding in check} | found
+                    ran[name] = True
+            ran.setdefault(_CONSTANTS, False)
+            with suppress(NonFiniteError), oracle.tentatively():
+                rates, ran[_CONSTANTS] = np.maximum(rates, _rates(oracle, state, rng)), True
+    skipped = [
+        f"{name}: a function is undefined at the points tried" for name in ran if not ran[name]
+    ]
+    if skipped:
+        found["non_finite"] = Finding("non_finite", "some checks could not run")
+    if not oracle.has_value:
+        skipped.append("the gradients: there is no value to hold them against")
+    if "not_deterministic" in found:
+        # Every other test compares two calls, and would blame the noise on something else.
+        skipped.append("anything else: two calls cannot be compared")
+        return ProblemReport((found["not_deterministic"],), Lipschitz(), tuple(skipped))
     for name, rate in zip(("xx", "xy", "yy"), rates, strict=False):
         stated = getattr(oracle.lipschitz, name, None)
         if stated is not None and rate > 1.001 * stated + 1e-6 * rates.max():
             detail = f"{name} = {stated:g} is stated, but {rate:.4g} was seen"
             found.setdefault("lipschitz_too_small", Finding("lipschitz_too_small", detail))
     if oracle.X.domain.circumradius() == np.inf:
-        scout = solve(problem, x0, y0, max_calls=_SCOUT_CALLS)
+        with np.errstate(all="ignore"):
+            scout = solve(problem, x0, y0, 1e-6, max_calls=_SCOUT_CALLS)
         if scout.status == "unbounded":
             found["unbounded"] = Finding("unbounded", "a short run went down without end")
-    return ProblemReport(tuple(found.values()), Lipschitz(*map(float, rates)))
+    return ProblemReport(tuple(found.values()), Lipschitz(*map(float, rates)), tuple(skipped))

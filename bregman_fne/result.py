@@ -40,8 +40,10 @@ ADVICE = {
     "variables.",
     "low_precision": "The functions seem to compute in float32 or less, which allows no more "
     "accuracy. Use float64, or loosen tol.",
-    "not_smooth": "The gradients jump between very close points, so they are noisy or F is not "
-    "smooth. Make them deterministic, and write a max or an absolute value with worst_case.",
+    "not_smooth": "The gradients jump between very close points, so F is not smooth. Write a max "
+    "or an absolute value with worst_case, and replace a ReLU by a smooth activation.",
+    "not_deterministic": "A function is not deterministic: it answers differently at the same "
+    "point. Use all the data or one fixed batch, and call eval() on a model with dropout.",
     "unbounded": "The iterates diverge: the problem is probably unbounded below. Bound x's set or "
     "add a penalty; if you gave steps, shorten them.",
     "not_concave": "F is not concave in y. Check the sign of grad_y, and try check_problem.",
@@ -49,8 +51,9 @@ ADVICE = {
     "wrong_gradient": "A gradient disagrees with the value. Correct it; check_problem can help.",
     "lipschitz_too_small": "A stated Lipschitz constant is too small. Raise it or leave it out; "
     "check_problem estimates them.",
-    "non_finite": "A function returns NaN or infinity where the iterates lead. Shrink the set to "
-    "where F is smooth; if you gave steps, shorten them.",
+    "non_finite": "A function returns NaN or infinity where the iterates lead. If it takes "
+    "logarithms of weights, give their set the Entropy geometry, which stays off the boundary; "
+    "else shrink the set to where F is smooth. If you gave steps, shorten them.",
     "schedule_exhausted": "The theorem's schedule ended without a certificate, so one of its "
     "assumptions is false. Raise gap, and try check_problem.",
     "stalled": "No step makes progress, probably because of rounding or poor scaling. Loosen tol, "
@@ -69,7 +72,7 @@ class Result:
     fun
         F at the point; None if the problem has no `value`.
     success
-        Whether the Euclidean strong measures at the point are within `tol`.
+        Whether the Euclidean strong measures at the point are within the certificate's tolerances.
     status, message
         Why the run ended, as one word such as "converged" or "max_calls", and with what to try.
     method
@@ -103,9 +106,12 @@ class Result:
         rows = {"status": f"{self.status}: {self.message}", "method": self.method}
         if self.fun is not None:
             rows["fun"] = f"{self.fun:.10g}"
-        rows["strong_x"] = f"{c.strong_x:.3g} (L = {c.L_x:.3g})"
+        for player in "x" if self.y is None else "xy":
+            strong, L, tol = (getattr(c, f"{name}_{player}") for name in ("strong", "L", "tol"))
+            bound = "" if tol is None else f"tol = {tol:.3g}, "
+            rows[f"strong_{player}"] = f"{strong:.3g} ({bound}L = {L:.3g})"
         if self.y is not None:
-            rows["strong_y"] = f"{c.strong_y:.3g} (L = {c.L_y:.3g})"
+            rows["gap_y"] = f"{c.gap_y:.3g}"
         rows["calls"] = f"{self.calls:,} in {self.time:.3g} s"
         rows |= {name: _brief(z) for name, z in (("x", self.x), ("y", self.y)) if z is not None}
         lines = (f"{name:>10}: {text}" for name, text in rows.items())

@@ -17,13 +17,14 @@ from .result import Record, Result
 from .run.driver import Driver
 from .run.plans import choose, options_of
 from .run.settings import MAX_CALLS, Settings
+from .run.tolerance import DEFAULT
 
 
 def solve(
     problem: MinMax | Minimization,
     x0: Any = None,
     y0: Any = None,
-    tol: Tolerance = 1e-6,
+    tol: Tolerance | None = None,
     method: str = "auto",
     max_calls: int | None = MAX_CALLS,
     max_time: float | None = None,
@@ -44,7 +45,9 @@ def solve(
         The start; by default the centre of each geometry. It is projected onto the sets. A matrix
         is passed to the problem's functions, and returned, in its shape.
     tol
-        The bound on the Euclidean strong measures: a number, or (eps_x, eps_y).
+        The bound on the Euclidean strong measures: a number, or (eps_x, eps_y). By default it
+        follows the problem's own units, and is 1e-6 or less unless rounding forbids; the
+        certificate records it. For "theory" and "moreau" the default is 1e-6.
     method
         "auto", "quasi-newton", "adaptive", "theory", "smoothed-gda" or "mirror-prox".
     max_calls, max_time
@@ -95,6 +98,8 @@ def solve_with(
         if name not in allowed:
             takes = f"takes only {' and '.join(allowed)}" if allowed else "takes no options"
             raise TypeError(f"{name} is not an argument here: method {method!r} {takes}")
+    if settings.tol is None and (method == "theory" or settings.criterion == "moreau"):
+        settings = replace(settings, tol=(DEFAULT, DEFAULT))
     with connect(problem, x0, y0) as (oracle, x, y):
         if settings.criterion == "moreau":
             oracle.rely_on_constants()
@@ -104,7 +109,7 @@ def solve_with(
 
 def _moreau_tolerances(oracle: Oracle, settings: Settings) -> tuple[float, float]:
     """Tolerances under which 4 S_x² and 8 L gap_y are each at most eps² / 2."""
-    eps, L = min(settings.tol), moreau_constant(oracle)
+    eps, L = min(settings.tol or ()), moreau_constant(oracle)
     if L is None:
         raise ValueError(
             'criterion="moreau" needs the constant that defines the envelope: give the problem '
@@ -121,7 +126,7 @@ def minimize(
     grad: Function | Literal[True],
     geometry: Player,
     x0: Any = None,
-    tol: float = 1e-6,
+    tol: float | None = None,
     method: str = "auto",
     max_calls: int | None = MAX_CALLS,
     max_time: float | None = None,

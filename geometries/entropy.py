@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
 from ._l1_geometry import L1Geometry
+from .geometry import BARELY
 from .sets.capped_simplex import CappedSimplex
 from .sets.simplex import Simplex
 from .toolkit.inputs import Vector, quiet
@@ -14,6 +15,8 @@ from .toolkit.numerics import power_remainder
 
 # A zero weight is read as the smallest positive float, so that its logarithm is finite.
 _SMALLEST = math.ulp(0.0)
+# Below this share of the total a weight is about to underflow in whatever uses it.
+_TINIEST = 1e-280
 # Entries down to minus this share of the total are rounding, and count as zero.
 _NEGLIGIBLE = 1e-9
 
@@ -70,6 +73,9 @@ class Entropy(L1Geometry):
         far = np.where(a > 0, a * ratio, 0.0) - a + b
         near = old[close] @ power_remainder((new - old)[close] / old[close], 1.0)
         return self.domain.total * float(near + far.sum())
+
+    def off_boundary(self, z: Vector) -> Vector:
+        return z if z.min() > _TINIEST * self.domain.total else self.toward_center(z, BARELY)
 
     def omega_radius(self) -> float:
         return self.divergence(self.domain._farthest(), self.center())

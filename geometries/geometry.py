@@ -14,6 +14,8 @@ from .toolkit.sampling import extreme_point
 
 # Starts and steps of the search for the largest omega, on sets whose vertices cannot be listed.
 _ASCENT_STARTS, _ASCENT_STEPS = 16, 60
+# A share of the way to the centre that no measure can see, and whose reciprocal can be squared.
+BARELY = 1e-100
 
 
 class Geometry(ABC):
@@ -100,6 +102,22 @@ class Geometry(ABC):
     def toward_center(self, z: Vector, share: float) -> Vector:
         """The point that `share` of the way from `z` to the centre."""
         return z + share * (self._center - z)
+
+    @quiet
+    def off_boundary(self, z: Vector) -> Vector:
+        """`z` itself if `grad_omega` is finite there, or else a point just inside at which it is.
+
+        Solvers call a function there when it is undefined at `z`, as a logarithm is at zero. The
+        default costs a `grad_omega` for each call of a function.
+        """
+        if self.smoothness < math.inf:
+            return z
+        for share in (0.0, BARELY, 1e-15, 1e-12):
+            if np.isfinite(
+                self.grad_omega(inside := self.toward_center(z, share) if share else z)
+            ).all():
+                break
+        return inside
 
     @quiet
     def dual_point(self, z: Vector, inward: float = 0.0) -> Vector:

@@ -67,6 +67,9 @@ class Lp2(L1Geometry):
         new, old = self._vector(z_new, "z_new"), self._vector(z, "z")
         return self.constant * lp_divergence(new, old, self.p)
 
+    def off_boundary(self, z: Vector) -> Vector:
+        return z
+
     def omega_radius(self) -> float:
         farthest = self.domain._farthest()
         return math.inf if farthest is None else self.divergence(farthest, self.center())

@@ -65,6 +65,11 @@ class ProductGeometry(Geometry):
     def recentered(self, z0: ArrayLike) -> Geometry:
         return ProductGeometry(*(g.recentered(part) for g, part in self._split(z0, "z0")))
 
+    def off_boundary(self, z: Vector) -> Vector:
+        pairs = [(part, g.off_boundary(part)) for g, part in self._split(z, "z")]
+        unchanged = all(old is new for old, new in pairs)
+        return z if unchanged else np.concatenate([new for _, new in pairs])
+
     def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
         pairs = [g.mirror_pair(part) for g, part in self._split(theta, "theta")]
         return np.concatenate([z for z, _ in pairs]), np.concatenate([dual for _, dual in pairs])

@@ -7,12 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geometries import ConvexSet, Euclidean, Geometry
-from geometries.toolkit.inputs import Vector, as_vector
+from geometries.toolkit.inputs import Vector, as_vector, quiet
+from geometries.toolkit.numerics import length
 
 from .shield import shield
 
 Gradient = Callable[[Vector], Vector]
 Player = Geometry | ConvexSet
+
+# A point may miss its set by this share of its length: projections of long vectors round that much.
+_FEASIBLE = 1e-13
 
 
 def as_geometry(given: object, name: str) -> Geometry:
@@ -37,12 +41,13 @@ def require_callable(function: object, name: str, *, optional: bool = False) -> 
         raise TypeError(f"{name} must be a function, got {function!r:.60}")
 
 
+@quiet
 def feasible(domain: ConvexSet, z: Vector) -> Vector:
     """`z` if only rounding parts it from the set, so that tiny weights survive; else projected."""
     nearest = domain.project(z)
     if np.array_equal(nearest, z):
         return z
-    if ((z < 0) & (nearest >= 0)).any() or not domain.contains(z, 1e-15):
+    if ((z < 0) & (nearest >= 0)).any() or not length(nearest - z) <= _FEASIBLE * length(nearest):
         return nearest
     # Bounds alone can be met exactly.
     face = domain.face_at(nearest, nearest - z)

@@ -41,6 +41,12 @@ class Shielded(Geometry):
             return super().divergence(z_new, z)
         return float(self.inner.divergence(np.array(z_new), np.array(z)))
 
+    def off_boundary(self, z: Vector) -> Vector:
+        if type(self.inner).off_boundary is Geometry.off_boundary:
+            return super().off_boundary(z)
+        inside = self.inner.off_boundary(z.copy())
+        return z if np.array_equal(inside, z) else np.array(inside, dtype=float)
+
     def dual_point(self, z: Vector, inward: float = 0.0) -> Vector:
         if not self._offers("dual_point"):
             return super().dual_point(z, inward)

@@ -27,7 +27,14 @@ _BLOW_UP = 1e3
 
 def _guess_steps(oracle: Oracle, Y: Geometry, start: State) -> tuple[float, float]:
     """Step sizes from the curvature at the start, in the players' norms."""
-    X, probe = oracle.X, Probe(oracle, oracle.X, start)
+    X = oracle.X
+    # Beside the boundary of an entropy, F's own logarithms would suggest steps far too short.
+    x, y = (
+        g.toward_center(z, 0.5) if g.smoothness == math.inf else z
+        for g, z in ((X, start.x), (Y, start.y))
+    )
+    start = start if x is start.x and y is start.y else oracle.state(x, y)
+    probe = Probe(oracle, X, start)
     wide_x, wide_y = extent(X.domain, start.x) or 1.0, extent(Y.domain, start.y) or 1.0
     xy, yy = probe.xy, 0.0 if oracle.linear_in_y else probe.yy
     # Without curvature, a step may still cross the set no more than once.

@@ -1,20 +1,22 @@
 """Tests of a problem's assumptions near a point. A stalled run and `check_problem` share them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from geometries import ConvexSet
 from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.numerics import EPS, length
-from geometries.toolkit.sampling import nearby
+from geometries.toolkit.numerics import length
+from geometries.toolkit.sampling import extent, nearby
 
 from .base import Oracle, State
 from .constant_check import NOISE
 
-# A relative move that float32 can just see, and one that only float64 can.
-_COARSE, _FINE = 3e-7, 1e-11
+# Slopes are tested over this share of the set's extent.
+_SHORT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,14 @@ class Finding:
     detail: str
 
 
-def _wrong_gradient(oracle: Oracle, state: State, name: str, move: Vector) -> Iterator[Finding]:
-    """Compare values with slopes along `move`, a change of the player called `name`."""
+def _beside(domain: ConvexSet, z: Vector, share: float, rng: np.random.Generator) -> Vector:
+    return nearby(domain, z, share * extent(domain, z), rng)
+
+
+def _wrong_gradient(oracle: Oracle, state: State, name: str, point: Vector) -> Iterator[Finding]:
+    """Compare values with slopes on the way to `point`, of the player called `name`."""
     in_x, errors = name == "x", []
+    move = point - (state.x if in_x else state.y)
     value, slope = (
         oracle.value(state.x, state.y),
         float((state.grad_x if in_x else state.grad_y) @ move),
@@ -45,7 +52,7 @@ def _wrong_gradient(oracle: Oracle, state: State, name: str, move: Vector) -> It
     if 0.5 < errors[0] / errors[1] < 2:
         size = length(move)
         detail = f"along one direction in {name} the value has slope {mean / size:.4g}"
-        yield Finding("wrong_gradient", f"{detail}, but the gradient gives {slope / size:.4g}")
+        yield Finding("wrong_gradient", f"{detail}, but grad_{name} gives {slope / size:.4g}")
 
 
 def _wrong_shape_in_y(oracle: Oracle, state: State, other: Vector) -> Iterator[Finding]:
@@ -59,52 +66,51 @@ def _wrong_shape_in_y(oracle: Oracle, state: State, other: Vector) -> Iterator[F
         yield Finding("not_concave", f"F curves upwards by {curvature:.3g} between two points y")
 
 
-def broken_assumptions(oracle: Oracle, state: State, rng: np.random.Generator) -> Iterator[Finding]:
-    """What a dozen calls near `state` show to be wrong."""
-    X, Y = oracle.X, oracle.Y
-    try:
-        if Y is not None and not oracle.value_is_free:
-            for share in (0.01, 1.0):
-                yield from _wrong_shape_in_y(oracle, state, nearby(Y.domain, state.y, share, rng))
-        if oracle.has_value:
-            yield from _wrong_gradient(
-                oracle, state, "x", nearby(X.domain, state.x, 1e-4, rng) - state.x
+def _not_deterministic(oracle: Oracle, state: State) -> Iterator[Finding]:
+    def answers(x: Vector) -> list[Vector]:
+        fresh = oracle.state(x := x.copy(), state.y)
+        value = [oracle.value(x, state.y)] if oracle.has_value else []
+        return [fresh.grad_x, fresh.grad_y, np.array(value)]
+
+    # A visit elsewhere gets past any memory of the last point.
+    elsewhere = _beside(oracle.X.domain, state.x, _SHORT, np.random.default_rng(0))
+    first, far, second = map(answers, (state.x, elsewhere, state.x))
+    for name, a, b, c in zip(("grad_x", "grad_y", "value"), first, second, far, strict=True):
+        change = max(length(b - a), length(state.grad_x - a) if name == "grad_x" else 0.0)
+        # Sums that threads add up in any order differ by rounding.
+        if change > 100 * oracle.precision * (length(a) + length(c - a) / _SHORT):
+            detail = f"two calls of {name} at one point differ by {change:.3g}"
+            yield Finding("not_deterministic", detail)
+            return
+
+
+def checks(oracle: Oracle, state: State, rng: np.random.Generator) -> dict[str, Iterator[Finding]]:
+    """The checks that suit the problem, by what they check. Each makes its calls when it is run.
+
+    One that meets an undefined point raises NonFiniteError.
+    """
+
+    def near_y(check: Callable[[Vector], Iterator[Finding]], *shares: float) -> Iterator[Finding]:
+        for share in shares:
+            yield from check(_beside(oracle.adversary.domain, state.y, share, rng))
+
+    found = {"that the functions are deterministic": _not_deterministic(oracle, state)}
+    if has_own_y := oracle.Y is not None and not oracle.value_is_free:
+        found["concavity in y"] = near_y(partial(_wrong_shape_in_y, oracle, state), 0.01, 1.0)
+    if oracle.has_value:
+        point = _beside(oracle.X.domain, state.x, _SHORT, rng)
+        found["the gradient in x"] = _wrong_gradient(oracle, state, "x", point)
+        if has_own_y:
+            found["the gradient in y"] = near_y(
+                partial(_wrong_gradient, oracle, state, "y"), _SHORT
             )
-            if Y is not None and not oracle.value_is_free:
-                move = nearby(Y.domain, state.y, 1e-4, rng) - state.y
-                yield from _wrong_gradient(oracle, state, "y", move)
-    except NonFiniteError:
-        return
+    return found
 
 
-def noise_floor(oracle: Oracle, state: State, rng: np.random.Generator) -> tuple[float, str]:
-    """How much the gradients at `state` vary for no reason, and the status that explains it."""
-
-    def gradients(state: State) -> Vector:
-        return np.concatenate([state.grad_x, state.grad_y])
-
-    def wobble(domain: ConvexSet, z: Vector) -> Vector:
-        return 0.5 * (domain.project(z * (1 + 2 * _COARSE * rng.standard_normal(z.size))) - z)
-
-    dx = wobble(oracle.X.domain, state.x)
-    dy = state.y if oracle.Y is None else wobble(oracle.Y.domain, state.y)
-
-    def moved(h: float) -> Vector:
-        return gradients(oracle.state(state.x + h * dx, state.y + h * dy if dy.size else dy))
-
-    here = gradients(state)
-    try:
-        fine, near, far = moved(_FINE / _COARSE), moved(1.0), moved(2.0)
-    except NonFiniteError:
-        return np.inf, "non_finite"
-    rounding = EPS * (length(near - here) / _COARSE + length(here))
-    rough = length(far - 2 * near + here)
-    # A gradient that ignores a fine move but not a coarse one is a float32 staircase.
-    stairs = (
-        np.count_nonzero(fine == here) > np.count_nonzero(far == here) and rough > 1e4 * rounding
-    )
-    if stairs or oracle.precision > EPS:
-        return max(rough, rounding * max(oracle.precision, 1e-7) / EPS), "low_precision"
-    if rough > max(1e4 * rounding, 0.1 * length(near - here)):
-        return rough, "not_smooth"
-    return max(rounding, min(rough, 1e4 * rounding)), "rounding"
+def broken_assumption(oracle: Oracle, state: State, rng: np.random.Generator) -> Finding | None:
+    """The first thing that some twenty calls near `state` show to be wrong."""
+    for check in checks(oracle, state, rng).values():
+        with suppress(NonFiniteError):
+            for finding in check:
+                return finding
+    return None

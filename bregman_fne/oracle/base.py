@@ -1,6 +1,7 @@
 """The one door to the user's functions: it counts, checks, remembers, and keeps the budget."""
 
 import math
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,21 +11,24 @@ from typing import Any, TypeVar
 import numpy as np
 
 from geometries import Geometry
-from geometries.toolkit.inputs import NonFiniteError, Vector, require_finite
+from geometries.toolkit.inputs import NonFiniteError, Vector, quiet, require_finite
 from geometries.toolkit.numerics import EPS
 
-from ..engines.arguments import center_of, feasible
+from ..engines.arguments import center_of
 from ..engines.shield import shield
 from ..problems.forms import Form
 from ..problems.jacobian import Jacobian
 from ..problems.lipschitz import Lipschitz
 from ..problems.source import Function
+from .boundary import Boundary
 from .constant_check import ConstantCheck
 
 Answer = TypeVar("Answer")
 
 # The y of a minimisation, and its gradient.
 NOBODY: Vector = np.zeros(0)
+# How the math module refuses the logarithm of zero.
+_UNDEFINED = re.compile("math domain error|expected a (positive|nonnegative) input")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -57,6 +61,8 @@ class Oracle:
         The players' geometries. A minimisation has no Y.
     precision
         The relative rounding error of the coarsest float type that the functions have returned.
+    undefined
+        How many answers have held a NaN or an infinity.
     """
 
     linear_in_y = False
@@ -78,7 +84,8 @@ class Oracle:
         self.constant_check = ConstantCheck(stated)
         self.calls, self._max_calls, self._deadline = 0, math.inf, math.inf
         self._guarded = self._relying = False
-        self.precision = EPS
+        self.precision, self.undefined, self.chose_start = EPS, 0, False
+        self.boundaries = Boundary(self.X), Boundary(self.Y)
         self._last: dict[str, tuple[Vector, Vector, Any]] = {}
         # Solvers silence NumPy's warnings; the user's own code runs under the user's settings.
         self.as_user: Callable[..., Any] = np.errstate(**np.geterr())(lambda f, *args: f(*args))
@@ -99,6 +106,37 @@ class Oracle:
             self._max_calls = self._deadline = math.inf
             self._guarded = self._relying = False
 
+    @contextmanager
+    def tentatively(self) -> Iterator[None]:
+        """Ask at a point of the library's choosing, where a function may well be undefined.
+
+        NumPy is silenced, and the other ways of saying so become NonFiniteError.
+        """
+        as_user, self.as_user = self.as_user, quiet(lambda f, *args: f(*args))
+        try:
+            yield
+        except ValueError as error:
+            if isinstance(error, np.linalg.LinAlgError) or _UNDEFINED.search(str(error)):
+                raise NonFiniteError(f"a function raised {error!r}") from error
+            raise
+        finally:
+            self.as_user = as_user
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """Probe without making the oracle forget the points that a method is working with."""
+        last = dict(self._last)
+        try:
+            with self.tentatively():
+                yield
+        finally:
+            self._last = last
+
+    def as_called(self, state: State) -> State:
+        """`state` at the point where the functions are called for it."""
+        x, y = self.boundaries[0].allowed(state.x), self.boundaries[1].allowed(state.y)
+        return state if x is state.x and y is state.y else State(x, y, state.grad_x, state.grad_y)
+
     def rely_on_constants(self) -> None:
         """For the rest of the search, raise Stop when a stated constant is disproved."""
         self._relying = True
@@ -106,6 +144,11 @@ class Oracle:
     def guard_gradients(self) -> None:
         """For the rest of the search, make sure before each grad_x that the value is defined."""
         self._guarded = True
+
+    def take_x(self, x0: Any, name: str) -> Vector:
+        """The start for x as a flat vector: the centre, if the choice is left to the library."""
+        self.chose_start = x0 is None
+        return center_of(self.X) if x0 is None else self.x_form.flatten(x0, name)
 
     def take_y(self, y0: Any, name: str) -> Vector:
         """The start for y as a flat vector. The functions receive y in its form from now on."""
@@ -149,11 +192,6 @@ class Oracle:
         grad_y = self.grad_y(x, y)
         return State(x, y, self.grad_x(x, y), grad_y)
 
-    def first_state(self, x: Vector, y: Vector) -> State:
-        """The state at the feasible point nearest to the user's start."""
-        y = y if self.Y is None else feasible(self.Y.domain, y)
-        return self.state(feasible(self.X.domain, x), y)
-
     def fresh_grad_y(self, x: Vector, y: Vector) -> Vector:
         """grad_y at this very y, without relying on the user's claim that F is linear in y."""
         return self.grad_y(x, y)
@@ -163,10 +201,14 @@ class Oracle:
         last = self._last.get("value")
         return last[2] if last and last[0] is state.x and last[1] is state.y else None
 
+    def value_at(self, state: State) -> float:
+        """F at `state`, by a call if it takes one."""
+        return self.value(state.x, state.y) if (known := self.known_value(state)) is None else known
+
     def require_defined(self, state: State) -> None:
         """Raise NonFiniteError unless the value at `state` is finite, if there is a value."""
-        if self.has_value and self.known_value(state) is None:
-            self.value(state.x, state.y)
+        if self.has_value:
+            self.value_at(state)
 
     def check_time(self) -> None:
         if time.perf_counter() > self._deadline:
@@ -191,6 +233,25 @@ class Oracle:
         if last is not None and last[0] is x and last[1] is y:
             answer: Answer = last[2]
             return answer
+        x_edge, y_edge = self.boundaries
+        u, v = x_edge.allowed(x), y_edge.allowed(y)
+        touching = [edge for edge, z in ((x_edge, u), (y_edge, v)) if edge.inside(z) is not z]
+        if not touching:
+            answer = self._call(function, read, u, v)
+        else:
+            try:
+                with self.tentatively():
+                    answer = self._call(function, read, u, v)
+            except NonFiniteError:
+                answer = self._call(function, read, x_edge.inside(u), y_edge.inside(v))
+                for edge in touching:
+                    edge.forbidden = True
+        self._last[name] = x, y, answer
+        return answer
+
+    def _call(
+        self, function: Function, read: Callable[[Any], Answer], x: Vector, y: Vector
+    ) -> Answer:
         if self.calls >= self._max_calls:
             raise Stop("max_calls")
         self.check_time()
@@ -201,9 +262,11 @@ class Oracle:
         else:
             raw = self.as_user(function, self.x_form.argument(x), self.y_form.argument(y))
         self._note_precision(raw)
-        answer = read(raw)
-        self._last[name] = x, y, answer
-        return answer
+        try:
+            return read(raw)
+        except NonFiniteError:
+            self.undefined += 1
+            raise
 
     def _note_precision(self, raw: Any) -> None:
         dtype = getattr(raw, "dtype", None)
@@ -215,16 +278,3 @@ class Oracle:
         return self._ask(
             name, function, lambda raw: require_finite(form.gradient(raw, label), label), x, y
         )
-
-
-@contextmanager
-def at_start() -> Iterator[None]:
-    """Work at the user's own point: NumPy is silenced, and a NaN cannot be backed off from."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except NonFiniteError as error:
-        raise NonFiniteError(
-            f"{error}. This is at the starting point: check the function, or start where it is "
-            "defined"
-        ) from None

@@ -1,14 +1,15 @@
 """The oracle of each kind of problem."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
-from geometries import Euclidean, Simplex
-from geometries.toolkit.inputs import Vector, as_number, as_vector, require_finite
+import numpy as np
 
-from ..engines.arguments import center_of, feasible
-from ..engines.shield import shield
+from geometries import Euclidean, Simplex
+from geometries.toolkit.inputs import NonFiniteError, Vector, as_number, as_vector, require_finite
+
+from ..engines.arguments import feasible
 from ..problems.forms import Form
 from ..problems.jacobian import Jacobian
 from ..problems.lipschitz import Lipschitz
@@ -16,7 +17,8 @@ from ..problems.min_max import MinMax, pieces_of
 from ..problems.minimization import Minimization
 from ..problems.pieces import Pieces
 from ..problems.source import posed_on, source_of
-from .base import NOBODY, Oracle, State, at_start
+from .base import NOBODY, Oracle, State
+from .start import at_start
 
 
 def _read_value(raw: Any) -> float:
@@ -79,13 +81,16 @@ class WorstCaseOracle(Oracle):
 
     def count_losses(self, x: Vector) -> None:
         """Make Y the simplex that has a weight for each loss at `x`."""
-        with at_start():
+        with np.errstate(all="ignore"), suppress(NonFiniteError), self.tentatively():
             self._grad_y(x, NOBODY)
+        if self.Y is None:
+            with at_start():
+                self._grad_y(x, NOBODY)
 
     def _read_losses(self, raw: Any) -> Vector:
         label = "the result of losses"
         if self.Y is None:
-            count = as_vector(raw, None, label).size
+            count = as_vector(raw, None, label, finite=False).size
             if not count:
                 raise ValueError(f"{label} is empty; it must hold at least one loss")
             self.Y, self.y_form = Euclidean(Simplex(count)), Form((count,))
@@ -150,16 +155,17 @@ def connect(
 def _open(
     problem: MinMax | Minimization, x_form: Form, x0: Any, y0: Any, names: tuple[str, str]
 ) -> tuple[Oracle, Vector, Vector]:
-    x = center_of(shield(problem.x)) if x0 is None else x_form.flatten(x0, names[0])
     if isinstance(problem, Minimization):
         if y0 is not None:
             raise ValueError(f"{names[1]} was given, but a minimisation has no y; leave it out")
-        return MinimizationOracle(problem, x_form), x, NOBODY
+        lone = MinimizationOracle(problem, x_form)
+        return lone, lone.take_x(x0, names[0]), NOBODY
     oracle: Oracle
     if pieces := pieces_of(problem):
         oracle = WorstCaseOracle(problem, pieces, x_form)
     else:
         oracle = MinMaxOracle(problem, x_form)
+    x = oracle.take_x(x0, names[0])
     if isinstance(oracle, WorstCaseOracle) and oracle.Y is None:
         if y0 is not None:
             as_vector(y0, None, names[1])

@@ -11,7 +11,6 @@ from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import largest, length
 from geometries.toolkit.sampling import extent, nearby
 
-from ..engines.backtracking import INWARD
 from .base import Oracle, State
 
 # Probes move this share of the set's size: short enough to be local, long enough to beat noise.
@@ -46,12 +45,13 @@ class Probe:
                 # A long search ends on the sparse directions, the steepest in the l1 norm.
                 way = way * (np.abs(way) == largest(way))
             along = way / (length(way) or 1.0) * _FOCUS ** (count + 1)
-            point = nearby(mover.domain, z, _REACH, self._rng, along)
+            reach = _REACH * extent(mover.domain, z)
+            point = nearby(mover.domain, z, reach, self._rng, along)
             direction, distance = change(point), mover.norm(point - z)
             felt = responder.domain.tangent_part(direction)
             size = min(responder.dual_norm(felt), responder.dual_norm(direction))
             # Over a much shorter distance than was asked for, rounding would pass for a rate.
-            seen = distance > 1e-3 * _REACH * extent(mover.domain, z)
+            seen = distance > 1e-3 * reach
             found.append((point, direction, size / distance if seen else 0.0))
         return found
 
@@ -72,7 +72,7 @@ class Probe:
     def _in_y(self) -> list[tuple[Vector, Vector, float]]:
         """The steps alternate between x and a point beside it, where the curvature may differ."""
         grad_y, Y, s = self.oracle.fresh_grad_y, self.oracle.adversary, self.state
-        beside = nearby(self.X.domain, s.x, _REACH, self._rng)
+        beside = nearby(self.X.domain, s.x, _REACH * extent(self.X.domain, s.x), self._rng)
         there = grad_y(beside, s.y)
         first = Y, s.y, Y, lambda y: grad_y(s.x, y) - s.grad_y
         second = Y, s.y, Y, lambda y: grad_y(beside, y) - there
@@ -87,9 +87,7 @@ class Probe:
         Y, L = self.oracle.adversary, None
         for y, change, _ in self._in_y:
             felt = Y.domain.tangent_part(change)
-            dual = Y.domain.tangent_part(
-                Y.dual_point(y, INWARD) - Y.dual_point(self.state.y, INWARD)
-            )
+            dual = Y.domain.tangent_part(Y.dual_point(y) - Y.dual_point(self.state.y))
             if L is None:
                 L = -float(felt @ dual) / (float(dual @ dual) or 1.0)
             if L < 0 or length(felt + L * dual) > _UNEXPLAINED * length(felt):

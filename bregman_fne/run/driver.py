@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
@@ -12,14 +12,17 @@ import numpy as np
 from geometries.toolkit.inputs import NonFiniteError, Vector
 
 from ..certificate import certificate_of
-from ..oracle.base import Oracle, State, Stop, at_start
+from ..methods.aim import Aim
+from ..oracle.base import Oracle, State, Stop
+from ..oracle.descent import is_lower, way_down
+from ..oracle.start import at_start, first_state
 from ..result import ADVICE, Result
 from .history import History
-from .judge import Judge
+from .judge import Judge, Verdict
 from .settings import Settings
 from .stalls import StallDetector
 
-Method = Callable[[Oracle, State, Settings], Iterator[State]]
+Method = Callable[[Oracle, State, Aim], Iterator[State]]
 
 # A method gives way to the next when the residual has not halved for this many calls, or for
 # twice as many as came before.
@@ -48,36 +51,36 @@ class Driver:
     def __init__(self, oracle: Oracle, plan: Sequence[Stage], settings: Settings) -> None:
         self.oracle, self.plan, self.settings = oracle, plan, settings
         # The theorem's iterates are reported as they are.
-        self.judge = Judge(
-            oracle, settings.tol, settings.judged_by, polish=plan[0].name != "theory"
-        )
+        self._free_hand = plan[0].name != "theory"
+        self.judge = Judge(oracle, settings, polish=self._free_hand)
+        self._searching_calls = settings.max_calls - oracle.closing_calls()
         self.stalls: StallDetector
         self._used = {plan[0].name: True}
 
     def run(self, x: Vector, y: Vector) -> Result:
         """Run from (x, y). An exception passes through with `partial_result` attached."""
         oracle, settings = self.oracle, self.settings
-        reserve = oracle.closing_calls()
-        needed = reserve + (1 if oracle.Y is None else 2)
+        needed = oracle.closing_calls() + (1 if oracle.Y is None else 2)
         if settings.max_calls < needed:
             raise ValueError(f"max_calls must be at least {needed}, to certify the start")
         self.history = History(oracle, settings, self.plan[0].name)
         try:
-            with at_start():
-                first = oracle.first_state(x, y)
-                self.stalls = StallDetector(oracle, settings.tol, self.judge.weigh(first))
-                oracle.require_defined(first)
+            with at_start(), oracle.budget(settings.max_calls, math.inf):
+                first = first_state(oracle, x, y)
+                self.stalls = StallDetector(oracle, self.judge, self.judge.weigh(first))
             deadline = self.history.started + settings.max_time
             with np.errstate(all="ignore"):
                 try:
-                    with oracle.budget(settings.max_calls - reserve, deadline):
-                        self._pursue(first)
+                    with oracle.budget(self._searching_calls, deadline):
+                        self._search(first)
                 except Stop as stop:
                     return self._finish(stop)
         except BaseException as error:
             # Python turns a StopIteration that leaves a generator into a RuntimeError.
             if type(error) is RuntimeError and isinstance(error.__cause__, StopIteration):
                 raise self._with_partial_result(error.__cause__) from None
+            if isinstance(error, Stop):
+                raise ValueError("max_calls ran out before a start was found; raise it") from None
             self._with_partial_result(error)
             raise
         finally:
@@ -87,10 +90,36 @@ class Driver:
         partial = None
         if hasattr(self, "stalls"):
             with np.errstate(all="ignore"):
-                partial = self._result(self.stalls.best.state, None, Stop("interrupted"))
+                partial = self._result(self.stalls.best, None, Stop("interrupted"))
         with suppress(AttributeError):
             error.partial_result = partial  # type: ignore[attr-defined]
         return error
+
+    def _search(self, first: State) -> NoReturn:
+        """Pursue a solution, and then a better one if it is the start that the library chose."""
+        oracle = self.oracle
+        try:
+            self._pursue(first)
+        except Stop:
+            found = self.stalls.best
+            unmoved = found.proven and np.array_equal(found.state.x, first.x)
+            if not (unmoved and oracle.chose_start and self._free_hand):
+                raise
+        stop, better = Stop("converged"), False
+        with suppress(Stop, NonFiniteError):
+            beside = way_down(oracle, found.state)
+            self.stalls = StallDetector(oracle, self.judge, self.judge.weigh(beside))
+            try:
+                self._pursue(beside)
+            except Stop as end:
+                stop = end
+            better = stop.status == "unbounded" or is_lower(
+                oracle, self.stalls.best.state, found.state
+            )
+        if not better:
+            self.stalls.best, stop = found, Stop("converged")
+            self.history.enter(found, found)
+        raise stop
 
     def _pursue(self, state: State) -> NoReturn:
         """Run the plan's stages until something raises Stop."""
@@ -102,6 +131,7 @@ class Driver:
             ending = self._take_turn(stage, state)
             state = stalls.latest.state
             if ending is None:
+                state = stalls.best.state if stalls.lags() else state
                 stage = next(stages)
                 continue
             if ending == "non_finite":
@@ -113,8 +143,7 @@ class Driver:
                 idle = 0
                 continue
             idle, stage = idle + 1, next(stages)
-            with suppress(NonFiniteError):
-                stalls.examine(dead_end=idle == _MOST_IDLE)
+            stalls.examine(dead_end=idle == _MOST_IDLE)
             if idle == _MOST_IDLE:
                 raise Stop(ending)
 
@@ -123,7 +152,7 @@ class Driver:
         oracle, free = self.oracle, 0
         began = calls = oracle.calls
         try:
-            for state in stage.method(oracle, start, self.settings):
+            for state in stage.method(oracle, start, self.judge):
                 calls, free = oracle.calls, free + 1 if oracle.calls == calls else 0
                 if free > _MOST_FREE:
                     break
@@ -131,6 +160,8 @@ class Driver:
                 since = max(self.stalls.halved, began)
                 over = stage.stint and calls - began > max(stage.stint, began // 4)
                 if len(self.plan) > 1 and (over or calls - since > max(_STALLED, 2 * since)):
+                    return None
+                if self.stalls.examined > began and self.stalls.lags():
                     return None
         except NonFiniteError:
             return "non_finite"
@@ -163,25 +194,32 @@ class Driver:
     def _finish(self, stop: Stop) -> Result:
         """Spend the calls that were held back: a second look at grad_y, and the value."""
         oracle, best = self.oracle, self.stalls.best
+        if stop.status == "not_smooth":
+            # The residual says little beside a kink, so the value decides.
+            latest = self.stalls.latest
+            with suppress(Stop, NonFiniteError), oracle.budget(self._searching_calls, math.inf):
+                best = latest if is_lower(oracle, latest.state, best.state) else best
         state = best.state
         try:
             if not best.proven:
-                state = self.judge.second_look(state)
-            fun = oracle.known_value(state)
-            if fun is None and oracle.has_value:
-                fun = oracle.value(state.x, state.y)
-        except NonFiniteError:
-            return self._result(state, math.nan, Stop("non_finite"))
-        return self._result(state, fun, Stop("converged") if best.proven else stop)
+                best = self.judge.weigh(state := self.judge.second_look(state))
+            with oracle.budget(self.settings.max_calls, math.inf):
+                fun = oracle.value_at(state) if oracle.has_value else None
+        except (NonFiniteError, Stop):
+            return self._result(replace(best, tol=None), math.nan, Stop("non_finite"))
+        return self._result(best, fun, Stop("converged") if best.proven else stop)
 
-    def _result(self, state: State, fun: float | None, stop: Stop) -> Result:
+    def _result(self, verdict: Verdict, fun: float | None, stop: Stop) -> Result:
         oracle, message = self.oracle, ADVICE[stop.status]
+        state, tol = oracle.as_called(verdict.state), self.judge.tolerances(verdict)
         if stop.detail:
             message += f" Evidence: {stop.detail}."
         elif oracle.constant_check.violation:
             message += (
                 f" A stated Lipschitz constant is too small: {oracle.constant_check.violation}."
             )
+        if oracle.undefined and stop.status in ("stalled", "not_smooth", "max_calls"):
+            message += f" Also: {ADVICE['non_finite']}"
         return Result(
             *oracle.restore(state),
             fun=oracle.known_value(state) if fun is None else fun,
@@ -192,5 +230,7 @@ class Driver:
             calls=oracle.calls,
             time=self.history.seconds(),
             history=self.history.records,
-            certificate=certificate_of(oracle, state, self.settings.judged_by),
+            certificate=replace(
+                certificate_of(oracle, state, self.settings.judged_by), tol_x=tol[0], tol_y=tol[1]
+            ),
         )

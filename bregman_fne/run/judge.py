@@ -1,80 +1,167 @@
 """Decide whether a state is a solution. Nothing else grants `success`."""
 
 import math
+import operator
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from geometries import ConvexSet
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
 
 from ..certificate import measure_constants
+from ..engines.arguments import feasible
 from ..measures import euclidean_measures
 from ..oracle.base import Oracle, State, Stop
 from ..oracle.constant_check import NOISE
-from ..problems.lipschitz import Lipschitz
+from .settings import Settings
+from .tolerance import DEFAULT, Default, Pair, Stated, Target
 
 # A measure must clear its tolerance by this factor, so that rounding cannot overturn the verdict.
 _CLEAR = 0.999
-# A solution may miss its set by this share of its size: sums of long vectors round that much.
-_FEASIBLE = 1e-12
 # A strong measure this many times the weak one is mostly due to crumbs, which a polish removes.
 _CRUMBS = 20.0
 # After a polish that did not finish the run, the calls must grow by this factor before the next.
 _POLISH_AGAIN = 1.15
+# Targets are fitted again when they are met, or when the score has fallen by this factor.
+_REVISE_AFTER = 1e-9
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Verdict:
-    """Each player's measures at a state, and `score`: the larger strong one over its tolerance."""
+    """Each player's measures at a state.
+
+    Attributes
+    ----------
+    strong
+        The certificate's strong measures.
+    aimed, weak
+        The strong and weak measures with the targets' constants.
+    score
+        The larger `aimed` over its tolerance.
+    tol
+        Tolerances that `strong` is proven to meet; None if there is no proof.
+    """
 
     state: State
-    strong: tuple[float, float]
-    weak: tuple[float, float]
+    strong: Pair
+    aimed: Pair
+    weak: Pair
     score: float
-    proven: bool = False
+    tol: Pair | None = None
+
+    @property
+    def proven(self) -> bool:
+        return self.tol is not None
 
 
 class Judge:
-    """Weighs states by the Euclidean strong measures."""
+    """Weighs states by the Euclidean strong measures. It is the `Aim` of the run's methods.
 
-    def __init__(
-        self, oracle: Oracle, tol: tuple[float, float], judged_by: Lipschitz | None, polish: bool
-    ) -> None:
-        self.oracle, self.tol, self.judged_by = oracle, tol, judged_by
+    Attributes
+    ----------
+    revisions
+        How often the targets have changed, which makes older scores meaningless.
+    """
+
+    def __init__(self, oracle: Oracle, settings: Settings, polish: bool) -> None:
+        self.oracle, self.options, self._judged_by = oracle, settings.options, settings.judged_by
+        self._tolerance = Default(oracle) if settings.tol is None else Stated(settings.tol)
         self._next_polish = 0.0 if polish else math.inf
+        self.revisions, self._revise_below = 0, math.inf
+
+    @property
+    def tol(self) -> Pair:
+        x, y = self._tolerance.targets
+        return x.tol, y.tol
+
+    def _constants(self) -> Pair:
+        return measure_constants(self.oracle, self._judged_by)
 
     def weigh(self, state: State) -> Verdict:
-        oracle, (L_x, L_y), y = (
-            self.oracle,
-            measure_constants(self.oracle, self.judged_by),
-            (0.0, 0.0),
-        )
-        x = euclidean_measures(oracle.X.domain, state.x, state.grad_x, L_x)
+        oracle, (L_x, L_y), (to_x, to_y) = self.oracle, self._constants(), self._tolerance.targets
+        x = _measures(oracle.X.domain, state.x, state.grad_x, L_x, to_x.L)
+        y = (0.0, 0.0, 0.0)
         if oracle.Y is not None:
-            y = euclidean_measures(oracle.Y.domain, state.y, -state.grad_y, L_y)
+            y = _measures(oracle.Y.domain, state.y, -state.grad_y, L_y, to_y.L)
         # A NaN compares false with everything, and must not pass for small.
-        score = max(x[0] / self.tol[0], y[0] / self.tol[1]) if x[0] + y[0] >= 0 else math.inf
-        return Verdict(state, (x[0], y[0]), (x[1], y[1]), score)
+        score = max(x[1] / to_x.tol, y[1] / to_y.tol) if sum(x) + sum(y) >= 0 else math.inf
+        return Verdict(state, (x[0], y[0]), (x[1], y[1]), (x[2], y[2]), score)
+
+    def revise(self, verdict: Verdict) -> Verdict:
+        """`verdict` under targets that are fitted to its point."""
+        if any(verdict.strong) and self._tolerance.revise(verdict.state, self._constants()):
+            self.revisions, verdict = self.revisions + 1, self.weigh(verdict.state)
+        self._revise_below = _REVISE_AFTER * verdict.score
+        return verdict
 
     def settle(self, verdict: Verdict) -> Verdict:
         """`verdict`, or a better one nearby; `proven` if it meets the tolerance."""
         try:
             if verdict.score > _CLEAR and self._worth_polishing(verdict):
                 self._next_polish = _POLISH_AGAIN * self.oracle.calls + 10
-                polished = self._moved(verdict, _polish)
+                with self.oracle.tentatively():
+                    polished = self._moved(verdict, _polish, self.tol)
                 verdict = polished if polished.score < verdict.score else verdict
-            if verdict.score > _CLEAR:
-                return verdict
-            verdict = self._moved(verdict, _secure)
-            # No method is trusted: the gradients are asked for again, which the oracle's memory
-            # usually makes free.
-            state = self.second_look(self.oracle.state(verdict.state.x, verdict.state.y))
+        except NonFiniteError:
+            pass
+        if verdict.score <= max(_CLEAR, self._revise_below):
+            verdict = self.revise(verdict)
+        return self._prove(verdict) if verdict.score <= _CLEAR else verdict
+
+    def is_accurate(self, verdict: Verdict) -> bool:
+        """Whether the default tolerance would excuse this point at a noise floor."""
+        targets = self._tolerance.targets
+        close = (m <= max(t.tol, t.excused) for t, m in zip(targets, verdict.aimed, strict=True))
+        return any(target.excused for target in targets) and all(close)
+
+    def excuse(self, verdict: Verdict) -> Verdict:
+        """`verdict` at a noise floor: proven with looser targets, if they may be loosened."""
+        targets = self._tolerance.targets
+        x, y = (
+            replace(target, tol=max(target.tol, min(2 * measure, target.excused)))
+            for target, measure in zip(targets, verdict.aimed, strict=True)
+        )
+        self._tolerance.targets = x, y
+        try:
+            loose = self.weigh(verdict.state)
+            return self._prove(loose) if loose.score <= _CLEAR else verdict
+        finally:
+            self._tolerance.targets = targets
+
+    def tolerances(self, verdict: Verdict) -> Pair:
+        """The targets as bounds on the certificate's measures at the point of `verdict`."""
+        x, y = map(_bound, self._tolerance.targets, verdict.strong, verdict.aimed)
+        return verdict.tol or (x, y)
+
+    def _prove(self, verdict: Verdict) -> Verdict:
+        aimed, bounds = self._aimed(), self.tolerances(verdict)
+        # Rounding must overturn neither the aimed measure nor the certificate's.
+        x, y = (
+            min(tol, max(bound * math.sqrt(own / L), measure))
+            for tol, bound, own, L, measure in zip(
+                self.tol, bounds, aimed, self._constants(), verdict.aimed, strict=True
+            )
+        )
+        try:
+            checked = self._check(self._moved(verdict, _secure, (x, y)))
+            if not checked.proven and self.is_accurate(checked):
+                # At the noise floor even that small a move can cost the proof.
+                return self._check(self._moved(verdict, _feasible, (x, y)))
         except NonFiniteError:
             return verdict
+        return checked
+
+    def _check(self, verdict: Verdict) -> Verdict:
+        # No method is trusted: the gradients are asked for again, which the oracle's memory
+        # usually makes free.
+        state = self.second_look(self.oracle.state(verdict.state.x, verdict.state.y))
+        if (inside := self.oracle.as_called(state)) is not state:
+            state = self.second_look(self.oracle.state(inside.x, inside.y))
         checked = self.weigh(state)
-        if checked.score <= _CLEAR:
-            return Verdict(state, checked.strong, checked.weak, checked.score, proven=True)
+        tol = self.tolerances(checked)
+        if checked.score <= _CLEAR and all(map(operator.le, checked.strong, tol)):
+            return replace(checked, tol=tol)
         change = length(state.grad_y - verdict.state.grad_y)
         if self.oracle.linear_in_y and change > NOISE * length(state.grad_y):
             raise Stop("not_linear", f"grad_y changed by {change:.3g} when only y moved")
@@ -91,18 +178,34 @@ class Judge:
         weak = max(weak_x / tol_x, weak_y / tol_y)
         return weak < max(0.5, verdict.score / _CRUMBS) and self.oracle.calls >= self._next_polish
 
-    def _moved(self, verdict: Verdict, move: "_Move") -> Verdict:
+    def _aimed(self) -> Pair:
+        (x, y), (L_x, L_y) = self._tolerance.targets, self._constants()
+        return x.L or L_x, y.L or L_y
+
+    def _moved(self, verdict: Verdict, move: "_Move", tol: Pair) -> Verdict:
         """The verdict after `move` has been applied to each player."""
-        oracle, state, (L_x, L_y) = (
-            self.oracle,
-            verdict.state,
-            measure_constants(self.oracle, self.judged_by),
-        )
-        (strong_x, strong_y), (tol_x, tol_y), y = verdict.strong, self.tol, state.y
+        oracle, state, y = self.oracle, verdict.state, verdict.state.y
+        (L_x, L_y), (strong_x, strong_y), (tol_x, tol_y) = self._aimed(), verdict.aimed, tol
         x = move(oracle.X.domain, state.x, state.grad_x / -L_x, strong_x / L_x, tol_x / L_x)
         if oracle.Y is not None:
             y = move(oracle.Y.domain, y, state.grad_y / L_y, strong_y / L_y, tol_y / L_y)
         return verdict if x is state.x and y is state.y else self.weigh(oracle.state(x, y))
+
+
+def _measures(
+    domain: ConvexSet, z: Vector, zeta: Vector, L: float, aimed: float | None
+) -> tuple[float, float, float]:
+    """The strong measure with `L`, and the strong and weak ones with the `aimed` constant."""
+    measures = euclidean_measures(domain, z, zeta, L)
+    return measures[0], *(measures if aimed is None else euclidean_measures(domain, z, zeta, aimed))
+
+
+def _bound(target: Target, strong: float, aimed: float) -> float:
+    """`target` as a bound on the certificate's measure, where the two measures are as given."""
+    if not target.excused:
+        return target.tol
+    tol = target.tol * (strong / aimed) if aimed and strong else max(target.tol, 2 * strong)
+    return min(tol, DEFAULT) if strong <= DEFAULT else tol
 
 
 # From a set, a point, its gradient step, and its strong measure and tolerance over L: a point.
@@ -121,8 +224,11 @@ def _polish(domain: ConvexSet, z: Vector, step: Vector, strong: float, tol: floa
     return domain.project(z + min(1.0, strong / (length(step) or strong)) * step)
 
 
+def _feasible(domain: ConvexSet, z: Vector, step: Vector, strong: float, tol: float) -> Vector:
+    """A point that is feasible, whatever the geometry returned."""
+    return feasible(domain, z)
+
+
 def _secure(domain: ConvexSet, z: Vector, step: Vector, strong: float, tol: float) -> Vector:
-    """A point that is feasible, whatever the geometry returned, and safe from rounding."""
-    if not domain.contains(z, _FEASIBLE):
-        z = domain.project(z)
-    return domain.clear_of_rounding(z, step, (tol - strong) * (tol + strong))
+    """A point that is feasible, and safe from rounding."""
+    return domain.clear_of_rounding(feasible(domain, z), step, (tol - strong) * (tol + strong))

@@ -1,12 +1,14 @@
 """The methods by name: what each needs, and which of them "auto" picks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 from geometries import Euclidean
 
 from ..methods import minimization
 from ..methods.adaptive import adaptive
+from ..methods.aim import Aim
 from ..methods.baselines import mirror_prox, smoothed_gda
 from ..methods.fast.method import quasi_newton
 from ..methods.theory import OVERHEAD, Schedule, crude_gap, require_constants, schedule, theory
@@ -24,7 +26,7 @@ _LEAD = 10_000
 
 def _schedule(oracle: Oracle, settings: Settings, gap: float) -> Schedule:
     """The theorem's schedule, unless one outer step of it is more than the budget."""
-    assert oracle.lipschitz is not None
+    assert oracle.lipschitz is not None and settings.tol is not None
     modulus = settings.options.get("strong_concavity")
     radius = oracle.adversary.domain.circumradius()
     plan = schedule(oracle.lipschitz, radius, gap, settings.tol, strong_concavity=modulus)
@@ -37,7 +39,7 @@ def _schedule(oracle: Oracle, settings: Settings, gap: float) -> Schedule:
     return plan
 
 
-def _theory(oracle: Oracle, start: State, settings: Settings) -> Iterator[State]:
+def _theory(settings: Settings, oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     assert oracle.lipschitz is not None
     oracle.rely_on_constants()
     gap = settings.options.get("gap")
@@ -64,7 +66,7 @@ def _admit_theory(oracle: Oracle, settings: Settings) -> None:
 
 
 # Each method, with the options that it takes.
-_MIN_MAX: dict[str, tuple[Method, tuple[str, ...]]] = {
+_MIN_MAX: dict[str, tuple[Callable[..., Iterator[State]], tuple[str, ...]]] = {
     "quasi-newton": (quasi_newton, ()),
     "adaptive": (adaptive, ()),
     "theory": (_theory, ("gap", "strong_concavity")),
@@ -115,4 +117,5 @@ def choose(oracle: Oracle, name: str, settings: Settings) -> list[Stage]:
         )
     if name == "theory":
         _admit_theory(oracle, settings)
+        return [Stage(name, partial(_theory, settings))]
     return [Stage(name, _MIN_MAX[name][0])]

@@ -18,7 +18,7 @@ MAX_CALLS = 500_000
 class Settings:
     """What a run aims at, what it may spend, whom it tells, and its method's own `options`."""
 
-    tol: tuple[float, float]
+    tol: tuple[float, float] | None
     max_calls: int
     max_time: float
     callback: Callable[..., Any] | None
@@ -33,7 +33,7 @@ class Settings:
     def checked(
         cls,
         /,
-        tol: Tolerance = 1e-6,
+        tol: Tolerance | None = None,
         max_calls: int | None = None,
         max_time: float | None = None,
         callback: Callable[..., Any] | None = None,
@@ -54,7 +54,7 @@ class Settings:
         if "steps" in given:
             given["steps"] = as_pair(given["steps"], "steps")
         return cls(
-            as_pair(tol, "tol"),
+            None if tol is None else as_pair(tol, "tol"),
             calls,
             seconds,
             callback,

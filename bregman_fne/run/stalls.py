@@ -1,14 +1,18 @@
 """Notice that a run has stalled or run off, and find out why. These are heuristics."""
 
 import math
+from contextlib import suppress
+from typing import NoReturn
 
 import numpy as np
 
+from geometries.toolkit.inputs import NonFiniteError
 from geometries.toolkit.numerics import largest
 
-from ..oracle.assumptions import broken_assumptions, noise_floor
+from ..oracle.assumptions import broken_assumption
 from ..oracle.base import Oracle, Stop
-from .judge import Verdict
+from ..oracle.roughness import jump, noise_floors
+from .judge import Judge, Verdict
 
 # A run is examined when its residual has not halved for this many calls, or for a third of all.
 _SUSPICIOUS = 150
@@ -18,6 +22,10 @@ _AT_FLOOR, _NEAR_FLOOR = 30.0, 1e4
 _DIVERGED, _FAR = 1e18, 1e7
 # Examinations in a row that find x farther out and no less steep, after which it is drifting away.
 _DRIFTS = 6
+# After as many in which this share of the calls was undefined, it is blocked.
+_BLOCKED = 0.02
+# A jump below the first share of the gradients nearby is rounding, and below the second, float32.
+_ROUNDED, _KINK = 1e-11, 3e-7
 
 
 class StallDetector:
@@ -27,50 +35,112 @@ class StallDetector:
     ----------
     first, latest, best
         Verdicts.
-    halved
-        The calls that had been made when the best score last halved.
+    halved, examined
+        The calls that had been made when the best score last halved, and at the last examination.
     """
 
-    def __init__(self, oracle: Oracle, tol: tuple[float, float], first: Verdict) -> None:
-        self.oracle, self.tol, self.first, self.latest = oracle, tol, first, first
+    def __init__(self, oracle: Oracle, judge: Judge, first: Verdict) -> None:
+        self.oracle, self.judge, self.first, self.latest = oracle, judge, first, first
         self._open = oracle.X.domain.circumradius() == math.inf
         self._scale = max(largest(first.state.x), 1.0)
-        self._examined, self._drifts, self._last_seen = 0, 0, (math.inf, math.inf)
+        self.examined, self._drifts, self._last_seen = 0, 0, (math.inf, math.inf)
+        self._blocks = self._undefined = 0
         self.forget()
 
     def forget(self) -> None:
         """Discard every point but the first."""
-        self.best, self._mark, self.halved = self.first, self.first.score, self.oracle.calls
+        self.best = self.judge.weigh(self.first.state)
+        self._mark, self.halved = self.best.score, self.oracle.calls
+        self._revisions = self.judge.revisions
 
     def follow(self, verdict: Verdict) -> None:
+        if self._revisions != self.judge.revisions:
+            self._revisions, self.best = self.judge.revisions, self.judge.weigh(self.best.state)
+            self._mark = self.best.score
         self.latest = verdict
         if verdict.proven or verdict.score < self.best.score:
             self.best = verdict
         if verdict.score < 0.5 * self._mark:
             self._mark, self.halved = verdict.score, self.oracle.calls
 
+    def lags(self) -> bool:
+        """Whether only the default's last digits are missing, at a point far ahead of the method.
+
+        Averaged iterates approach a face too slowly to supply those, but a fresh start does.
+        """
+        return self.best.score < 0.01 * self.latest.score and self.judge.is_accurate(self.best)
+
     def check(self) -> None:
         """Raise Stop if the run has run off, or has stalled for a reason that can be found."""
         self._check_bounded(_DIVERGED)
         calls = self.oracle.calls
-        if calls - max(self.halved, self._examined) > max(_SUSPICIOUS, calls // 3):
+        if calls - max(self.halved, self.examined) > max(_SUSPICIOUS, calls // 3):
             self.examine()
 
     def examine(self, dead_end: bool = False) -> None:
         """Spend a few calls on finding why the run cannot go on, and raise Stop with that."""
         oracle, latest = self.oracle, self.latest
         rng = np.random.default_rng(oracle.calls)
-        for finding in broken_assumptions(oracle, latest.state, rng):
-            raise Stop(finding.status, finding.detail)
+        with oracle.aside():
+            if finding := broken_assumption(oracle, latest.state, rng):
+                raise Stop(finding.status, finding.detail)
         size, steepness = largest(latest.state.x), latest.strong[0]
         drifting = size > 1.2 * self._last_seen[0] and steepness > 0.9 * self._last_seen[1]
         self._drifts, self._last_seen = self._drifts + 1 if drifting else 0, (size, steepness)
-        self._check_bounded(_FAR if self._drifts < _DRIFTS else 100.0)
-        floor, status = noise_floor(oracle, self.best.state, rng)
-        missed = [s for s, tol in zip(self.best.strong, self.tol, strict=True) if s > tol]
-        if max(missed, default=0.0) <= (_NEAR_FLOOR if dead_end else _AT_FLOOR) * floor:
-            raise Stop(status)
-        self._examined = oracle.calls
+        if drifting:
+            self._check_bounded(_FAR if self._drifts < _DRIFTS else 100.0)
+        self.follow(self.judge.settle(self.judge.revise(self.best)))
+        self.latest = latest = self.judge.weigh(latest.state)
+        if self.best.proven:
+            raise Stop("converged")
+        with suppress(NonFiniteError), oracle.aside():
+            self._check_floor(_NEAR_FLOOR if dead_end else _AT_FLOOR, dead_end, rng)
+            self._check_kinks(latest, rng)
+        self._check_blocked()
+        if dead_end:
+            self._check_bounded(_FAR)
+        self.examined = oracle.calls
+
+    def _check_blocked(self) -> None:
+        """Raise Stop if the run has long gained nothing, and keeps meeting undefined points."""
+        calls, undefined = (
+            self.oracle.calls - self.examined,
+            self.oracle.undefined - self._undefined,
+        )
+        blocked = self.halved < self.examined and undefined > _BLOCKED * calls
+        self._blocks, self._undefined = self._blocks + 1 if blocked else 0, self.oracle.undefined
+        if self._blocks == _DRIFTS:
+            raise Stop("non_finite")
+
+    def _check_floor(self, factor: float, dead_end: bool, rng: np.random.Generator) -> None:
+        """Raise Stop if each residual that is too large is within `factor` of its noise."""
+        best, floors = self.best, noise_floors(self.oracle, self.best.state, rng)
+        # Where no method can sweep up the crumbs that part the strong measure from the weak one,
+        # they are rounding too.
+        left = best.weak if dead_end else best.aimed
+        missed = [i for i in (0, 1) if best.aimed[i] > 0.99 * self.judge.tol[i]]
+        if missed and all(left[i] <= factor * floors[i][0] for i in missed):
+            self._stop_at_floor(min(floors[i][1] for i in missed))
+
+    def _stop_at_floor(self, status: str) -> NoReturn:
+        self.follow(self.judge.excuse(self.best))
+        raise Stop("converged" if self.best.proven else status)
+
+    def _check_kinks(self, verdict: Verdict, rng: np.random.Generator) -> None:
+        """Raise Stop if a gradient jumps just ahead of the point of `verdict`."""
+        oracle, s = self.oracle, verdict.state
+        players = [("x", oracle.X, lambda x: oracle.grad_x(x, s.y), s.x, s.grad_x)]
+        if oracle.Y is not None and not oracle.linear_in_y:
+            players.append(("y", oracle.Y, lambda y: -oracle.grad_y(s.x, y), s.y, -s.grad_y))
+        for (name, geometry, gradient, z, here), weak, tol in zip(
+            players, verdict.weak, self.judge.tol, strict=False
+        ):
+            if weak > tol and (found := jump(gradient, geometry, z, here, weak, rng)):
+                size, usual = found
+                if size > _KINK * usual:
+                    raise Stop("not_smooth", f"grad_{name} jumps by {size:.3g} next to the point")
+                if max(self.best.weak) <= _AT_FLOOR * size:
+                    self._stop_at_floor("rounding" if size < _ROUNDED * usual else "low_precision")
 
     def _check_bounded(self, factor: float) -> None:
         """Raise Stop if x, or else its residual, is out of all proportion to the start's."""

@@ -108,6 +108,11 @@ def _dual_points(t: _Trial) -> Claims:
     yield error, 0.0, RTOL * allowance, "|dual_point(z) - grad_omega(z)| <= 0"
     infinite = float((~np.isfinite(g.dual_point(boundary))).sum())
     yield infinite, 0.0, 0.0, "entries of dual_point(other) that are not finite <= 0"
+    inside = g.off_boundary(boundary)
+    allowance = 1e-11 * (largest(boundary) + largest(t.z) + largest(g._center))
+    yield largest(inside - boundary), 0.0, allowance, "|off_boundary(other) - other| <= 0"
+    infinite = float((~np.isfinite(g.grad_omega(inside))).sum())
+    yield infinite, 0.0, 0.0, "entries of grad_omega(off_boundary(other)) that are not finite <= 0"
     z, dual = g.mirror_pair(t.zeta.copy())
     allowance = 1e-6 * (largest(z) + largest(t.z))
     yield (
@@ -144,7 +149,7 @@ _LAWS: dict[str, Callable[[_Trial], Claims]] = {
     "divergence": _divergence,
     "mirror optimality": _mirror,
     "prox optimality": _prox,
-    "dual_point and mirror_pair": _dual_points,
+    "dual_point, off_boundary and mirror_pair": _dual_points,
     "prox_measures": _measures,
 }
 

@@ -8,6 +8,11 @@ import numpy as np
 from .inputs import Vector
 from .numerics import largest, length
 
+# A point below this size is taken for a zero with some noise, and says nothing of the units.
+_NEGLIGIBLE = 1e-10
+# Bounds this many times farther out than the point stand in for none, as in Box(0, 1e20).
+_ROOMY = 1e3
+
 
 class Region(Protocol):
     """The part of a set that sampling uses."""
@@ -18,31 +23,50 @@ class Region(Protocol):
     def circumradius(self) -> float: ...
 
 
+def size_of(z: Vector) -> float:
+    """The largest entry, as a guess at the variables' unit; 1 if `z` is zero or all but."""
+    size = largest(z)
+    return size if size > _NEGLIGIBLE else 1.0
+
+
 def extent(domain: Region, near: Vector) -> float:
     """A distance on which points of the domain differ noticeably."""
     radius = domain.circumradius()
-    return radius if radius < math.inf else max(largest(near), 1.0)
+    if radius == math.inf:
+        return size_of(near)
+    return radius if radius < _ROOMY * length(near) else min(radius, _ROOMY * size_of(near))
 
 
-def nearby(
-    domain: Region, z: Vector, share: float, rng: np.random.Generator, along: Vector | None = None
+def _moved(
+    domain: Region, z: Vector, distance: float, rng: np.random.Generator, along: Vector | None
 ) -> Vector:
-    """A point about `share` of the domain's extent from `z`, even if `z` is a vertex.
-
-    The way there is random. A vector `along` is added to it, in units of its random part.
-    """
     way = rng.standard_normal(z.size) / math.sqrt(z.size)
     if along is not None:
         way += along
         way /= length(way)
     # A step from a vertex would mostly be projected back, so it leans inwards.
-    inwards = domain.project(np.zeros(z.size)) - z if domain.circumradius() < math.inf else 0.0
-    return domain.project(z + share * extent(domain, z) * way + min(share, 1.0) * inwards)
+    inwards = domain.project(np.zeros(z.size)) - z
+    lean = min(distance / (domain.circumradius() or math.inf), 1.0)
+    return domain.project(z + distance * way + lean * inwards)
+
+
+def nearby(
+    domain: Region,
+    z: Vector,
+    distance: float,
+    rng: np.random.Generator,
+    along: Vector | None = None,
+) -> Vector:
+    """A point about `distance` from `z`, on no boundary that `z` is not on.
+
+    The way there is random. A vector `along` is added to it, in units of its random part.
+    """
+    return 0.5 * z + 0.5 * _moved(domain, z, 2 * distance, rng, along)
 
 
 def random_point(domain: Region, near: Vector, rng: np.random.Generator) -> Vector:
     """A point about `near`: inside the domain, on a face or at a vertex, as chance has it."""
-    return nearby(domain, near, 10 ** rng.uniform(-2, 1.5), rng)
+    return _moved(domain, near, extent(domain, near) * 10 ** rng.uniform(-2, 1.5), rng, None)
 
 
 def extreme_point(domain: Region, zeta: Vector) -> Vector:

@@ -77,7 +77,7 @@ class Weak(Entropy):
         (SmallDualNorm(Reals(4)), "norm and dual norm"),
         (LargeDualNorm(Simplex(4)), "norm and dual norm"),
         (Swapped(Simplex(4)), "divergence"),
-        (Forgetful(Simplex(4)), "dual_point and mirror_pair"),
+        (Forgetful(Simplex(4)), "dual_point, off_boundary and mirror_pair"),
         (Weak(Simplex(4)), "prox_measures"),
         (Overflowing(Simplex(4)), "mirror optimality"),
     ],

@@ -79,11 +79,26 @@ def test_calls_are_counted_and_the_budget_is_kept(method, linear):
             counted(counts, name, getattr(base, name)) for name in ("grad_x", "grad_y", "value")
         )
         problem = MinMax(*functions, x=base.x, y=base.y, linear_in_y=linear)
-        r = solve(problem, [5.0, 3.0], method=method, max_calls=budget)
+        r = solve(problem, [5.0, 3.0], tol=1e-6, method=method, max_calls=budget)
         assert r.calls == counts.total() <= budget
         assert r.status == ("converged" if r.certificate.residual <= 1e-6 else "max_calls")
         assert r.certificate.residual == pytest.approx(min(record.residual for record in r.history))
         assert r.fun == base.value(r.x, r.y)
+        counts.clear()
+        assert solve(problem, method=method, max_calls=budget).calls == counts.total() <= budget
+
+
+@pytest.mark.parametrize("method", MIN_MAX)
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("make", [circle, curved, with_jacobian])
+def test_it_resumes_from_any_result(make, kind, method):
+    problem = make(y=kind(Simplex(3)))
+    for stop in ({"max_calls": 4}, {"max_calls": 25}, {"tol": 1e-2}, {}):
+        earlier = solve(problem, [5.0, 3.0], method=method, **stop)
+        r = solve(problem, earlier.x, earlier.y, method=method)
+        assert r.success, r
+        assert_allclose(r.x, CENTRE, atol=1e-5)
+    assert r.calls <= 15
 
 
 @pytest.mark.parametrize("method", MIN_MAX)

@@ -80,7 +80,7 @@ def test_resuming_near_the_solution_costs_about_a_fresh_run(make):
     case = make(0)
     problem = as_problem(case)[0]
     rough, fresh = (solve(problem, case.x0, tol=tol) for tol in (1e-4, 1e-6))
-    assert solve(problem, rough.x, rough.y, max_calls=2 * fresh.calls).success
+    assert solve(problem, rough.x, rough.y, 1e-6, max_calls=2 * fresh.calls).success
 
 
 @pytest.mark.parametrize("first", range(0, 200, 50))

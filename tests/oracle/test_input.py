@@ -164,7 +164,6 @@ UNTOUCHED = MinMax(never, never, x=Reals(2), y=Simplex(3))
         ({"tol": -1}, "tol must be positive"),
         ({"tol": 0}, "tol must be positive"),
         ({"tol": np.nan}, "tol is nan"),
-        ({"tol": None}, "tol is None"),
         ({"tol": (1, 2, 3)}, "tol must be a number or a pair"),
         ({"method": "newton"}, "'newton' is unknown.*'adaptive'.*'mirror-prox'"),
         ({"max_calls": 1}, "max_calls must be at least 2"),

@@ -39,7 +39,7 @@ def test_every_call_that_was_valid_still_is(path, promised):
 
 
 # Defaults that have changed, each to one that serves every call that the old one did.
-WIDENED = {}
+WIDENED = {("bregman_fne.solve", "tol"): "None", ("bregman_fne.minimize", "tol"): "None"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parent.name}-{page.stem}")

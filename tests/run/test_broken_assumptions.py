@@ -240,5 +240,80 @@ def test_a_kink_ends_the_run():
     r = minimize(
         lambda x: np.abs(x - 0.3).sum(), lambda x: np.where(x > 0.3, 1, -1), Box(-1, [1, 1])
     )
-    assert r.status in ("not_smooth", "stalled")
+    assert r.status == "not_smooth"
     assert r.calls < PROMPT
+
+
+def test_a_wrong_gradient_is_found_beside_logarithms():
+    a = np.arange(10.0)
+    problem = MinMax(
+        lambda x, y: -2 * y @ (x - a),
+        lambda x, y: (x - a) ** 2 - np.log(y) - 1,
+        lambda x, y: y @ ((x - a) ** 2 - np.log(y)),
+        x=Reals(1), y=Simplex(10),
+    )  # fmt: skip
+    report = check_problem(problem)
+    assert [finding.status for finding in report.findings] == ["wrong_gradient"]
+    assert "grad_x" in repr(report)
+    assert not report.skipped
+
+
+def test_a_check_that_could_not_run_says_so():
+    lone = Minimization(lambda x: 0.0 if x[0] == 1 else np.nan, np.positive, Ball(2, 2))
+    report = check_problem(lone, [1, 0])
+    assert not report
+    assert "Could not check the gradient in x" in repr(report)
+    assert "no value" in repr(check_problem(Minimization(None, np.positive, Ball(2))))
+
+
+RNG = np.random.default_rng(0)
+DATA = RNG.standard_normal((60, 12))
+TARGETS = DATA[:, :3].sum(1) + 0.3 * RNG.standard_normal(60)
+
+
+@pytest.mark.parametrize("tol", [None, 1e-6])
+def test_minibatches_are_named(tol):
+    rng = np.random.default_rng(0)
+
+    def both(x):
+        errors = (DATA @ x - TARGETS)[batch := rng.choice(60, 20)]
+        return errors @ errors / 2, errors @ DATA[batch]
+
+    problem = Minimization(both, True, Reals(12))
+    assert [finding.status for finding in check_problem(problem).findings] == ["not_deterministic"]
+    r = solve(problem, tol=tol)
+    assert (r.status, r.calls < 1000) == ("not_deterministic", True)
+
+
+def lasso(groups):
+    def losses(x):
+        return ((DATA @ x - TARGETS) ** 2).reshape(groups, -1).mean(1) + 0.3 * np.abs(x).sum()
+
+    def pullback(x, y):
+        shares = np.repeat(y, 60 // groups) * groups / 30
+        return (shares * (DATA @ x - TARGETS)) @ DATA + 0.3 * np.sign(x)
+
+    if groups == 1:
+        return Minimization(losses, lambda x: pullback(x, np.ones(1)), Reals(12)), losses, None
+    return MinMax.worst_case(losses, pullback, x=Reals(12)), losses, None
+
+
+def relu_network():
+    def losses(x):
+        fit = np.maximum(DATA @ x.reshape(12, 4), 0) @ [1, 1, -1, -1]
+        return ((fit - TARGETS) ** 2).reshape(3, -1).mean(1) + 0.01 * x @ x
+
+    def pullback(x, y):
+        units = DATA @ x.reshape(12, 4)
+        errors = np.repeat(y, 20) * (np.maximum(units, 0) @ [1, 1, -1, -1] - TARGETS) / 10
+        return (DATA.T @ (np.outer(errors, [1, 1, -1, -1]) * (units > 0))).ravel() + 0.02 * x
+
+    return MinMax.worst_case(losses, pullback, x=Reals(48)), losses, 0.3 * RNG.standard_normal(48)
+
+
+@pytest.mark.parametrize("tol", [None, 1e-6])
+@pytest.mark.parametrize(("problem", "losses", "x0"), [lasso(1), lasso(3), relu_network()])
+def test_kinks_are_named_soon_with_a_good_point(problem, losses, x0, tol):
+    r = solve(problem, x0, tol=tol, keep_points=True)
+    assert (r.status, r.calls < 1500) == ("not_smooth", True), r
+    assert losses(r.x).max() <= 1.02 * min(losses(record.x).max() for record in r.history)

@@ -17,6 +17,7 @@ from geometries.toolkit.numerics import length
 from ...engines.lbfgs.memory import memory_size
 from ...oracle.base import Oracle, State
 from ...oracle.curvature import Probe
+from ..aim import Aim
 
 # Differences kept. More than this gains little, and costs time.
 _DEPTH = 20
@@ -65,10 +66,8 @@ class _Mixer:
         return image + back if back.dot(residual) > residual.dot(residual) else image - back
 
 
-def anderson(
-    oracle: Oracle, Y: Geometry, start: State, probe: Probe, tol: float
-) -> Iterator[State]:
-    """Yield states until the steps stop paying. `tol` only sets how often."""
+def anderson(oracle: Oracle, Y: Geometry, start: State, probe: Probe, aim: Aim) -> Iterator[State]:
+    """Yield states until the steps stop paying. The tolerance only sets how often."""
     X, n = oracle.X.domain, start.x.size
     # Where F is flat in x, the coupling sets the step.
     xx = max(probe.xx, probe.xy * probe.xy / probe.yy / 10) if probe.yy else 0.0
@@ -86,7 +85,7 @@ def anderson(
         try:
             x, (y, dual) = X.project(u[:n]), Y.mirror_pair(u[n:] / weight)
             grad_y = oracle.grad_y(x, y)
-            if last * _REPORT < reported or last < tol * step_x:
+            if last * _REPORT < reported or last < min(aim.tol) * step_x:
                 reported = last
                 yield State(x, y, oracle.grad_x(x, y), grad_y)
             ascent = dual + step_y * Y.domain.tangent_part(grad_y)

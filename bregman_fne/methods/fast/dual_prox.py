@@ -7,13 +7,14 @@ from contextlib import suppress
 from geometries import ConvexSet, Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, length
-from geometries.toolkit.sampling import extreme_point
+from geometries.toolkit.sampling import extent, extreme_point, size_of
 
 from ...engines.arguments import center_of
 from ...engines.backtracking import INWARD, revived
 from ...engines.lbfgs.memory import CurvatureMemory
 from ...engines.lbfgs.steps import first_step_size, quasi_newton_steps
 from ...oracle.base import Oracle, State
+from ..aim import Aim
 from .envelope import Envelope, Response
 
 # Rockafellar's rule: x is good enough once its next step promises this share of y's penalty.
@@ -37,15 +38,17 @@ _MOST_IDLE = 6
 
 def _natural_step(Y: Geometry, y: Vector, c: Vector) -> float:
     """The σ at which `c` moves y halfway to its best response; infinite if `c` is flat."""
-    origin = 0.5 * (y + center_of(Y))
-    gap = Y.domain.linear_gap(origin, c)
-    if not gap > 1e3 * EPS * length(c) * length(origin):
+    origin, domain = 0.5 * (y + center_of(Y)), Y.domain
+    whole, c = c, domain.reduced_gradient(origin, c)
+    if extent(domain, origin) < domain.circumradius():
+        best = domain.project(origin + c / (length(c) or 1.0) * size_of(origin))
+    else:
+        best = extreme_point(domain, c)
+    half = 0.5 * (best - origin)
+    if not (gain := float(c @ half)) > 1e3 * EPS * length(whole) * length(origin):
         return math.inf
-    half = 0.5 * (extreme_point(Y.domain, Y.domain.reduced_gradient(origin, c)) - origin)
-    return (
-        float((Y.dual_point(origin + half) - Y.dual_point(origin, INWARD)) @ half) / (0.5 * gap)
-        or math.inf
-    )
+    spread = float((Y.dual_point(origin + half) - Y.dual_point(origin, INWARD)) @ half)
+    return spread / gain or math.inf
 
 
 def first_sigma(oracle: Oracle, state: State) -> float:
@@ -71,11 +74,11 @@ class DualProx:
         X: ConvexSet,
         start: State,
         sigma: float,
-        tol: tuple[float, float],
+        aim: Aim,
         most: float = math.inf,
     ) -> None:
         self.envelope, self.X, self.most = envelope, X, most
-        self._enough_x, self._enough_y = _WELL_WITHIN * tol[0], _WELL_WITHIN * tol[1]
+        self.aim = aim
         self.count = 0  # steps in x so far
         self.memory = CurvatureMemory(X.dim)
         self._measure, self._benchmark, self._waited = math.inf, math.inf, 0
@@ -84,12 +87,14 @@ class DualProx:
     def steps(self, sample: Response) -> Iterator[tuple[Response, bool]]:
         """Yield each point after `sample`, and whether it ends a round."""
         envelope, memory, idle = self.envelope, self.memory, 0
-        while idle < _MOST_IDLE:
+        least = EPS * envelope.sigma
+        while idle < _MOST_IDLE and least < envelope.sigma < 1e290:
             first, stuck = sample, False
             steps = quasi_newton_steps(envelope, self.X, first, memory)
             for count, (sample, promise) in enumerate(steps):
                 envelope.promise, self.count = promise, self.count + 1
-                needless = self._enough_x * memory.scaling.size * self._enough_x
+                enough = _WELL_WITHIN * self.aim.tol[0]
+                needless = enough * memory.scaling.size * enough
                 if count and promise <= max(_ACCURACY * sample.penalty, needless):
                     break
                 if count:
@@ -111,7 +116,7 @@ class DualProx:
         else:
             measure = length(Y.domain.projected_step(sample.y, sigma * c)[0]) / sigma
         rounding = envelope.source.precision * length(c) + EPS * length(sample.y) / sigma
-        unsettled = measure > max(10 * rounding, self._enough_y)
+        unsettled = measure > max(10 * rounding, _WELL_WITHIN * self.aim.tol[1])
         self._waited += 1
         if measure < 0.5 * self._benchmark:
             self._benchmark, self._waited = measure, 0

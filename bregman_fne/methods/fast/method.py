@@ -20,27 +20,27 @@ _STIFFEST = 30.0
 
 
 def quasi_newton(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
-    """Yield states until no step makes progress. `tol` only says when a loop has done enough."""
-    Y, tol = oracle.adversary, aim.tol
+    """Yield states until no step makes progress."""
+    Y = oracle.adversary
     curvature = 0.0 if oracle.linear_in_y else None
     if curvature is None:
         probe = Probe(oracle, Euclidean(oracle.X.domain), start)
         curvature = probe.uniform_curvature()
         if curvature is None and Y.smoothness == 1:
-            for start in anderson(oracle, Y, start, probe, min(tol)):  # noqa: B020
+            for start in anderson(oracle, Y, start, probe, aim):  # noqa: B020
                 yield start
     elif oracle.has_jacobian:
-        for start in prox_linear(oracle, start, first_sigma(oracle, start), tol):  # noqa: B020
+        for start in prox_linear(oracle, start, first_sigma(oracle, start), aim):  # noqa: B020
             yield start
     sigma = first_sigma(oracle, start)
     if curvature is None:
         sigma /= max(sigma * probe.yy / _STIFFEST, 1.0)
         envelope: Envelope = CurvedEnvelope(oracle, Y)
-        outer = DualProx(envelope, oracle.X.domain, start, sigma, tol)
+        outer = DualProx(envelope, oracle.X.domain, start, sigma, aim)
     else:
         envelope = Envelope(oracle, Y, curvature)
         most = 1 / curvature if curvature else math.inf
-        outer = DualProx(envelope, oracle.X.domain, start, sigma, tol, most)
+        outer = DualProx(envelope, oracle.X.domain, start, sigma, aim, most)
     first = envelope.again(Response(start.x, start.y, 0.0, start.grad_y))
     for count, (point, last) in enumerate(outer.steps(first), start=1):
         if last or count % _STRIDE == 0:

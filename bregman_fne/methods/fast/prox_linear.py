@@ -18,6 +18,7 @@ from ...engines.lbfgs.line_search import ROUNDINGS
 from ...engines.lbfgs.steps import first_step_size
 from ...oracle.base import Oracle, State
 from ...problems.jacobian import Jacobian
+from ..aim import Aim
 from .dual_prox import DualProx
 from .envelope import Envelope, Response
 
@@ -123,12 +124,10 @@ def _search(
     return None
 
 
-def prox_linear(
-    oracle: Oracle, start: State, sigma: float, tol: tuple[float, float]
-) -> Iterator[State]:
+def prox_linear(oracle: Oracle, start: State, sigma: float, aim: Aim) -> Iterator[State]:
     """Yield states, two for each Jacobian, until no step makes progress or the work is too dear."""
     X, x = oracle.X.domain, start.x
-    outer = DualProx(Envelope(oracle, oracle.adversary), X, start, sigma, tol)
+    outer = DualProx(Envelope(oracle, oracle.adversary), X, start, sigma, aim)
     # The gradient at the start may cancel, as it does on pieces of both signs; this one does not.
     gradient = outer.envelope.gradient(outer.envelope.respond(x, start.grad_y))
     hessian = DampedHessian(x.size, 1 / (_BOLDNESS * first_step_size(X, x, gradient)))

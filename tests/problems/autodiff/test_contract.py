@@ -55,7 +55,7 @@ def test_a_pytree_comes_back_in_its_form(library, given):
     assert r.x["rest"][0].shape == (1, 1)
     assert_allclose([float(r.x["east"]), float(r.x["rest"][0][0, 0])], CENTRE, atol=1e-9)
     assert certify(problem, r.x, r.y).residual <= 1e-10
-    assert solve(problem, r.x, r.y).calls == 2
+    assert solve(problem, r.x, r.y, tol=1e-6).calls == 2
     assert all(result.success for result in compare(problem, y=[Euclidean, Entropy], x0=x0).results)
 
 

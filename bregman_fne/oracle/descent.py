@@ -1,0 +1,48 @@
+"""Compare points by their values, where stationarity cannot tell them apart."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from geometries.toolkit.inputs import NonFiniteError
+from geometries.toolkit.sampling import extent, nearby
+
+from .base import Oracle, State
+
+# A way down is sought this share of the set's extent away, which a flat top does not hide.
+_REACH = 0.1
+# Values that differ by less than this many rounding errors are the same.
+_SAME = 100
+
+
+def _rise(oracle: Oracle, new: State, old: State) -> tuple[float, float]:
+    """F at `new` less F at `old`, by Simpson's rule if there is no value, and its error."""
+    if oracle.has_value:
+        after, before = oracle.value_at(new), oracle.value_at(old)
+        return after - before, _SAME * oracle.precision * abs(before)
+    dx, dy = new.x - old.x, new.y - old.y
+    middle = oracle.state(old.x + dx / 2, old.y + dy / 2 if dy.size else old.y)
+    slopes = np.array([s.grad_x @ dx + s.grad_y @ dy for s in (old, middle, new)])
+    return float(slopes @ [1, 4, 1]) / 6, 0.1 * float(np.abs(slopes).max())
+
+
+def is_lower(oracle: Oracle, new: State, old: State) -> bool:
+    """Whether the most that y can make of F is seen to be lower at `new` than at `old`."""
+    rise, error = _rise(oracle, new, old)
+    if oracle.Y is not None:
+        gap = oracle.Y.domain.linear_gap
+        rise += gap(new.y, new.grad_y) - gap(old.y, old.grad_y)
+    return rise < -error
+
+
+def way_down(oracle: Oracle, state: State) -> State:
+    """A state beside the stationary `state`, from which descent can leave a top or a saddle."""
+    X, rng, found = oracle.X.domain, np.random.default_rng(0), []
+    ahead = nearby(X, state.x, _REACH * extent(X, state.x), rng)
+    for x in (ahead, 0.5 * (state.x + X.project(3 * state.x - 2 * ahead))):
+        with suppress(NonFiniteError), oracle.tentatively():
+            found.append(oracle.state(x, state.y))
+    if not found:
+        raise NonFiniteError("the functions are undefined beside the start")
+    # At an inflection, only one of the two sides falls.
+    return min(found, key=lambda s: float(s.grad_x @ (s.x - state.x)))
