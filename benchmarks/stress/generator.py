@@ -21,6 +21,8 @@ from geometries import (
     Simplex,
 )
 
+from .function import Function, pick
+
 FAULTS = ["unbounded", "not_concave", "not_linear", "wrong_value", "small_constants", "float32"]
 MIN_MAX_METHODS = ["adaptive", "smoothed-gda", "mirror-prox"]
 MINIMIZATION_METHODS = ["fgm", "restart", "proximal-point", "steepest", "quasi-newton"]
@@ -38,10 +40,9 @@ class Instance:
     Y: Geometry | None
     fault: str | None
     description: str
-
-
-def pick(rng, *choices):
-    return choices[rng.integers(len(choices))]
+    # The function, if it is convex in x, so that cvxpy can judge the value.
+    convex: Function | None
+    resumed: bool
 
 
 def random_geometry(rng, n, size, bounded, nested=False):
@@ -64,68 +65,6 @@ def random_geometry(rng, n, size, bounded, nested=False):
     return pick(rng, Euclidean, Lp2)(Reals(n) if kind == "reals" else L1Ball(n, size))
 
 
-class Function:
-    """scale * [f(u) + <v, c(u)> - h(v)] + shift, where u and v are x and y over their sizes.
-
-    f and the pieces c are nonconvex, and h is convex.
-    """
-
-    def __init__(self, rng, n, m, sizes, confine, curved):
-        self.sizes, self.confine = sizes, confine
-        self.scale = pick(rng, 1.0, 1.0, 10 ** rng.uniform(-6, 6))
-        self.shift = self.scale * pick(rng, 0.0, 0.0, 1e3, 1e6)
-        # Fewer features than variables leave flat directions.
-        k = pick(rng, n, n, max(n // 2, 1))
-        self.features = (
-            rng.standard_normal((k, n)) / np.sqrt(n) * 10 ** rng.uniform(-0.7, 0.5, (k, 1))
-        )
-        self.slopes = rng.standard_normal((m, k))
-        self.bends = pick(rng, 0.0, 1.0, 1.0) * rng.uniform(-1, 1, (m, k))
-        self.waves = pick(rng, 0.0, 0.5) * rng.standard_normal((m, k))
-        # Large offsets put the solution at a vertex.
-        self.offsets = pick(rng, 0.0, 1.0, 1.0, 20.0) * rng.standard_normal(m)
-        if rng.random() < 0.25:
-            copies = rng.integers(max(m // 2, 1), size=m)
-            for name in ("slopes", "bends", "waves", "offsets"):
-                setattr(self, name, getattr(self, name)[copies])
-        self.own = pick(rng, 0.0, 1.0) * rng.uniform(-1, 2, k)
-        self.uniform = (curved == "uniform") * 10 ** rng.uniform(-1, 1)
-        rank = pick(rng, m, max(m // 2, 1)) if curved == "general" else 0
-        self.root = rng.standard_normal((rank, m)) * 10 ** rng.uniform(-1, 0.3)
-        self.soft = pick(rng, False, True)
-
-    def _features(self, x):
-        return self.features @ x / self.sizes[0]
-
-    def pieces(self, x):
-        t = self._features(x)
-        c = self.slopes @ t + 0.5 * self.bends @ t**2 + self.waves @ np.sin(t) + self.offsets
-        return self.scale / self.sizes[1] * c
-
-    def jacobian(self, x):
-        t = self._features(x)
-        inner = self.slopes + self.bends * t + self.waves * np.cos(t)
-        return self.scale / np.prod(self.sizes) * inner @ self.features
-
-    def value(self, x, y):
-        t, v = self._features(x), y / self.sizes[1]
-        w = self.root @ v
-        h = 0.5 * self.uniform * v @ v + (np.logaddexp(w, -w) if self.soft else 0.5 * w**2).sum()
-        f = 0.5 * self.own @ t**2 + 0.25 * self.confine * (t**4).sum()
-        return self.scale * (f - h) + y @ self.pieces(x) + self.shift
-
-    def grad_x(self, x, y):
-        t = self._features(x)
-        own = (self.own * t + self.confine * t**3) @ self.features
-        return self.scale / self.sizes[0] * own + y @ self.jacobian(x)
-
-    def grad_y(self, x, y):
-        v = y / self.sizes[1]
-        w = self.root @ v
-        h = self.uniform * v + (np.tanh(w) if self.soft else w) @ self.root
-        return self.pieces(x) - self.scale / self.sizes[1] * h
-
-
 def _rounded(function):
     return lambda *points: np.float32(function(*(np.float32(z).astype(float) for z in points)))
 
@@ -141,6 +80,9 @@ def instance(seed):
     n, m = (int(pick(rng, 1, 2, 3, 5, 8, 15, 30)) for _ in "xy")
     sizes = [pick(rng, 1.0, 1.0, 10 ** rng.uniform(-1.5, 1.5)) for _ in "xy"]
     fault = pick(rng, *FAULTS) if rng.random() < 0.12 else None
+    # Half the runs state no tolerance, and then the units may be extreme.
+    if default := fault is None and rng.random() < 0.5:
+        sizes[0] = pick(rng, sizes[0], 10 ** rng.uniform(-6, 6))
     X, Y = random_geometry(rng, n, sizes[0], False), random_geometry(rng, m, sizes[1], True)
     form = pick(rng, "pullback", "jacobian", "linear", "curved", "curved", "minimization")
     if fault == "unbounded":
@@ -150,11 +92,16 @@ def instance(seed):
     # A capped simplex has no size of its own, so the function is not stretched across one.
     sizes = [1.0 if "Capped" in repr(g) else size for g, size in zip((X, Y), sizes, strict=True)]
     curved = pick(rng, "uniform", "general", "general") if form == "curved" else None
+    if curved and isinstance(Y, Entropy) and fault is None:
+        curved = pick(rng, curved, "entropic")
     unbounded = X.domain.circumradius() == np.inf
     confine = -1.0 if fault == "unbounded" else 1.0 if unbounded else pick(rng, 0.0, 1.0)
     if form in ("pullback", "jacobian") and confine and not isinstance(Y.domain, Simplex):
         form, confine = ("linear", confine) if unbounded else (form, 0.0)
-    F = Function(rng, n, m, sizes, confine, curved)
+    F = Function(rng, n, m, sizes, confine, curved, 15 if default else 6)
+    if convex := fault is None and rng.random() < 0.3:
+        F.make_convex(isinstance(Y.domain, Simplex | CappedSimplex))
+    extra = F if convex else None, fault is None and rng.random() < 0.2
     if fault == "not_concave":
         F.uniform = -3.0
     value, grad_x, grad_y = F.value, F.grad_x, F.grad_y
@@ -165,35 +112,43 @@ def instance(seed):
     small = 1e-3 * F.scale if fault == "small_constants" else None
     arguments = {
         "x0": _start(rng, X, sizes[0]),
-        "tol": 1e-6 * F.scale / min(sizes),
+        "tol": None if default else 1e-6 * F.scale / min(sizes),
         "method": "auto",
     }
     if rng.random() < 0.25:
         methods = MINIMIZATION_METHODS if form == "minimization" else MIN_MAX_METHODS
         arguments |= {"method": pick(rng, *methods), "max_calls": 3000}
-    description = (
-        f"{form} {curved} x={X!r:.40} y={Y!r:.40} scale={F.scale:.1g} sizes={np.round(sizes, 2)}"
-    )
+    description = f"{form} {curved} x={X!r:.40} y={Y!r:.40} scale={F.scale:.1g}"
+    description += f" sizes={sizes[0]:.1g},{sizes[1]:.1g}"
+    description += f" tol={arguments['tol']} resumed={extra[1]}"
     if form == "minimization":
-        fixed = Y.center()
+        F.fixed = fixed = Y.center()
         known = pick(rng, None, lambda x: value(x, fixed), lambda x: value(x, fixed))
         problem = Minimization(known, lambda x: grad_x(x, fixed), X, small)
         return Instance(
-            problem, arguments, lambda x, _: grad_x(x, fixed), grad_y, X, None, fault, description
+            problem,
+            arguments,
+            lambda x, _: grad_x(x, fixed),
+            grad_y,
+            X,
+            None,
+            fault,
+            description,
+            *extra,
         )
     arguments["y0"] = _start(rng, Y, sizes[1])
     players = {"x": X, "y": Y, "lipschitz": small and Lipschitz(small, small, small)}
     if form in ("pullback", "jacobian") and fault is None:
         problem = _worst_case(F, form, players)
         return Instance(
-            problem, arguments, problem.grad_x, problem.grad_y, X, Y, fault, description
+            problem, arguments, problem.grad_x, problem.grad_y, X, Y, fault, description, *extra
         )
     linear = form != "curved" or fault == "not_linear"
     problem = MinMax(
         grad_x, grad_y, pick(rng, value, value, value, None), linear_in_y=linear, **players
     )
     description += " no value" * (problem.value is None)
-    return Instance(problem, arguments, grad_x, grad_y, X, Y, fault, description)
+    return Instance(problem, arguments, grad_x, grad_y, X, Y, fault, description, *extra)
 
 
 def _worst_case(F, form, players):
@@ -201,6 +156,8 @@ def _worst_case(F, form, players):
     domain = players["y"].domain
     share, zero = 1 / domain.total if isinstance(domain, Simplex) else 0.0, np.zeros(domain.dim)
     F.shift = min(F.shift, 1e3 * F.scale)
+    if not share:
+        F.own, F.shift = 0 * F.own, 0.0
 
     def losses(x):
         return F.pieces(x) + share * F.value(x, zero)

@@ -1,10 +1,15 @@
 """The strong measure by sorting and bisection, in extended precision where NumPy has it.
 
-It reads the sets' parameters and calls none of the library's methods.
+It reads the sets' parameters and calls none of the library's methods. Values are judged by cvxpy.
 """
 
+import warnings
+from contextlib import suppress
+
+import cvxpy as cp
 import numpy as np
 
+from bregman_fne.reference.expressions import constraints
 from geometries import Ball, Box, CappedSimplex, L1Ball, Product, Simplex
 
 WIDE = np.longdouble
@@ -48,3 +53,36 @@ def squared_measure(where, z, zeta, L=1.0):
     # Adding a constant to zeta changes nothing where the sum is fixed, except the rounding.
     step, zeta = end - z, zeta + L * level
     return float(max(-2 * L * (zeta @ step) - L * L * (step @ step), L * L * (step @ step)))
+
+
+def meets(where, z, zeta, L, tol):
+    """Whether S <= tol, as far as extended precision can tell.
+
+    Where a step of zeta / L would be lost in `z` it takes a smaller L, which cannot raise S.
+    """
+    size, force = np.linalg.norm(z), np.linalg.norm(zeta)
+    L = min(L, 1e3 * force / size) if size and force else L
+    rounding = 100 * float(np.finfo(WIDE).eps) * force * max(L * size, force)
+    return squared_measure(where, z.ravel(), np.ravel(zeta), L) <= tol * tol + rounding
+
+
+def _gain(expression, where, z, size):
+    """How far `expression` of z / size is above its least on `where`, and its own size."""
+    unit = cp.Variable(z.size)
+    rules = constraints(where, size * unit)
+    # Each rule is divided by the size, since the solver's tolerances are absolute.
+    rules = [type(rule)(*(side / size for side in rule.args)) for rule in rules]
+    problem = cp.Problem(cp.Minimize(expression(unit)), rules)
+    unit.value = z.ravel() / size
+    here = problem.objective.value
+    with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):
+        problem.solve(cp.CLARABEL)
+    return here - problem.value if problem.status == cp.OPTIMAL else 0.0, abs(here)
+
+
+def has_the_right_value(F, X, Y, x, y):
+    """Whether cvxpy finds that neither player can gain 1e-4 of F's unit, which is convex in x."""
+    gains = [_gain(lambda u: F.over_x(cp, u, F.fixed if Y is None else y), X, x, F.sizes[0])]
+    if Y is not None:
+        gains.append(_gain(lambda v: F.over_y(cp, x, v), Y, y, F.sizes[1]))
+    return all(gain <= 1e-4 * (1 + size) for gain, size in gains)

@@ -3,12 +3,10 @@
 import warnings
 from dataclasses import dataclass
 
-import numpy as np
-
 from bregman_fne import solve
 
 from .generator import instance
-from .judge import squared_measure
+from .judge import has_the_right_value, meets
 
 BUDGET = 100_000
 
@@ -23,7 +21,7 @@ class Outcome:
 
     @property
     def is_fault(self):
-        return self.status in ("FALSE SUCCESS", "CRASH", "OVER BUDGET")
+        return self.status in ("FALSE SUCCESS", "WRONG VALUE", "CRASH", "OVER BUDGET")
 
 
 def trial(seed):
@@ -34,16 +32,20 @@ def trial(seed):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             # The generated functions may overflow at a trial point; the library may not warn.
-            warnings.filterwarnings("ignore", module="benchmarks.stress.generator|numpy")
+            warnings.filterwarnings("ignore", module="benchmarks.stress|numpy")
+            if case.resumed:
+                earlier = solve(case.problem, **arguments | {"max_calls": 5 + seed % 7**2})
+                arguments |= {"x0": earlier.x, "y0": earlier.y}
             r = solve(case.problem, **arguments)
     except Exception as error:
         return Outcome(seed, group, "CRASH", 0, f"{error!r:.200} {case.description}")
     status = "OVER BUDGET" if r.calls > arguments["max_calls"] else r.status
     if r.success:
-        squares = [squared_measure(case.X.domain, r.x, case.grad_x(r.x, r.y), r.certificate.L_x)]
-        if case.Y is not None:
-            ascent = case.grad_y(r.x, r.y)
-            squares.append(squared_measure(case.Y.domain, r.y, -ascent, r.certificate.L_y))
-        if not np.sqrt(max(squares)) <= arguments["tol"]:
+        c, X, Y = r.certificate, case.X.domain, case.Y and case.Y.domain
+        tol_x, tol_y = (arguments["tol"],) * 2 if arguments["tol"] else (c.tol_x, c.tol_y)
+        proven = meets(X, r.x, case.grad_x(r.x, r.y), c.L_x, tol_x)
+        if not (proven and (Y is None or meets(Y, r.y, -case.grad_y(r.x, r.y), c.L_y, tol_y))):
             status = "FALSE SUCCESS"
+        elif case.convex and not has_the_right_value(case.convex, X, Y, r.x, r.y):
+            status = "WRONG VALUE"
     return Outcome(seed, group, status, r.calls, case.description)
