@@ -22,8 +22,8 @@ _AT_FLOOR, _NEAR_FLOOR = 30.0, 1e4
 _DIVERGED, _FAR = 1e18, 1e7
 # Examinations in a row that find x farther out and no less steep, after which it is drifting away.
 _DRIFTS = 6
-# After as many in which this share of the calls was undefined, it is blocked.
-_BLOCKED = 0.02
+# A run is blocked after so many without a gain, in which this share of the calls was undefined.
+_BLOCKS, _BLOCKED = 4, 0.005
 # A jump below the first share of the gradients nearby is rounding, and below the second, float32.
 _ROUNDED, _KINK = 1e-11, 3e-7
 
@@ -109,7 +109,7 @@ class StallDetector:
         )
         blocked = self.halved < self.examined and undefined > _BLOCKED * calls
         self._blocks, self._undefined = self._blocks + 1 if blocked else 0, self.oracle.undefined
-        if self._blocks == _DRIFTS:
+        if self._blocks == _BLOCKS:
             raise Stop("non_finite")
 
     def _check_floor(self, factor: float, dead_end: bool, rng: np.random.Generator) -> None:
@@ -129,9 +129,10 @@ class StallDetector:
     def _check_kinks(self, verdict: Verdict, rng: np.random.Generator) -> None:
         """Raise Stop if a gradient jumps just ahead of the point of `verdict`."""
         oracle, s = self.oracle, verdict.state
-        players = [("x", oracle.X, lambda x: oracle.grad_x(x, s.y), s.x, s.grad_x)]
-        if oracle.Y is not None and not oracle.linear_in_y:
-            players.append(("y", oracle.Y, lambda y: -oracle.grad_y(s.x, y), s.y, -s.grad_y))
+        X, Y = oracle.posed
+        players = [("x", X, lambda x: oracle.grad_x(x, s.y), s.x, s.grad_x)]
+        if Y is not None and not oracle.linear_in_y:
+            players.append(("y", Y, lambda y: -oracle.grad_y(s.x, y), s.y, -s.grad_y))
         for (name, geometry, gradient, z, here), weak, tol in zip(
             players, verdict.weak, self.judge.tol, strict=False
         ):

@@ -38,6 +38,8 @@ _FALLEN = 1e-20
 _ROUNDINGS, _FEWEST = 100.0, 3.0
 # and only at a point that is accurate to this share of the variation.
 _ACCURATE = 1e-5
+# A start may be where an earlier run could get no farther, which is within this many.
+_ROUNDINGS_AT_START = 3e4
 # Within this factor of the certificate's L, the problem's own makes no difference.
 _ALIKE = 1e3
 
@@ -164,11 +166,12 @@ class Default(Stated):
         left = L * np.abs(p.domain.projected_step(p.z, p.zeta / -L)[0])
         if (excess := largest(left / np.where(p.entries > 0, _LOCAL * p.entries, np.inf))) > 1:
             tol = min(tol, max(own / excess, _SHORTEST * tol))
+        roundings = _ROUNDINGS if index in self._first else _ROUNDINGS_AT_START
         tol = min(max(tol, _FALLEN * self._first.setdefault(index, own)), most)
         # The first bound on the rounding is free, and rules it out in most problems.
-        if tol < 1e4 * EPS * (length(p.zeta) + whole * max(length(p.z) / p.size, 1.0)):
+        if tol < 100 * roundings * EPS * (length(p.zeta) + whole * max(length(p.z) / p.size, 1.0)):
             error = self._error(index, state)
-            floor = min(_ROUNDINGS * error, _ACCURATE * whole)
+            floor = min(roundings * error, _ACCURATE * whole)
             tol = max(tol, floor if most < _FEWEST * error else min(floor, most))
         return Target(tol, None if certified == L else L, _ACCURATE * whole)
 
