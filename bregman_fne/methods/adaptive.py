@@ -19,7 +19,7 @@ from geometries.toolkit.sampling import extent
 from ..engines.backtracking import Pull, backtracking_fgm_steps, guess_constant, revived
 from ..oracle.base import Oracle, State
 from .aim import Aim
-from .fast.dual_prox import first_sigma
+from .first_step import first_sigma
 
 # A round ends when the dual's shortfall is this share of the two proximal terms.
 _ACCURACY = 0.5

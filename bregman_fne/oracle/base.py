@@ -58,7 +58,9 @@ class Oracle:
     Attributes
     ----------
     X, Y
-        The players' geometries. A minimisation has no Y.
+        The geometries in which the players step. A minimisation has no Y.
+    posed
+        The problem's own two, to which its constants and its certificate refer.
     precision
         The relative rounding error of the coarsest float type that the functions have returned.
     undefined
@@ -79,6 +81,8 @@ class Oracle:
         stated: Lipschitz | None,
     ) -> None:
         self.X, self.Y = shield(X), Y and shield(Y)
+        self.posed = self.X, self.Y
+        self.detours: dict[str, bool] = {}
         self.x_form, self.y_form = x_form, Form((0,))
         self.has_value, self.lipschitz = has_value, stated
         self.constant_check = ConstantCheck(stated)
@@ -137,6 +141,11 @@ class Oracle:
         x, y = self.boundaries[0].allowed(state.x), self.boundaries[1].allowed(state.y)
         return state if x is state.x and y is state.y else State(x, y, state.grad_x, state.grad_y)
 
+    def step_in(self, X: Geometry, Y: Geometry | None, name: str) -> None:
+        """Let the methods step in other geometries on the same sets: a detour called `name`."""
+        self.detours[name] = True
+        self.X, self.Y = X, Y
+
     def rely_on_constants(self) -> None:
         """For the rest of the search, raise Stop when a stated constant is disproved."""
         self._relying = True
@@ -177,7 +186,7 @@ class Oracle:
         return NOBODY
 
     def _watched(self, of_x: bool, x: Vector, y: Vector, gradient: Vector) -> Vector:
-        self.constant_check.see(of_x, self.X, self.Y, x, y, gradient)
+        self.constant_check.see(of_x, *self.posed, x, y, gradient)
         if self._relying and self.constant_check.violation:
             raise Stop("lipschitz_too_small", self.constant_check.violation)
         return gradient

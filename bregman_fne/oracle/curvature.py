@@ -7,9 +7,9 @@ from itertools import cycle
 import numpy as np
 
 from geometries import Geometry
-from geometries.toolkit.inputs import Vector
+from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import largest, length
-from geometries.toolkit.sampling import extent, nearby
+from geometries.toolkit.sampling import extent, extreme_point, nearby
 
 from .base import Oracle, State
 
@@ -82,9 +82,9 @@ class Probe:
     def yy(self) -> float:
         return max(rate for _, _, rate in self._in_y)
 
-    def uniform_curvature(self) -> float | None:
+    def uniform_curvature(self, Y: Geometry) -> float | None:
         """The L for which F appears to be linear in y less L * omega(y), if there is one."""
-        Y, L = self.oracle.adversary, None
+        L = None
         for y, change, _ in self._in_y:
             felt = Y.domain.tangent_part(change)
             dual = Y.domain.tangent_part(Y.dual_point(y) - Y.dual_point(self.state.y))
@@ -93,3 +93,15 @@ class Probe:
             if L < 0 or length(felt + L * dual) > _UNEXPLAINED * length(felt):
                 return None
         return L
+
+
+def has_pole(oracle: Oracle, state: State) -> bool:
+    """Whether grad_y blows up on the boundary of y's geometry, as a logarithm does."""
+    Y = oracle.adversary
+    edge = extreme_point(Y.domain, np.random.default_rng(0).standard_normal(state.y.size))
+    try:
+        with oracle.aside():
+            near, nearer = (oracle.grad_y(state.x, Y.toward_center(edge, s)) for s in (1e-5, 1e-10))
+    except NonFiniteError:
+        return True
+    return length(nearer - near) > 1e-3 * length(near - state.grad_y)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geometries import Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import nearby
@@ -54,13 +53,13 @@ def _own(variation: Variation, of_x: bool) -> float:
 
 def variation(oracle: Oracle, state: State, of_x: bool, size: float) -> Variation | None:
     """What a move of x, or else of y, shows. None if the functions are undefined all around."""
-    mover: Geometry = oracle.X if of_x else oracle.adversary
+    mover = oracle.posed[0] if of_x else oracle.posed[1]
     found = None
     for share in _REACHES:
         with suppress(NonFiniteError):
             found = _probe(oracle, state, of_x, size, share)
             break
-    if found and mover.smoothness == math.inf and _own(found, of_x):
+    if found and mover and mover.smoothness == math.inf and _own(found, of_x):
         with suppress(NonFiniteError):
             long = _probe(oracle, state, of_x, size, _LONG)
             return min(found, long, key=lambda v: _own(v, of_x))

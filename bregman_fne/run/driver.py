@@ -226,7 +226,7 @@ class Driver:
             success=stop.status == "converged",
             status=stop.status,
             message=message,
-            method="+".join(self._used),
+            method="+".join([*self._used, *oracle.detours]),
             calls=oracle.calls,
             time=self.history.seconds(),
             history=self.history.records,

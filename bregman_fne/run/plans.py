@@ -10,7 +10,7 @@ from ..methods import minimization
 from ..methods.adaptive import adaptive
 from ..methods.aim import Aim
 from ..methods.baselines import mirror_prox, smoothed_gda
-from ..methods.fast.method import quasi_newton
+from ..methods.fast.method import quasi_newton, suited_adaptive
 from ..methods.theory import OVERHEAD, Schedule, crude_gap, require_constants, schedule, theory
 from ..oracle.base import Oracle, State
 from ..problems.minimization import Minimization
@@ -107,10 +107,11 @@ def choose(oracle: Oracle, name: str, settings: Settings) -> list[Stage]:
             oracle.X.recentered(oracle.X.center())
         return [Stage(name, _MINIMIZATION[name][0])]
     fast = oracle.has_value or oracle.linear_in_y
+    free = Stage("quasi-newton", partial(quasi_newton, free_hand=True))
     if name == "auto" and fast:
-        return [Stage("quasi-newton", quasi_newton), Stage("adaptive", adaptive, _RESCUE)]
+        return [free, Stage("adaptive", adaptive, _RESCUE)]
     if name == "auto":
-        return [Stage("adaptive", adaptive, _LEAD), Stage("quasi-newton", quasi_newton)]
+        return [Stage("adaptive", suited_adaptive, _LEAD), free]
     if name == "quasi-newton" and not fast:
         raise ValueError(
             'method="quasi-newton" needs value=, or F linear in y; else use method="adaptive"'

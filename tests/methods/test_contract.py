@@ -46,7 +46,7 @@ def test_it_finds_the_equilibrium_in_any_geometry(make, kind, method):
     assert_allclose(r.y, WEIGHTS, atol=1e-5)
     assert r.fun == pytest.approx(4)
     assert r.certificate.residual == pytest.approx(certify(problem, r.x, r.y).residual, rel=1e-6)
-    if kind is HomeMadeEntropy:
+    if kind is HomeMadeEntropy and "euclidean-y" not in r.method:
         assert problem.y.mirrors >= len(r.history) / 2
 
 

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from geometries import Euclidean
 
 from ...oracle.base import Oracle, State
-from ...oracle.curvature import Probe
+from ...oracle.curvature import Probe, has_pole
+from ..adaptive import adaptive
 from ..aim import Aim
+from ..first_step import first_sigma
 from .anderson import anderson
-from .dual_prox import DualProx, first_sigma
+from .dual_prox import DualProx
 from .envelope import CurvedEnvelope, Envelope, Response
 from .prox_linear import prox_linear
 
@@ -19,20 +21,41 @@ _STRIDE = 6
 _STIFFEST = 30.0
 
 
-def quasi_newton(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
-    """Yield states until no step makes progress."""
+def _suit_y(oracle: Oracle, start: State, probe: Probe | None) -> None:
+    """Let y step in the Euclidean geometry, unless F's curvature in y is like that of its own."""
     Y = oracle.adversary
+    if oracle.linear_in_y or Y.smoothness == 1:
+        return
+    probe, plain = probe or Probe(oracle, Euclidean(oracle.X.domain), start), Euclidean(Y.domain)
+    if probe.uniform_curvature(Y) is None and (
+        probe.uniform_curvature(plain) is not None or not has_pole(oracle, start)
+    ):
+        oracle.step_in(oracle.X, plain, "euclidean-y")
+
+
+def suited_adaptive(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+    """The adaptive method, in a geometry for y that suits F."""
+    _suit_y(oracle, start, None)
+    return adaptive(oracle, start, aim)
+
+
+def quasi_newton(
+    oracle: Oracle, start: State, aim: Aim, free_hand: bool = False
+) -> Iterator[State]:
+    """Yield states until no step makes progress. With a `free_hand`, geometries may be swapped."""
     curvature = 0.0 if oracle.linear_in_y else None
     if curvature is None:
         probe = Probe(oracle, Euclidean(oracle.X.domain), start)
-        curvature = probe.uniform_curvature()
-        if curvature is None and Y.smoothness == 1:
-            for start in anderson(oracle, Y, start, probe, aim):  # noqa: B020
+        if free_hand:
+            _suit_y(oracle, start, probe)
+        curvature = probe.uniform_curvature(oracle.adversary)
+        if curvature is None and oracle.adversary.smoothness == 1:
+            for start in anderson(oracle, oracle.adversary, start, probe, aim):  # noqa: B020
                 yield start
     elif oracle.has_jacobian:
         for start in prox_linear(oracle, start, first_sigma(oracle, start), aim):  # noqa: B020
             yield start
-    sigma = first_sigma(oracle, start)
+    Y, sigma = oracle.adversary, first_sigma(oracle, start)
     if curvature is None:
         sigma /= max(sigma * probe.yy / _STIFFEST, 1.0)
         envelope: Envelope = CurvedEnvelope(oracle, Y)
