@@ -1,8 +1,9 @@
-"""max(v - t, 0) with the t that makes it sum to a total: the simplex and l1 projections."""
+"""Shift a vector and clip it so that it sums to a total: the simplex and l1 projections."""
 
 import numpy as np
 
 from ..toolkit.inputs import Vector
+from ..toolkit.numerics import EPS, increasing_root
 
 # Up to this length one sort costs less than the calls that filtering makes.
 _SORT_BELOW = 1500
@@ -78,3 +79,20 @@ def _newton(v: Vector, top: float, guess: float, total: float) -> Vector:
         step = max(z.sum() - total, 0.0) / count
     z -= max(_sorted_level(z[support], total)[0], 0.0)
     return _settle(np.maximum(z, 0.0, out=z), total)
+
+
+def clip_to_sum(
+    v: Vector, low: Vector | float, high: Vector | float, total: float, least: float, most: float
+) -> tuple[Vector, float]:
+    """clip(v + lift, low, high), and the lift in [least, most] that makes it sum to `total`."""
+    z = np.empty_like(v)
+
+    def excess(lift: float) -> tuple[float, float]:
+        np.minimum(np.maximum(np.add(v, lift, out=z), low, out=z), high, out=z)
+        return float(z.sum()) - total, float(np.count_nonzero((z > low) & (z < high)))
+
+    rounding = 2 * EPS * max(total, most)
+    lift = increasing_root(excess, least, most, 0.0 if least else most, rounding)
+    # A sum that is off by rounding must not leave crumbs beside the bounds.
+    crumb = min(rounding, 8 * EPS * most)
+    return np.where(z - low <= crumb, low, np.where(high - z <= crumb, high, z)), lift

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
-from ..toolkit.numerics import EPS, increasing_root, length
+from ..toolkit.numerics import EPS, length
+from ._threshold import clip_to_sum
 from .base import ConvexSet, weighted_root
 from .face import Face
 
@@ -40,7 +41,7 @@ class CappedSimplex(ConvexSet):
         point = as_vector(v, self.dim, "v")
         # The threshold lies within one cap below the pivot, so only nearby entries matter.
         near = np.clip(point - self._pivot(point), -2 * self.cap, 2 * self.cap)
-        return _clip_to_sum(near, 0.0, self.cap, 1.0, 0.0, self.cap)[0]
+        return clip_to_sum(near, 0.0, self.cap, 1.0, 0.0, self.cap)[0]
 
     @quiet
     def support(self, zeta: ArrayLike) -> float:
@@ -58,7 +59,7 @@ class CappedSimplex(ConvexSet):
         v = self.reduced_gradient(z, v)
         reach = min(2 * length(v), 2.0)
         low, high = np.maximum(-z, -reach), np.minimum(self.cap - z, reach)
-        step, lift = _clip_to_sum(v, low, high, 0.0, -reach, reach)
+        step, lift = clip_to_sum(v, low, high, 0.0, -reach, reach)
         return step, weighted_root(np.abs(v + lift - step), np.abs(step))
 
     def linear_gap(self, z: Vector, zeta: Vector) -> float:
@@ -81,20 +82,3 @@ class CappedSimplex(ConvexSet):
 
     def __repr__(self) -> str:
         return f"CappedSimplex({self.dim}, cap={self.cap:g})"
-
-
-def _clip_to_sum(
-    v: Vector, low: Vector | float, high: Vector | float, total: float, least: float, most: float
-) -> tuple[Vector, float]:
-    """clip(v + lift, low, high), and the lift in [least, most] that makes it sum to `total`."""
-    z = np.empty_like(v)
-
-    def excess(lift: float) -> tuple[float, float]:
-        np.minimum(np.maximum(np.add(v, lift, out=z), low, out=z), high, out=z)
-        return float(z.sum()) - total, float(np.count_nonzero((z > low) & (z < high)))
-
-    rounding = 2 * EPS * max(total, most)
-    lift = increasing_root(excess, least, most, 0.0 if least else most, rounding)
-    # A sum that is off by rounding must not leave crumbs beside the bounds.
-    crumb = min(rounding, 8 * EPS * most)
-    return np.where(z - low <= crumb, low, np.where(high - z <= crumb, high, z)), lift

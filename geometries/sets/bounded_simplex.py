@@ -1,0 +1,136 @@
+"""A fixed sum with a floor and a cap on each entry: a portfolio."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..toolkit.inputs import Vector, as_number, as_vector, quiet
+from ..toolkit.numerics import EPS, largest, length
+from ._threshold import clip_to_sum
+from .base import ConvexSet, weighted_root
+from .box import Box
+from .face import Face
+
+
+class BoundedSimplex(ConvexSet):
+    """Vectors with `lower <= z <= upper` that sum to `total`. The bounds are as for `Box`.
+
+    Examples
+    --------
+    >>> BoundedSimplex(-0.5, [1, 1, 0.25]).project([3, -3, 3]).round(6)
+    array([ 1.  , -0.25,  0.25])
+    """
+
+    def __init__(
+        self, lower: ArrayLike | None, upper: ArrayLike | None, total: float = 1.0
+    ) -> None:
+        box = Box(lower, upper)
+        super().__init__(box.dim)
+        self.lower, self.upper, self.total = box.lower, box.upper, as_number(total, "total")
+        if box.point_shape:
+            raise ValueError("lower and upper must be vectors; for a sum in each row, use Rows")
+        finite = np.concatenate([side[np.isfinite(side)] for side in (self.lower, self.upper)])
+        least, most = float(self.lower.sum()), float(self.upper.sum())
+        nearest = np.clip(0, self.lower, self.upper)
+        self._scale = abs(self.total) + float(np.abs(nearest).sum())
+        if not least - 4 * EPS * self._scale <= self.total <= most + 4 * EPS * self._scale:
+            raise ValueError(
+                f"the set is empty: entries between lower and upper sum to between {least:g} and "
+                f"{most:g}, never to total = {self.total:g}; widen the bounds"
+                + ", and give one for each entry, as in np.zeros(n)"
+                * (self.dim == 1)
+            )
+        self._far = 2 * (self._scale + float(np.abs(finite).sum())) or 1.0
+        # The shortest point is within the scale of the box's own.
+        self._shortest = self._project_near(np.zeros(self.dim), nearest, 2 * self._scale)
+
+    def _project_near(self, v: Vector, z: Vector, reach: float) -> Vector:
+        """The projection of `v`, which is known to lie within `reach` of `z`."""
+        low, high = np.maximum(self.lower, z - reach), np.minimum(self.upper, z + reach)
+        # No entry can take more than the others leave, which keeps a huge bound out of the sums.
+        high = np.minimum(high, low + max(self.total - low.sum(), 0.0))
+        span = 2 * max(largest(low), largest(high))
+        near = np.clip(v - _pivot(v, low, high, self.total), -2 * span, 2 * span)
+        return _settled(
+            clip_to_sum(near, low, high, self.total, -span, span)[0], low, high, self.total
+        )
+
+    @quiet
+    def project(self, v: ArrayLike) -> Vector:
+        point = as_vector(v, self.dim, "v")
+        reach = min(2 * length(point - self._shortest), 1e300 / self.dim)
+        return self._project_near(point, self._shortest, reach)
+
+    @quiet
+    def support(self, zeta: ArrayLike) -> float:
+        direction = as_vector(zeta, self.dim, "zeta")
+        return self.linear_gap(self._shortest, direction) + float(direction @ self._shortest)
+
+    @quiet
+    def circumradius(self) -> float:
+        if self.dim == 1:
+            return 0.0
+        # Beyond one side of bounds lies a simplex that holds the set.
+        simplex = min(self.total - self.lower.sum(), self.upper.sum() - self.total)
+        sides = self.upper - self.lower
+        if math.isinf(simplex) and np.isinf(sides).sum() == 1:
+            sides = np.where(np.isinf(sides), sides[np.isfinite(sides)].sum(), sides)
+        return max(
+            float(min(simplex, 0.5 * length(sides) if np.isfinite(sides).all() else math.inf)), 0.0
+        )
+
+    def face_at(self, z: Vector, gradient: Vector) -> Face:
+        return Face.of_fixed_sum(((z > self.lower) & (z < self.upper)).nonzero()[0])
+
+    def tangent_part(self, zeta: Vector) -> Vector:
+        return zeta - float(zeta.sum()) / self.dim
+
+    def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
+        room = np.minimum(z - self.lower, self.upper - z)
+        level = zeta[room.argmax()] if room.max() > 0 else self._level(zeta)
+        reduced: Vector = zeta - level
+        return reduced
+
+    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        v = self.reduced_gradient(z, v)
+        reach = 2 * length(v)
+        low = np.minimum(np.maximum(self.lower - z, -reach), 0.0)
+        high = np.maximum(np.minimum(self.upper - z, reach), 0.0)
+        high = np.minimum(high, -low.sum())
+        span = 2 * max(largest(low), largest(high))
+        v = v - _pivot(v, low, high, 0.0)
+        step, lift = clip_to_sum(np.clip(v, -2 * span, 2 * span), low, high, 0.0, -span, span)
+        return step, weighted_root(np.abs(v + lift - step), np.abs(step))
+
+    def linear_gap(self, z: Vector, zeta: Vector) -> float:
+        above = zeta - self._level(zeta)
+        best = np.where(above > 0, self.upper, np.where(above < 0, self.lower, z))
+        return max(float(above @ (best - z)), 0.0)
+
+    def _level(self, zeta: Vector) -> float:
+        """The multiplier of the sum at which <zeta, .> is largest."""
+        low, high = np.maximum(self.lower, -self._far), np.minimum(self.upper, self._far)
+        least = zeta[self.upper == np.inf].max(initial=-np.inf)
+        most = zeta[self.lower == -np.inf].min(initial=np.inf)
+        return float(min(max(_pivot(zeta, low, high, self.total), least), most))
+
+    def _size(self) -> float:
+        return self._scale
+
+    def __repr__(self) -> str:
+        return f"BoundedSimplex{repr(Box(self.lower, self.upper))[3:-1]}, total={self.total:g})"
+
+
+def _pivot(v: Vector, low: Vector, high: Vector, total: float) -> float:
+    """The entry of `v` at which the total runs out, if the largest are filled first."""
+    order = np.argsort(-v)
+    filled = np.cumsum((high - low)[order])
+    return float(v[order[min(int(np.searchsorted(filled, total - low.sum())), v.size - 1)]])
+
+
+def _settled(z: Vector, low: Vector, high: Vector, total: float) -> Vector:
+    """`z`, with the rounding error of its sum spread over the entries that are free."""
+    free = (z > low) & (z < high)
+    settled: Vector = np.clip(z + free * ((total - z.sum()) / max(free.sum(), 1)), low, high)
+    return settled

@@ -1,0 +1,16 @@
+"""The non-negative orthant."""
+
+import numpy as np
+
+from ..toolkit.inputs import as_count
+from .box import Box
+
+
+class Orthant(Box):
+    """Vectors of length `n` with no negative entry."""
+
+    def __init__(self, n: int) -> None:
+        super().__init__(np.zeros(as_count(n, "n, the dimension,")), None)
+
+    def __repr__(self) -> str:
+        return f"Orthant({self.dim})"
