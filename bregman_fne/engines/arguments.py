@@ -51,7 +51,7 @@ def feasible(domain: ConvexSet, z: Vector) -> Vector:
         return nearest
     # Bounds alone can be met exactly.
     face = domain.face_at(nearest, nearest - z)
-    return nearest if face and face.normal is None else z
+    return nearest if face and not face.is_slanted else z
 
 
 class Checked:

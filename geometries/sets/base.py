@@ -135,7 +135,7 @@ class ConvexSet(ABC):
         if abs(push) <= ON_BOUNDARY * math.sqrt(self.dim) * length(v) * length(target):
             before, after = self.face_at(z, -v), self.face_at(end, -v)
             if before and after and before.binds_like(after):
-                push = 0.0 if after.bend is None else 0.5 * float(step @ (after.bend * step))
+                push = 0.0 if (bent := after.bent(step)) is None else 0.5 * float(step @ bent)
         return step, math.sqrt(max(push, 0.0)) + length(target - z - v)
 
     def linear_gap(self, z: Vector, zeta: Vector) -> float:

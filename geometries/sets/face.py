@@ -1,5 +1,6 @@
 """A face of a set: the directions in which a quasi-Newton step may move."""
 
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,9 +50,18 @@ class Face:
 
     @property
     def is_whole_space(self) -> bool:
-        return self.free is None and self.normal is None
+        return self.free is None and not self.is_slanted
 
-    def key(self) -> tuple[bytes | None, bytes | None]:
+    @property
+    def is_slanted(self) -> bool:
+        """Whether a constraint binds that floats cannot meet exactly, as they can a bound."""
+        return self.normal is not None
+
+    def bent(self, step: Vector) -> Vector | None:
+        """What the boundary's curve adds to the change of a gradient along `step`; None if flat."""
+        return None if self.bend is None else self.bend * step
+
+    def key(self) -> Hashable:
         """Equal for faces with the same directions."""
         free, normal = self.free, self.normal
         return (
@@ -75,7 +85,7 @@ class Face:
             return self.flatten(v.take(self.free, axis=-1, out=out, mode="clip"))
         if out is not None:
             out[...] = v
-        return v if self.normal is None else self.flatten(v.copy() if out is None else out)
+        return v if not self.is_slanted else self.flatten(v.copy() if out is None else out)
 
     def flatten(self, v: Vector, metric: Vector | None = None) -> Vector:
         """Remove in place the normal parts of `v`, which is given in the free coordinates.
@@ -106,8 +116,8 @@ class Face:
         """Place `v`, given in the free coordinates, in the whole space."""
         if self.free is None:
             return v
-        whole = np.zeros(dim)
-        whole[self.free] = v
+        whole = np.zeros((*v.shape[:-1], dim))
+        whole[..., self.free] = v
         return whole
 
     def keep_signs(self, v: Vector) -> Vector:
@@ -116,3 +126,72 @@ class Face:
 
 
 WHOLE_SPACE = Face()
+
+
+@dataclass(frozen=True, eq=False)
+class CurvedFace(Face):
+    """A face that is given by two maps, such as the matrices of one rank.
+
+    Attributes
+    ----------
+    label
+        Equal for faces of the same kind, which are turned copies of each other.
+    along
+        The orthogonal projection onto the face's directions, of a vector or of each row.
+    curve
+        `bent`.
+    """
+
+    label: Hashable = None
+    along: Callable[[Vector], Vector] = np.positive
+    curve: Callable[[Vector], Vector] = np.zeros_like
+
+    @property
+    def is_slanted(self) -> bool:
+        return True
+
+    def bent(self, step: Vector) -> Vector:
+        return self.curve(step)
+
+    def key(self) -> Hashable:
+        return self.label
+
+    def binds_like(self, other: Face) -> bool:
+        return self.label == other.key()
+
+    def flatten(self, v: Vector, metric: Vector | None = None) -> Vector:
+        v[...] = self.along(v)
+        return v
+
+
+def side_by_side(faces: Sequence[Face], blocks: Sequence[slice]) -> Face:
+    """The face of a product, from those of its factors."""
+    pairs = list(zip(faces, blocks, strict=True))
+    dim = blocks[-1].stop
+    signs = np.zeros(dim)
+    for face, block in pairs:
+        signs[block] = 0.0 if face.signs is None else face.signs
+    if any(isinstance(face, CurvedFace) for face in faces):
+
+        def along(v: Vector) -> Vector:
+            parts = [f.extend(f.restrict(v[..., b]), b.stop - b.start) for f, b in pairs]
+            return np.concatenate(parts, axis=-1)
+
+        def curve(step: Vector) -> Vector:
+            parts = ((face.bent(step[block]), step[block]) for face, block in pairs)
+            return np.concatenate([0 * s if bent is None else bent for bent, s in parts])
+
+        return CurvedFace(
+            signs=signs, label=tuple(f.key() for f in faces), along=along, curve=curve
+        )
+    free, bend = [], np.zeros(dim)
+    normals: list[Vector] = []
+    for face, block in pairs:
+        free.append(
+            block.start + (np.arange(block.stop - block.start) if face.free is None else face.free)
+        )
+        normal = np.zeros(free[-1].size) if face.normal is None else face.normal
+        normals += [normal] if face.starts is None else np.split(normal, face.starts[1:])
+        bend[block] = 0.0 if face.bend is None else face.bend
+    starts = np.cumsum([0] + [normal.size for normal in normals if normal.size])[:-1]
+    return Face(np.concatenate(free), np.concatenate(normals), starts, signs, bend)

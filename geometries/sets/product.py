@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..toolkit.inputs import Vector, as_vector
+from ..toolkit.inputs import Vector
 from .base import MEMBERSHIP, ConvexSet
-from .face import Face
+from .face import Face, side_by_side
 
 
 class Product(ConvexSet):
@@ -47,15 +47,15 @@ class Product(ConvexSet):
             yield factor, *(v[block] for v in vectors)
 
     def project(self, v: ArrayLike) -> Vector:
-        parts = self._split(as_vector(v, self.dim, "v"))
-        return np.concatenate([factor.project(part) for factor, part in parts])
+        parts = self._split(self.to_vector(v, "v"))
+        return self._like(v, np.concatenate([factor.project(part) for factor, part in parts]))
 
     def support(self, zeta: ArrayLike) -> float:
-        parts = self._split(as_vector(zeta, self.dim, "zeta"))
+        parts = self._split(self.to_vector(zeta, "zeta"))
         return float(sum(factor.support(part) for factor, part in parts))
 
     def contains(self, z: ArrayLike, rtol: float = MEMBERSHIP) -> bool:
-        parts = self._split(as_vector(z, self.dim, "z", finite=False))
+        parts = self._split(self.to_vector(z, "z", finite=False))
         return all(factor.contains(part, rtol) for factor, part in parts)
 
     def circumradius(self) -> float:
@@ -86,20 +86,9 @@ class Product(ConvexSet):
         return z if np.array_equal(secured, z) else secured
 
     def face_at(self, z: Vector, gradient: Vector) -> Face | None:
-        free = []
-        normals: list[Vector] = []
-        signs, bend = np.zeros(self.dim), np.zeros(self.dim)
-        for factor, block in zip(self.factors, self.blocks, strict=True):
-            face = factor.face_at(z[block], gradient[block])
-            if face is None:
-                return None
-            free.append(block.start + (np.arange(factor.dim) if face.free is None else face.free))
-            normal = np.zeros(free[-1].size) if face.normal is None else face.normal
-            normals += [normal] if face.starts is None else np.split(normal, face.starts[1:])
-            signs[block] = 0.0 if face.signs is None else face.signs
-            bend[block] = 0.0 if face.bend is None else face.bend
-        starts = np.cumsum([0] + [normal.size for normal in normals if normal.size])[:-1]
-        return Face(np.concatenate(free), np.concatenate(normals), starts, signs, bend)
+        faces = [factor.face_at(*parts) for factor, *parts in self._split(z, gradient)]
+        known = [face for face in faces if face is not None]
+        return side_by_side(known, self.blocks) if len(known) == len(faces) else None
 
     def _farthest(self) -> Vector | None:
         parts = [point for s in self.factors if (point := s._farthest()) is not None]

@@ -93,7 +93,7 @@ def _backtrack(rise: float, slope: float, end: float | None) -> float:
 
 def slope_floor(face: Face, x: Vector, gradient: Vector) -> float:
     """The slope that the rounding of `x` alone makes of a gradient that is normal to the face."""
-    return 0.0 if face.normal is None else 10 * EPS * length(gradient) * length(x)
+    return 10 * EPS * length(gradient) * length(x) if face.is_slanted else 0.0
 
 
 def line_search(
@@ -132,8 +132,8 @@ def line_search(
                 refused = rise > _DECREASE * slope + error
                 if sloped := not refused or refusals >= 2 or objective.gradient_is_free:
                     ahead = objective.gradient(new)
-                    if blind and face.bend is not None:
-                        ahead = ahead + face.bend * step
+                    if blind and (bent := face.bent(step)) is not None:
+                        ahead = ahead + bent
                     end = t * float(ahead.dot(tangent)) if blind else float(ahead.dot(step))
                     steep = end < _FLATTER * slope
                 if refused:

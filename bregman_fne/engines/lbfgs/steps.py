@@ -66,8 +66,8 @@ def quasi_newton_steps(
         change = objective.gradient(sample) - g
         if objective.is_smooth:
             change *= found.stiffening
-        if face.bend is not None:
-            change += face.bend * step
+        if (bent := face.bent(step)) is not None:
+            change += bent
         if memory.push(step, change, face):
             felt = length(domain.tangent_part(change)) or math.inf
             memory.safe_size = float(step.dot(change)) / felt / felt

@@ -1,0 +1,73 @@
+"""What sets of matrices share: they constrain a spectrum, and leave the bases free."""
+
+import math
+import threading
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..toolkit.inputs import Vector, quiet
+from ..toolkit.numerics import largest
+from .base import ON_BOUNDARY, ConvexSet
+
+# The decompositions of the last few matrices that were composed. A step's result is the next
+# step's start, so a prox takes one decomposition and not two.
+_recent = threading.local()
+_REMEMBERED = 3
+
+
+class SpectralSet(ConvexSet):
+    """Matrices whose spectrum lies in the set `spectrum`."""
+
+    point_shape: tuple[int, int]
+    spectrum: ConvexSet
+
+    @abstractmethod
+    def _decompose(self, v: Vector) -> tuple[Vector, Any]:
+        """The spectrum of the matrix `v` and its bases, by one call of LAPACK."""
+
+    @abstractmethod
+    def _compose(self, values: Vector, bases: Any) -> Vector: ...
+
+    def _point(self, values: Vector, bases: Any) -> Vector:
+        """`_compose`, remembered for `_of_point`."""
+        z = self._compose(values, bases)
+        kept = getattr(_recent, "points", [])[: _REMEMBERED - 1]
+        _recent.points = [(self, z.copy(), values, bases), *kept]
+        return z
+
+    def _of_point(self, z: Vector) -> tuple[Vector, Any]:
+        """`_decompose` for a point of the set, with what is mere rounding set to zero."""
+        for owner, known, values, bases in getattr(_recent, "points", []):
+            if owner is self and np.array_equal(known, z):
+                return values, bases
+        return self._cleaned(z)
+
+    def _cleaned(self, z: Vector) -> tuple[Vector, Any]:
+        values, bases = self._decompose(z)
+        return np.where(np.abs(values) > self._rounding(values), values, 0.0), bases
+
+    def _rounding(self, values: Vector) -> float:
+        """How far a computed spectrum may be off."""
+        return ON_BOUNDARY * math.sqrt(values.size) * largest(values)
+
+    @quiet
+    def project(self, v: ArrayLike) -> Vector:
+        values, bases = self._decompose(self.to_vector(v, "v"))
+        return self._like(v, self._point(self.spectrum.project(values), bases))
+
+    def support(self, zeta: ArrayLike) -> float:
+        return self.spectrum.support(self._decompose(self.to_vector(zeta, "zeta"))[0])
+
+    def circumradius(self) -> float:
+        return self.spectrum.circumradius()
+
+    def _size(self) -> float:
+        return self.spectrum._size()
+
+    def _farthest(self) -> Vector:
+        point = np.zeros(self.dim)
+        point[0] = self._size()
+        return point

@@ -1,0 +1,129 @@
+"""Positive semidefinite matrices of a fixed trace: density matrices."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..toolkit.inputs import Vector, as_count, as_positive, quiet
+from ..toolkit.numerics import EPS, length
+from ._spectral import SpectralSet
+from .base import MEMBERSHIP, weighted_root
+from .face import CurvedFace, Face
+from .simplex import Simplex
+
+
+def adjoint(matrix: Any) -> Any:
+    return matrix.conj().swapaxes(-1, -2)
+
+
+class Spectrahedron(SpectralSet):
+    """Hermitian d × d matrices with no negative eigenvalue and the given `trace`.
+
+    Of a matrix that is not Hermitian, start or gradient, the Hermitian part is taken. As a vector,
+    a matrix is the sum of its real and imaginary parts, row by row, which keeps inner products.
+
+    Examples
+    --------
+    >>> Spectrahedron(2).project([[3, 0], [0, -1]])
+    array([[1., 0.],
+           [0., 0.]])
+    """
+
+    spectrum: Simplex
+
+    def __init__(self, d: int, trace: float = 1.0, complex: bool = False) -> None:
+        d = as_count(d, "d")
+        if not isinstance(complex, bool | np.bool_):
+            raise TypeError(f"complex must be True or False, got {complex!r}")
+        super().__init__(d * d)
+        self.point_shape, self.complex = (d, d), bool(complex)
+        self.trace = as_positive(trace, "trace")
+        self.spectrum = Simplex(d, self.trace)
+
+    def to_vector(self, data: Any, name: str, *, finite: bool = True) -> Vector:
+        if np.iscomplexobj(data):
+            if not self.complex:
+                raise TypeError(f"{name} is complex; use Spectrahedron(d, complex=True)")
+            if np.shape(data) != self.point_shape:
+                raise ValueError(
+                    f"{name} has shape {np.shape(data)}; it must have shape {self.point_shape}"
+                )
+            real, imaginary = (
+                super(Spectrahedron, self).to_vector(part, name, finite=finite)
+                for part in (np.real(data), np.imag(data))
+            )
+            return self._flat((real + 1j * imaginary).reshape(self.point_shape))
+        vector = super().to_vector(data, name, finite=finite)
+        return vector if np.ndim(data) < 2 else self._flat(vector.reshape(self.point_shape))
+
+    def to_point(self, z: Vector) -> Any:
+        half = 0.5 * z.reshape(*z.shape[:-1], *self.point_shape)
+        turned = half.swapaxes(-1, -2)
+        return half + turned + 1j * (half - turned) if self.complex else half + turned
+
+    @quiet
+    def _flat(self, matrix: Any) -> Vector:
+        """The Hermitian part of `matrix`, or of each of a stack, as a vector."""
+        part = 0.5 * matrix + 0.5 * adjoint(matrix)
+        flat: Vector = part.real + part.imag if np.iscomplexobj(part) else part
+        return flat.reshape(*matrix.shape[:-2], self.dim)
+
+    def _decompose(self, v: Vector) -> tuple[Vector, Any]:
+        values, basis = np.linalg.eigh(self.to_point(v))
+        return values, basis
+
+    def _compose(self, values: Vector, bases: Any) -> Vector:
+        used = bases[:, values != 0]
+        return self._flat((used * values[values != 0]) @ adjoint(used))
+
+    def contains(self, z: ArrayLike, rtol: float = MEMBERSHIP) -> bool:
+        if not super().contains(z, rtol):
+            return False
+        matrix = np.asarray(z)
+        return matrix.ndim < 2 or bool(np.abs(matrix - adjoint(matrix)).max() <= rtol * self.trace)
+
+    def tangent_part(self, zeta: Vector) -> Vector:
+        part, d = (
+            zeta.copy() if self.complex else self._flat(self.to_point(zeta)),
+            self.spectrum.dim,
+        )
+        part[:: d + 1] -= part[:: d + 1].sum() / d
+        return part
+
+    def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
+        part = self.tangent_part(zeta)
+        part[:: self.spectrum.dim + 1] -= float(part @ z) / self.trace
+        return part
+
+    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        (held, old), target = self._cleaned(z), z + self.reduced_gradient(z, v)
+        values, new = self._decompose(target)
+        kept = self.spectrum.project(values)
+        # The push is what the point holds along the eigenvectors that the projection cuts off.
+        short = np.maximum(values[-1] - kept[-1] - values, 0.0) * (kept == 0)
+        along = np.abs(adjoint(new) @ old) ** 2 @ np.abs(held)
+        return self._compose(kept, new) - z, weighted_root(short, along) + EPS * length(target)
+
+    def face_at(self, z: Vector, gradient: Vector) -> Face:
+        values, basis = self._of_point(z)
+        inside, outside = basis[:, values > 0], basis[:, values <= 0]
+        span, kernel = inside @ adjoint(inside), outside @ adjoint(outside)
+        unit, inverse = self._flat(span), (inside / values[values > 0]) @ adjoint(inside)
+        rank, level = inside.shape[1], float(gradient @ unit) / inside.shape[1]
+        pressure = kernel @ self.to_point(gradient) @ kernel - level * kernel
+
+        def along(v: Vector) -> Vector:
+            matrix = self.to_point(v)
+            part = self._flat(matrix - kernel @ matrix @ kernel)
+            part -= np.multiply.outer(part @ unit / rank, unit)
+            return part
+
+        def curve(step: Vector) -> Vector:
+            return 2 * self._flat(pressure @ self.to_point(step) @ inverse)
+
+        return CurvedFace(label=rank, along=along, curve=curve)
+
+    def __repr__(self) -> str:
+        kind = ", complex=True" * self.complex
+        return f"Spectrahedron({self.spectrum.dim}, trace={self.trace:g}{kind})"
