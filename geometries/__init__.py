@@ -6,18 +6,24 @@ from .geometry import Geometry
 from .laws import check_geometry, check_set
 from .lp2 import Lp2
 from .product import ProductGeometry
+from .rows import Rows
 from .sets.ball import Ball
 from .sets.base import ConvexSet
+from .sets.bounded_simplex import BoundedSimplex
 from .sets.box import Box
 from .sets.capped_simplex import CappedSimplex
 from .sets.face import Face
 from .sets.l1ball import L1Ball
+from .sets.nuclear_ball import NuclearBall
+from .sets.orthant import Orthant
 from .sets.product import Product
 from .sets.reals import Reals
 from .sets.simplex import Simplex
+from .sets.spectrahedron import Spectrahedron
 
 __all__ = [
     "Ball",
+    "BoundedSimplex",
     "Box",
     "CappedSimplex",
     "ConvexSet",
@@ -27,10 +33,14 @@ __all__ = [
     "Geometry",
     "L1Ball",
     "Lp2",
+    "NuclearBall",
+    "Orthant",
     "Product",
     "ProductGeometry",
     "Reals",
+    "Rows",
     "Simplex",
+    "Spectrahedron",
     "check_geometry",
     "check_set",
 ]

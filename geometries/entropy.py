@@ -16,9 +16,34 @@ from .toolkit.numerics import power_remainder
 # A zero weight is read as the smallest positive float, so that its logarithm is finite.
 _SMALLEST = math.ulp(0.0)
 # Below this share of the total a weight is about to underflow in whatever uses it.
-_TINIEST = 1e-280
+TINIEST = 1e-280
 # Entries down to minus this share of the total are rounding, and count as zero.
 _NEGLIGIBLE = 1e-9
+
+
+def weights_in(z: Vector, unit: float, name: str) -> Vector:
+    """`z` with no negative entry, or an error if one is more than rounding beside `unit`."""
+    least = z.min(initial=0.0)
+    if least < -_NEGLIGIBLE * unit:
+        raise ValueError(f"{name} has a negative entry; project it onto the domain first")
+    return np.maximum(z, 0.0) if least < 0 else z
+
+
+def log_shares(z: Vector, total: float, name: str) -> Vector:
+    """log(z / total), which is finite at zero too."""
+    logs: Vector = np.log(np.maximum(weights_in(z, total, name) / total, _SMALLEST))
+    return logs
+
+
+@quiet
+def kl_terms(new: Vector, old: Vector) -> Vector:
+    """new log(new / old) - new + old, to full relative accuracy."""
+    close, terms = np.abs(new - old) < 0.5 * old, np.empty(new.shape)
+    a, b = new[~close], old[~close]
+    ratio = np.where(np.abs(log := np.log(a / b)) < 700, log, np.log(a) - np.log(b))
+    terms[~close] = np.where(a > 0, a * ratio, 0.0) - a + b
+    terms[close] = old[close] * power_remainder((new - old)[close] / old[close], 1.0)
+    return terms
 
 
 class Entropy(L1Geometry):
@@ -35,11 +60,7 @@ class Entropy(L1Geometry):
         self._require(Simplex, CappedSimplex)
 
     def _weights(self, data: ArrayLike, name: str) -> Vector:
-        z = self._vector(data, name)
-        least = z.min()
-        if least < -_NEGLIGIBLE * self.domain.total:
-            raise ValueError(f"{name} has a negative entry; project it onto the domain first")
-        return np.maximum(z, 0.0) if least < 0 else z
+        return weights_in(self._vector(data, name), self.domain.total, name)
 
     @quiet
     def omega(self, z: ArrayLike) -> float:
@@ -50,8 +71,7 @@ class Entropy(L1Geometry):
     @quiet
     def grad_omega(self, z: ArrayLike) -> Vector:
         total = self.domain.total
-        logs: Vector = np.log(np.maximum(self._weights(z, "z") / total, _SMALLEST))
-        return total * (1 + logs)
+        return total * (1 + log_shares(self._vector(z, "z"), total, "z"))
 
     @quiet
     def mirror(self, theta: ArrayLike) -> Vector:
@@ -65,17 +85,10 @@ class Entropy(L1Geometry):
     @quiet
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
         new, old = self._weights(z_new, "z_new"), self._weights(z, "z")
-        if new[old == 0].any():
-            return math.inf
-        close = np.abs(new - old) < 0.5 * old
-        a, b = new[~close], old[~close]
-        ratio = np.where(np.abs(log := np.log(a / b)) < 700, log, np.log(a) - np.log(b))
-        far = np.where(a > 0, a * ratio, 0.0) - a + b
-        near = old[close] @ power_remainder((new - old)[close] / old[close], 1.0)
-        return self.domain.total * float(near + far.sum())
+        return self.domain.total * float(kl_terms(new, old).sum())
 
     def off_boundary(self, z: Vector) -> Vector:
-        return z if z.min() > _TINIEST * self.domain.total else self.toward_center(z, BARELY)
+        return z if z.min() > TINIEST * self.domain.total else self.toward_center(z, BARELY)
 
     def omega_radius(self) -> float:
         return self.divergence(self.domain._farthest(), self.center())

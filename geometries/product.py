@@ -44,10 +44,12 @@ class ProductGeometry(Geometry):
         return sum(g.omega(part) for g, part in self._split(z, "z"))
 
     def grad_omega(self, z: ArrayLike) -> Vector:
-        return np.concatenate([g.grad_omega(part) for g, part in self._split(z, "z")])
+        parts = [g.grad_omega(part) for g, part in self._split(z, "z")]
+        return self.domain._like(z, np.concatenate(parts))
 
     def mirror(self, theta: ArrayLike) -> Vector:
-        return np.concatenate([g.mirror(part) for g, part in self._split(theta, "theta")])
+        parts = [g.mirror(part) for g, part in self._split(theta, "theta")]
+        return self.domain._like(theta, np.concatenate(parts))
 
     def norm(self, v: ArrayLike) -> float:
         return math.hypot(*(g.norm(part) for g, part in self._split(v, "v")))
@@ -58,6 +60,10 @@ class ProductGeometry(Geometry):
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
         pairs = zip(self._split(z_new, "z_new"), self._split(z, "z"), strict=True)
         return sum(g.divergence(new, old) for (g, new), (_, old) in pairs)
+
+    def center(self) -> Vector:
+        center: Vector = self.domain.to_point(np.concatenate([g._center for g in self.factors]))
+        return center
 
     def omega_radius(self) -> float:
         return sum(g.omega_radius() for g in self.factors)

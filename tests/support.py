@@ -11,9 +11,12 @@ from scipy.special import softmax, xlogy
 
 import geometries
 from bregman_fne import MinMax
+from bregman_fne.engines.arguments import center_of
 from bregman_fne.oracle.connect import connect
+from bregman_fne.reference.expressions import least
 from geometries import (
     Ball,
+    BoundedSimplex,
     Box,
     CappedSimplex,
     Entropy,
@@ -21,10 +24,14 @@ from geometries import (
     Geometry,
     L1Ball,
     Lp2,
+    NuclearBall,
+    Orthant,
     Product,
     ProductGeometry,
     Reals,
+    Rows,
     Simplex,
+    Spectrahedron,
 )
 
 
@@ -32,7 +39,32 @@ def all_sets(n=6):
     half_open = Box(np.resize([-np.inf, 0.5, -1.0], n), np.resize([0.3, np.inf, -1.0], n))
     blocks = [Product(L1Ball(n - 1, 2.0), Reals(1))] if n > 1 else []
     bounded = [Box(-np.ones(n), 2.0), Ball(n, 1.5), L1Ball(n, 2.0), Simplex(n, 3.0)]
-    return [Reals(n), half_open, *bounded, CappedSimplex(n, 1.7 / n), *blocks]
+    portfolio = BoundedSimplex(
+        np.resize([-0.5, 0.0, 0.1], n), np.resize([2, np.inf, 0.1], n), n / 4
+    )
+    return [
+        Reals(n),
+        half_open,
+        *bounded,
+        CappedSimplex(n, 1.7 / n),
+        *blocks,
+        Orthant(n),
+        portfolio,
+    ]
+
+
+def sets_of_matrices(d=3):
+    rows = [
+        Simplex(d, 2.0),
+        Ball(d, 1.5),
+        L1Ball(d, 2.0),
+        Box(-1, np.arange(d)),
+        CappedSimplex(d, 1.5 / d),
+    ]
+    spectra = [Spectrahedron(d, 2.0), Spectrahedron(d, complex=True)]
+    spectra += [NuclearBall((d, d + 1), 2.0), NuclearBall((d + 2, d))]
+    mixed = [Product(Spectrahedron(d), L1Ball(2)), Rows(Spectrahedron(2, complex=True), 2)]
+    return [*spectra, *(Rows(row, 4) for row in rows), Rows(Simplex(d + 2), 2), *mixed]
 
 
 def all_geometries(n=6):
@@ -60,7 +92,7 @@ def is_bounded(geometry):
 def inside(geometry, rng):
     """A point off the boundary of any simplex."""
     anywhere = geometry.domain.project(rng.standard_normal(geometry.domain.dim))
-    return 0.7 * anywhere + 0.3 * geometry.center()
+    return 0.7 * anywhere + 0.3 * center_of(geometry)
 
 
 def optional(module):
@@ -149,10 +181,9 @@ class Quadratic:
     def minimum(self, geometry):
         import cvxpy as cp
 
-        from bregman_fne import reference
-
-        return reference.convex_minimum(
-            lambda z: 0.5 * cp.quad_form(z - self.target, cp.psd_wrap(self.H)), geometry
+        return least(
+            lambda z: 0.5 * cp.quad_form(z - self.target, cp.psd_wrap(self.H)),
+            getattr(geometry, "domain", geometry),
         )
 
 

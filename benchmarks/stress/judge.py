@@ -10,7 +10,17 @@ import cvxpy as cp
 import numpy as np
 
 from bregman_fne.reference.expressions import constraints
-from geometries import Ball, Box, CappedSimplex, L1Ball, Product, Simplex
+from geometries import (
+    Ball,
+    BoundedSimplex,
+    Box,
+    CappedSimplex,
+    L1Ball,
+    NuclearBall,
+    Product,
+    Simplex,
+    Spectrahedron,
+)
 
 WIDE = np.longdouble
 
@@ -37,11 +47,45 @@ def _project(where, v):
         cap = getattr(where, "cap", np.inf)
         level = _level(v, where.total, cap)
         return np.clip(v - level, 0, cap), level
+    if isinstance(where, BoundedSimplex):
+        level = _bounded_level(v, where)
+        return np.clip(v - level, where.lower, where.upper), level
     return v, 0
+
+
+def _bounded_level(v, where):
+    reach = abs(v).sum() + abs(where.total) + abs(np.clip(0, where.lower, where.upper)).sum()
+    low, high = max((v - where.upper).min(), -2 * reach), min((v - where.lower).max(), 2 * reach)
+    for _ in range(130):
+        middle = (low + high) / 2
+        above = np.clip(v - middle, where.lower, where.upper).sum() > where.total
+        low, high = (middle, high) if above else (low, middle)
+    return high
+
+
+def _of_matrices(where, z, zeta, L):
+    """S² for a set of matrices. LAPACK has no extended precision, so rounding is allowed for."""
+    Z, G = (where.to_point(np.asarray(v, float)) for v in (z, zeta))
+
+    def project(M):
+        if isinstance(where, Spectrahedron):
+            values, U = np.linalg.eigh(M)
+            return U * np.float64(_project(Simplex(len(M), where.trace), values)[0]) @ U.conj().T
+        U, values, V = np.linalg.svd(M, full_matrices=False)
+        return U * np.float64(_project(L1Ball(values.size, where.radius), values)[0]) @ V
+
+    if not abs(project(Z) - Z).max() <= 1e-11 * abs(Z).max():
+        return np.inf
+    step, size, force = project(Z - G / L) - Z, np.linalg.norm(Z), np.linalg.norm(G)
+    square = -2 * L * np.vdot(G, step).real - L * L * np.vdot(step, step).real
+    return max(square - 1e-13 * force * max(L * size, force), 0.0)
 
 
 def squared_measure(where, z, zeta, L=1.0):
     """S², or infinity at an infeasible point."""
+    z, zeta = (v if np.ndim(v) == 1 else where.to_vector(v, "v") for v in (z, zeta))
+    if isinstance(where, Spectrahedron | NuclearBall):
+        return _of_matrices(where, z, zeta, L)
     z, zeta = np.asarray(z, WIDE), np.asarray(zeta, WIDE)
     if isinstance(where, Product):
         cuts = np.cumsum([factor.dim for factor in where.factors])[:-1]
@@ -63,7 +107,7 @@ def meets(where, z, zeta, L, tol):
     size, force = np.linalg.norm(z), np.linalg.norm(zeta)
     L = min(L, 1e3 * force / size) if size and force else L
     rounding = 100 * float(np.finfo(WIDE).eps) * force * max(L * size, force)
-    return squared_measure(where, z.ravel(), np.ravel(zeta), L) <= tol * tol + rounding
+    return squared_measure(where, z, zeta, L) <= tol * tol + rounding
 
 
 def _gain(expression, where, z, size):

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from geometries import ConvexSet, Euclidean, Geometry, Product, ProductGeometry
+from geometries import ConvexSet, Euclidean, Geometry, Product, ProductGeometry, Rows
+from geometries.sets.rows import RowSets
 
 from ..engines.arguments import Player, as_geometry
 from .lipschitz import Lipschitz, convert, norm_name
@@ -20,6 +21,8 @@ def geometry_on(domain: ConvexSet, choice: Choice, name: str) -> Geometry:
     """The geometry that `choice` stands for on `domain`. A class is applied block by block."""
     if callable(choice):
         if isinstance(domain, Product) and isinstance(choice, type) and choice is not Euclidean:
+            if isinstance(domain, RowSets):
+                return Rows(geometry_on(domain.row, choice, name), domain.count)
             return ProductGeometry(*(geometry_on(part, choice, name) for part in domain.factors))
         choice = choice(domain)
     geometry = as_geometry(choice, name)

@@ -8,6 +8,7 @@ import numpy as np
 
 from geometries import (
     Ball,
+    BoundedSimplex,
     Box,
     CappedSimplex,
     ConvexSet,
@@ -16,10 +17,12 @@ from geometries import (
     Geometry,
     L1Ball,
     Lp2,
+    NuclearBall,
     Product,
     ProductGeometry,
     Reals,
     Simplex,
+    Spectrahedron,
 )
 from geometries.toolkit.extras import require
 from geometries.toolkit.inputs import Vector
@@ -35,12 +38,40 @@ def cvxpy() -> Any:
     return require("cvxpy", "reference")
 
 
+def as_point(domain: ConvexSet, z: Any) -> Any:
+    """The cvxpy vector `z` in the shape of the set's points."""
+    if domain.point_shape is None:
+        return z
+    matrix = cvxpy().reshape(z, domain.point_shape, order="C")
+    if isinstance(domain, Spectrahedron) and domain.complex:
+        return (matrix + matrix.T) / 2 + 1j * (matrix - matrix.T) / 2
+    return matrix
+
+
+def symmetric_form(domain: Spectrahedron | NuclearBall, z: Any) -> Any:
+    """A real symmetric matrix that holds the spectrum of `z`: twice, or with its negative."""
+    cp, (m, n) = cvxpy(), domain.point_shape
+    matrix = cp.reshape(z, (m, n), order="C")
+    if isinstance(domain, NuclearBall):
+        return cp.bmat([[np.zeros((m, m)), matrix], [matrix.T, np.zeros((n, n))]])
+    real, imaginary = (matrix + matrix.T) / 2, (matrix - matrix.T) / 2
+    return cp.bmat([[real, -imaginary], [imaginary, real]]) if domain.complex else real
+
+
 def constraints(domain: ConvexSet, z: Any) -> list[Any]:
     """The constraints that put the cvxpy variable `z` in `domain`."""
     cp = cvxpy()
     match domain:
         case Reals():
             return []
+        case BoundedSimplex():
+            return [*constraints(Box(domain.lower, domain.upper), z), cp.sum(z) == domain.total]
+        case Spectrahedron():
+            square = cp.reshape(z, domain.point_shape, order="C")
+            symmetric = [] if domain.complex else [square == square.T]
+            return [symmetric_form(domain, z) >> 0, cp.trace(square) == domain.trace, *symmetric]
+        case NuclearBall():
+            return [cp.normNuc(as_point(domain, z)) <= domain.radius]
         case Box():
             low, high = (np.flatnonzero(np.isfinite(side)) for side in (domain.lower, domain.upper))
             above = [z[low] >= domain.lower[low]] if low.size else []

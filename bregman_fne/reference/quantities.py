@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from geometries.toolkit.inputs import Vector, as_array, as_positive, as_vector
 
 from ..engines.arguments import Player, as_geometry
-from .expressions import Expression, cvxpy, least, omega_of
+from .expressions import Expression, as_point, cvxpy, least, omega_of
 
 
 def _step(
@@ -26,7 +26,9 @@ def prox(
     geometry: Player, z: ArrayLike, zeta: ArrayLike, *, omega: Expression | None = None
 ) -> Vector:
     """The minimiser over the domain of <zeta, .> + D(., z)."""
-    return _step(geometry, z, zeta, omega)[0]
+    point, domain = _step(geometry, z, zeta, omega)[0], as_geometry(geometry, "geometry").domain
+    shaped: Vector = domain.to_point(point) if np.ndim(z) > 1 else point
+    return shaped
 
 
 def strong_measure(
@@ -39,7 +41,8 @@ def strong_measure(
 ) -> float:
     """The strong measure. Its square has cvxpy's accuracy, so values below 1e-4 mean little."""
     L = as_positive(L, "L")
-    return L * math.sqrt(max(-2 * _step(geometry, z, as_array(zeta, "zeta") / L, omega)[1], 0.0))
+    force = as_geometry(geometry, "geometry").domain.to_vector(zeta, "zeta") / L
+    return L * math.sqrt(max(-2 * _step(geometry, z, force, omega)[1], 0.0))
 
 
 def omega_radius(geometry: Player, *, omega: Expression | None = None) -> float:
@@ -62,8 +65,13 @@ def omega_radius(geometry: Player, *, omega: Expression | None = None) -> float:
 
 
 def convex_minimum(objective: Expression, geometry: Player) -> tuple[Vector, float]:
-    """The minimiser and minimum over the set of `objective`, a function of a cvxpy variable."""
-    return least(objective, as_geometry(geometry, "geometry").domain)
+    """The minimiser and minimum over the set of `objective`, a function of a cvxpy variable.
+
+    The variable has the shape of the set's points.
+    """
+    domain = as_geometry(geometry, "geometry").domain
+    point, value = least(lambda z: objective(as_point(domain, z)), domain)
+    return domain.to_point(point), value
 
 
 def moreau_proximal_point(

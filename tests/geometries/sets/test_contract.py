@@ -9,11 +9,25 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.stress.judge import squared_measure
 from benchmarks.yardstick.sets import Set
-from bregman_fne import reference, strong_measure
-from geometries import Ball, Box, CappedSimplex, L1Ball, Product, Reals, Simplex
-from tests.support import all_sets, each
+from bregman_fne import strong_measure
+from bregman_fne.reference.expressions import least
+from geometries import (
+    Ball,
+    BoundedSimplex,
+    Box,
+    CappedSimplex,
+    L1Ball,
+    NuclearBall,
+    Product,
+    Reals,
+    Rows,
+    Simplex,
+    Spectrahedron,
+    check_set,
+)
+from tests.support import all_sets, each, sets_of_matrices
 
-SETS = all_sets(1) + all_sets(2) + all_sets(7)
+SETS = all_sets(1) + all_sets(2) + all_sets(7) + sets_of_matrices(1) + sets_of_matrices(3)
 SCALES = [1e-200, 1e-30, 1.0, 1e17, 1e200]
 
 
@@ -37,10 +51,10 @@ def test_projection_is_a_new_array_and_sets_pickle(s):
     assert s != Reals(s.dim + 1)
 
 
-@each("s", [s for s in all_sets(7) if s.circumradius() < np.inf])
+@each("s", [s for s in all_sets(7) + sets_of_matrices() if s.circumradius() < np.inf])
 def test_support_agrees_with_cvxpy(s):
     zeta = np.random.default_rng(1).standard_normal(s.dim)
-    assert s.support(zeta) == pytest.approx(-reference.convex_minimum(lambda z: -zeta @ z, s)[1])
+    assert s.support(zeta) == pytest.approx(-least(lambda z: -zeta @ z, s)[1])
     assert not s.contains(s.project(100 * zeta) + 1e-6 * zeta)
 
 
@@ -132,6 +146,14 @@ def test_degenerate_sets_are_single_points():
         (lambda: Box([0], [1, 1]), "lower has 1"),
         (lambda: Box(np.nan, 1), "lower contains NaN"),
         (lambda: CappedSimplex(4, 0.2), "empty.*at least 1/4"),
+        (lambda: BoundedSimplex([0.5, 0.6], 1), "empty.*between 1.1 and 2.*total = 1"),
+        (lambda: BoundedSimplex(0, 0.5), "one for each entry"),
+        (lambda: Spectrahedron(2).project(1j * np.eye(2)), "complex=True"),
+        (lambda: Spectrahedron(2, complex=True).project(1j * np.eye(3)), r"v has shape \(3, 3\)"),
+        (lambda: NuclearBall(3), "shape must be a pair"),
+        (lambda: NuclearBall((2, 2)).project(1j * np.eye(2)), "complex"),
+        (lambda: Rows(3, Simplex(2)), "row must be a set"),
+        (lambda: Rows(Simplex(2), 3).project(np.ones((2, 3))), r"must have shape \(3, 2\)"),
         (lambda: Product([Reals(1)]), "unpack"),
         (lambda: Simplex(3).project([1, 2]), "v has shape.*length 3"),
         (lambda: Simplex(3).project(1.0), "v has shape"),
@@ -146,3 +168,28 @@ def test_degenerate_sets_are_single_points():
 def test_bad_input_is_refused_by_name(make, words):
     with pytest.raises((ValueError, TypeError), match=words):
         make()
+
+
+@each("s", [*sets_of_matrices(1), *sets_of_matrices(4), BoundedSimplex(None, [None, 1, None], -2)])
+def test_the_laws_hold_and_answers_keep_the_form_given(s):
+    report = check_set(s, samples=30)
+    assert report, report
+    v = s.tangent_part(np.random.default_rng(0).standard_normal(s.dim))
+    assert_allclose(s.project(s.to_point(v)), s.to_point(s.project(v)), atol=1e-14)
+    assert s.contains(s.project(s.to_point(v)))
+
+
+def test_a_complex_matrix_keeps_its_inner_products_as_a_vector():
+    s, (a, b) = Spectrahedron(3, complex=True), np.random.default_rng(0).standard_normal((2, 9))
+    assert np.vdot(s.to_point(a), s.to_point(b)) == pytest.approx(a @ b)
+    assert_allclose(s.to_vector(s.to_point(a), "a"), a)
+    assert not s.contains(np.eye(3) / 3 + 0.01j * np.ones((3, 3)))
+
+
+@each("row", [Simplex(5, 2.0), Ball(5, 2.0), L1Ball(5, 2.0), Reals(5)])
+def test_rows_at_once_equal_rows_one_at_a_time(row):
+    fast, slow, rng = Rows(row, 40), Product(*[row] * 40), np.random.default_rng(0)
+    for scale in (1e-20, 1e-3, 1.0, 1e9):
+        z, v = slow.project(rng.standard_normal(200)), scale * rng.standard_normal(200)
+        assert_allclose(fast.project(z + v), slow.project(z + v), atol=1e-14)
+        assert strong_measure(fast, z, v) == pytest.approx(strong_measure(slow, z, v), rel=1e-12)

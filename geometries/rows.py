@@ -1,0 +1,112 @@
+"""A set or a geometry for each row of a matrix."""
+
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .entropy import TINIEST, Entropy, kl_terms, log_shares
+from .euclidean import Euclidean
+from .geometry import BARELY, Geometry
+from .product import ProductGeometry
+from .sets.base import ConvexSet
+from .sets.rows import RowSets, joined, rows_of
+from .sets.simplex import Simplex
+from .toolkit.inputs import Vector, quiet
+from .toolkit.numerics import length
+
+
+class RowGeometries(ProductGeometry):
+    """`count` copies of the geometry `row`, taken one at a time."""
+
+    domain: RowSets
+
+    def __init__(self, row: Geometry, count: int) -> None:
+        Geometry.__init__(self, rows_of(row.domain, count))
+        self.row, self.factors = row, (row,) * self.domain.count
+        self.smoothness, self.growth = row.smoothness, row.growth
+
+    def center(self) -> Vector:
+        center: Vector = self.domain.to_point(np.tile(self.row._center, self.domain.count))
+        return center
+
+    def omega_radius(self) -> float:
+        return self.domain.count * self.row.omega_radius()
+
+    def __repr__(self) -> str:
+        return f"Rows({self.row!r}, {self.domain.count})"
+
+
+class _EntropyRows(RowGeometries):
+    """The entropy on a simplex, for all rows at once."""
+
+    def __init__(self, row: Entropy, count: int) -> None:
+        super().__init__(row, count)
+        self._total = row.domain._size()
+
+    def _columns(self, data: ArrayLike, name: str) -> Vector:
+        return self.domain._columns(self._vector(data, name))
+
+    @quiet
+    def omega(self, z: ArrayLike) -> float:
+        point = self._vector(z, "z")
+        return self._total * float(point @ log_shares(point, self._total, "z"))
+
+    @quiet
+    def grad_omega(self, z: ArrayLike) -> Vector:
+        logs = log_shares(self._vector(z, "z"), self._total, "z")
+        return self.domain._like(z, self._total * (1 + logs))
+
+    def mirror(self, theta: ArrayLike) -> Vector:
+        return self.domain._like(theta, joined(self._weights(self._columns(theta, "theta"))[0]))
+
+    def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
+        weights, shifted = self._weights(self._columns(theta, "theta"))
+        return joined(weights), joined(shifted)
+
+    @quiet
+    def _weights(self, columns: Vector) -> tuple[Vector, Vector]:
+        shifted = columns - columns.max(axis=0)
+        weights = np.exp(shifted / self._total)
+        weights *= self._total / weights.sum(axis=0)
+        return weights, shifted
+
+    def norm(self, v: ArrayLike) -> float:
+        return length(np.abs(self._columns(v, "v")).sum(axis=0))
+
+    def dual_norm(self, zeta: ArrayLike) -> float:
+        return length(np.abs(self._columns(zeta, "zeta")).max(axis=0))
+
+    def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
+        new, old = (np.maximum(self._vector(*given), 0.0) for given in ((z_new, "z_new"), (z, "z")))
+        return self._total * float(kl_terms(new, old).sum())
+
+    def off_boundary(self, z: Vector) -> Vector:
+        return z if z.min() > TINIEST * self._total else self.toward_center(z, BARELY)
+
+
+@overload
+def Rows(row: ConvexSet, count: int) -> ConvexSet: ...
+@overload
+def Rows(row: Geometry, count: int) -> Geometry: ...
+def Rows(row: Any, count: int) -> ConvexSet | Geometry:
+    """Matrices of `count` rows, each in the set or geometry `row`; a set or a geometry likewise.
+
+    It equals the product of that many copies. Simplices, balls, l1 balls and boxes are treated all
+    at once, in the Euclidean geometry, and simplices in the entropy too. Others take a loop.
+
+    Examples
+    --------
+    >>> Rows(Simplex(3), 2).project([[1, 1, 0], [0, 0, 5]])
+    array([[0.5, 0.5, 0. ],
+           [0. , 0. , 1. ]])
+    """
+    if isinstance(row, ConvexSet):
+        return rows_of(row, count)
+    if not isinstance(row, Geometry):
+        raise TypeError(f"row must be a set or a geometry, as in Rows(Simplex(3), 5), got {row!r}")
+    if type(row) is Euclidean:
+        return Euclidean(rows_of(row.domain, count))
+    if type(row) is Entropy and type(row.domain) is Simplex:
+        return _EntropyRows(row, count)
+    return RowGeometries(row, count)

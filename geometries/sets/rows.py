@@ -1,0 +1,297 @@
+"""One set for each row of a matrix. The common sets treat all rows at once."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..toolkit.inputs import Vector, as_count, quiet
+from ..toolkit.numerics import EPS, TINY
+from .ball import Ball
+from .base import MEMBERSHIP, ON_BOUNDARY, ConvexSet, weighted_root
+from .box import Box
+from .face import Face
+from .l1ball import L1Ball
+from .orthant import Orthant
+from .product import Product
+from .reals import Reals
+from .simplex import Simplex
+
+
+class RowSets(Product):
+    """`count` copies of the set `row`, taken one at a time."""
+
+    point_shape: tuple[int, ...]
+
+    def __init__(self, row: ConvexSet, count: int) -> None:
+        self.row, self.count = row, as_count(count, "count")
+        super().__init__(*[row] * self.count)
+        self.point_shape = (self.count, *(row.point_shape or (row.dim,)))
+
+    def to_vector(self, data: Any, name: str, *, finite: bool = True) -> Vector:
+        if self.row.point_shape is None or np.shape(data) != self.point_shape:
+            return super().to_vector(data, name, finite=finite)
+        return np.concatenate([self.row.to_vector(part, name, finite=finite) for part in data])
+
+    def to_point(self, z: Vector) -> Any:
+        if self.row.point_shape is None:
+            return z.reshape(self.point_shape)
+        return np.array([self.row.to_point(part) for part in z.reshape(self.count, -1)])
+
+    def circumradius(self) -> float:
+        return math.sqrt(self.count) * self.row.circumradius()
+
+    def _columns(self, v: Vector) -> Vector:
+        """A column for each row, laid out so that NumPy's inner loops are the long ones."""
+        columns = v.reshape(self.count, -1).T
+        return columns.copy() if self.count > self.row.dim else columns
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, RowSets) and (self.row, self.count) == (other.row, other.count)
+
+    __hash__ = Product.__hash__
+
+    def __repr__(self) -> str:
+        return f"Rows({self.row!r}, {self.count})"
+
+
+def joined(columns: Vector) -> Vector:
+    """The vector of which `columns` are the rows."""
+    return columns.T.ravel()
+
+
+def _lengths(columns: Vector) -> Vector:
+    """The Euclidean norm of each column, free of overflow and underflow."""
+    lengths: Vector = np.sqrt(np.einsum("ij,ij->j", columns, columns))
+    if (odd := ~((lengths > 1e-140) & (lengths < 1e140))).any():
+        lengths[odd] = np.hypot.reduce(columns[:, odd], axis=0, initial=0.0)
+    return lengths
+
+
+def _shrunk(columns: Vector, totals: Vector | float) -> tuple[Vector, Vector]:
+    """Each column's projection onto the simplex of its total, and its threshold (Michelot)."""
+    top = columns.max(axis=0)
+    z = columns - top
+    # Nothing that is more than the total below the top survives.
+    z += totals
+    counts = None
+    for _ in range(len(z) + 1):
+        np.maximum(z, 0.0, out=z)
+        before, counts = counts, np.add.reduce(z > 0, axis=0, dtype=np.int32)
+        if before is not None and np.array_equal(before, counts):
+            break
+        z -= np.maximum(z.sum(axis=0) - totals, 0.0) / np.maximum(counts, 1)
+    z *= totals / np.maximum(z.sum(axis=0), TINY)
+    return z, top - z.max(axis=0)
+
+
+class _AllAtOnce(RowSets):
+    def contains(self, z: ArrayLike, rtol: float = MEMBERSHIP) -> bool:
+        return ConvexSet.contains(self, z, rtol)
+
+    def _size(self) -> float:
+        return self.row._size()
+
+    def _face(self, free: Any, normals: Vector, signs: Vector | None = None) -> Face:
+        """The face with these free entries and normals, both given as a matrix of rows."""
+        counts = free.sum(axis=1)
+        starts = (np.cumsum(counts) - counts)[counts > 0]
+        return Face(np.flatnonzero(free), normals[free], starts, signs)
+
+
+class _BoxRows(_AllAtOnce):
+    def __init__(self, row: Box | Reals, count: int) -> None:
+        super().__init__(row, count)
+        sides = (
+            (row.lower, row.upper)
+            if isinstance(row, Box)
+            else np.outer([-1, 1], np.full(row.dim, np.inf))
+        )
+        self._box = Box(*(np.tile(side, self.count) for side in sides))
+
+    def project(self, v: ArrayLike) -> Vector:
+        return self._like(v, self._box.project(self.to_vector(v, "v")))
+
+    def support(self, zeta: ArrayLike) -> float:
+        return self._box.support(self.to_vector(zeta, "zeta"))
+
+    def face_at(self, z: Vector, gradient: Vector) -> Face:
+        return self._box.face_at(z, gradient)
+
+    def tangent_part(self, zeta: Vector) -> Vector:
+        return zeta
+
+    def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
+        return zeta
+
+    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        return self._box.projected_step(z, v)
+
+    def linear_gap(self, z: Vector, zeta: Vector) -> float:
+        return self._box.linear_gap(z, zeta)
+
+    def clear_of_rounding(self, z: Vector, v: Vector, margin: float) -> Vector:
+        return z
+
+
+class _SimplexRows(_AllAtOnce):
+    row: Simplex
+
+    @quiet
+    def project(self, v: ArrayLike) -> Vector:
+        columns = self._columns(self.to_vector(v, "v"))
+        return self._like(v, joined(_shrunk(columns, self.row.total)[0]))
+
+    def support(self, zeta: ArrayLike) -> float:
+        return self.row.total * float(self._columns(self.to_vector(zeta, "zeta")).max(axis=0).sum())
+
+    def face_at(self, z: Vector, gradient: Vector) -> Face:
+        free = z.reshape(self.count, -1) > 0
+        return self._face(free, free / np.sqrt(np.maximum(free.sum(axis=1, keepdims=True), 1)))
+
+    def tangent_part(self, zeta: Vector) -> Vector:
+        columns = self._columns(zeta)
+        return joined(columns - columns.mean(axis=0))
+
+    def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
+        rows = zeta.reshape(self.count, -1)
+        heaviest = z.reshape(self.count, -1).argmax(axis=1)
+        reduced: Vector = zeta - np.repeat(rows[np.arange(self.count), heaviest], self.row.dim)
+        return reduced
+
+    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        force = self._columns(self.reduced_gradient(z, v))
+        near = np.minimum(self._columns(z), 2 * _lengths(force))
+        end, levels = _shrunk(target := near + force, np.maximum(near.sum(axis=0), 0.0))
+        short = np.maximum(levels - target, 0.0)
+        return joined(end - near), weighted_root(short.ravel(), np.abs(near).ravel())
+
+    def linear_gap(self, z: Vector, zeta: Vector) -> float:
+        columns = self._columns(zeta)
+        return max(float(joined(columns.max(axis=0) - columns) @ z), 0.0)
+
+    def clear_of_rounding(self, z: Vector, v: Vector, margin: float) -> Vector:
+        return z
+
+
+class _NormBallRows(_AllAtOnce):
+    row: Ball | L1Ball
+
+    def _norms(self, columns: Vector) -> Vector:
+        return _lengths(columns)
+
+    def _dual_norms(self, columns: Vector) -> Vector:
+        return _lengths(columns)
+
+    def _slacks(self, columns: Vector) -> Vector:
+        slacks = self.row.radius - self._norms(columns)
+        return np.where(slacks > ON_BOUNDARY * self.row.radius, slacks, 0.0)
+
+    @quiet
+    def support(self, zeta: ArrayLike) -> float:
+        columns = self._columns(self.to_vector(zeta, "zeta"))
+        return self.row.radius * float(self._dual_norms(columns).sum())
+
+    def tangent_part(self, zeta: Vector) -> Vector:
+        return zeta
+
+    def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
+        return zeta
+
+    def linear_gap(self, z: Vector, zeta: Vector) -> float:
+        return ConvexSet.linear_gap(self, z, zeta)
+
+    def clear_of_rounding(self, z: Vector, v: Vector, margin: float) -> Vector:
+        columns, radius = self._columns(z), self.row.radius
+        on = self._slacks(columns) == 0
+        error = ON_BOUNDARY + 4 * EPS * math.sqrt(self.row.dim)
+        if 2 * float(self._dual_norms(self._columns(v))[on].sum()) * error * radius <= margin:
+            return z
+        return joined(columns * np.where(on, radius * (1 + error) / self._norms(columns), 1.0))
+
+
+class _BallRows(_NormBallRows):
+    @quiet
+    def project(self, v: ArrayLike) -> Vector:
+        point = self.to_vector(v, "v")
+        lengths = _lengths(point.reshape(self.count, -1).T)
+        shares = np.where(lengths > self.row.radius, self.row.radius / lengths, 1.0)
+        return self._like(v, point * np.repeat(shares, self.row.dim))
+
+    def face_at(self, z: Vector, gradient: Vector) -> Face:
+        columns, radius, dim = self._columns(z), self.row.radius, self.row.dim
+        normals = columns * ((self._slacks(columns) == 0) / radius)
+        bend = np.maximum(-np.einsum("ij,ij->j", self._columns(gradient), normals), 0.0) / radius
+        return Face(None, joined(normals), dim * np.arange(self.count), bend=np.repeat(bend, dim))
+
+    @quiet
+    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        """`Ball.projected_step` for each row."""
+        point, force, radius = self._columns(z), self._columns(v), self.row.radius
+        reach, slack = _lengths(point + force), self._slacks(point)
+        room, total = slack * (2 - slack / radius), reach + radius
+        beyond = np.einsum("ij,ij->j", (2 * point + force) / total, force) - room * (radius / total)
+        out = beyond > 0
+        step = force * np.where(out, radius / reach, 1.0) - point * np.where(
+            out, beyond / reach, 0.0
+        )
+        sizes = _lengths(step)
+        return joined(step), weighted_root(out * beyond / 2, room + sizes * (sizes / radius))
+
+
+class _L1BallRows(_NormBallRows):
+    def _norms(self, columns: Vector) -> Vector:
+        norms: Vector = np.abs(columns).sum(axis=0)
+        return norms
+
+    def _dual_norms(self, columns: Vector) -> Vector:
+        norms: Vector = np.abs(columns).max(axis=0)
+        return norms
+
+    @quiet
+    def project(self, v: ArrayLike) -> Vector:
+        columns = self._columns(self.to_vector(v, "v"))
+        sizes = np.abs(columns)
+        sizes = np.where(
+            sizes.sum(axis=0) > self.row.radius, _shrunk(sizes, self.row.radius)[0], sizes
+        )
+        return self._like(v, joined(np.copysign(sizes, columns) + 0.0))
+
+    def face_at(self, z: Vector, gradient: Vector) -> Face:
+        on = (self._slacks(self._columns(z)) == 0)[:, None]
+        signs = np.sign(z.reshape(self.count, -1)) * on
+        normals = signs / np.sqrt(np.maximum(np.abs(signs).sum(axis=1, keepdims=True), 1))
+        return self._face((signs != 0) | ~on, normals, signs.ravel())
+
+    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        """`L1Ball.projected_step` for each row."""
+        point, force = self._columns(z), self._columns(v)
+        slack, reach = self._slacks(point), 2 * _lengths(force)
+        near = np.clip(point, -reach, reach)
+        target, radii = near + force, self._norms(near) + slack
+        kept, levels = _shrunk(np.abs(target), radii)
+        out = self._norms(target) > radii
+        levels = np.maximum(levels, 0.0) * out
+        short = levels - np.clip(target * np.sign(near), -levels, levels)
+        push = math.hypot(
+            weighted_root(short.ravel(), np.abs(near).ravel()), weighted_root(levels, slack)
+        )
+        return joined(np.where(out, np.copysign(kept, target) - near, force)), push
+
+
+_AT_ONCE: dict[type, Any] = {
+    Reals: _BoxRows,
+    Box: _BoxRows,
+    Orthant: _BoxRows,
+    Simplex: _SimplexRows,
+    Ball: _BallRows,
+    L1Ball: _L1BallRows,
+}
+
+
+def rows_of(row: ConvexSet, count: int) -> RowSets:
+    """`count` copies of `row`, vectorised if its class allows."""
+    kind = _AT_ONCE.get(type(row), RowSets) if row.circumradius() else RowSets
+    made: RowSets = kind(row, count)
+    return made
