@@ -1,11 +1,15 @@
 """Feasible sets, and the Bregman geometries on them."""
 
+from . import box_entropy, spectral  # noqa: F401  (the forms of Entropy and Lp2 on other sets)
+from .burg import Burg
+from .charts.chart import Chart
 from .entropy import Entropy
 from .euclidean import Euclidean
-from .geometry import Geometry
+from .geometry import Geometry, UndefinedStep
 from .laws import check_geometry, check_set
 from .lp2 import Lp2
 from .product import ProductGeometry
+from .quartic import Quartic
 from .rows import Rows
 from .sets.ball import Ball
 from .sets.base import ConvexSet
@@ -25,7 +29,9 @@ __all__ = [
     "Ball",
     "BoundedSimplex",
     "Box",
+    "Burg",
     "CappedSimplex",
+    "Chart",
     "ConvexSet",
     "Entropy",
     "Euclidean",
@@ -37,10 +43,12 @@ __all__ = [
     "Orthant",
     "Product",
     "ProductGeometry",
+    "Quartic",
     "Reals",
     "Rows",
     "Simplex",
     "Spectrahedron",
+    "UndefinedStep",
     "check_geometry",
     "check_set",
 ]

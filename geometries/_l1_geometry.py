@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .geometry import Geometry
+from .geometry import Family
 from .toolkit.inputs import quiet
 from .toolkit.numerics import largest
 
 
-class L1Geometry(Geometry):
+class L1Geometry(Family):
     """A geometry whose norm is l1, with the max norm as its dual."""
 
     @quiet

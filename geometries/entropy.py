@@ -1,13 +1,17 @@
 """The entropy geometry on a simplex."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
 from ._l1_geometry import L1Geometry
+from .charts.chart import Chart
+from .charts.roots import CappedRoots, SimplexRoots
 from .geometry import BARELY
+from .sets.base import ConvexSet
 from .sets.capped_simplex import CappedSimplex
 from .sets.simplex import Simplex
 from .toolkit.inputs import Vector, quiet
@@ -50,27 +54,41 @@ class Entropy(L1Geometry):
     """omega(z) = t * sum(z * log(z / t)) in the l1 norm, on a simplex of total t, capped or not.
 
     The factor t makes omega 1-strongly convex for every total. The divergence is t times the
-    Kullback-Leibler divergence.
+    Kullback-Leibler divergence. On other sets it is:
+
+    - `BoundedSimplex`: the same for z - lower, whose floors must be finite.
+    - `Spectrahedron`: von Neumann's, the same for the eigenvalues, in the nuclear norm.
+    - `Orthant`: Shannon's, sum(z * log(z) - z), which is not strongly convex.
+    - `Box`: Fermi-Dirac's between two bounds, in the Euclidean norm, and Shannon's beside one.
     """
 
-    domain: Simplex | CappedSimplex
+    domain: Any
 
-    def __init__(self, domain: Simplex | CappedSimplex) -> None:
+    def __init__(self, domain: ConvexSet) -> None:
         super().__init__(domain)
         self._require(Simplex, CappedSimplex)
+
+    def chart(self) -> Chart | None:
+        domain = self.domain
+        if isinstance(domain, Simplex):
+            return SimplexRoots(domain.dim, domain.total)
+        caps = np.full(domain.dim, domain.cap)
+        return (
+            CappedRoots(0 * caps, caps, 1.0) if domain.circumradius() > 1e-9 * domain.cap else None
+        )
 
     def _weights(self, data: ArrayLike, name: str) -> Vector:
         return weights_in(self._vector(data, name), self.domain.total, name)
 
     @quiet
     def omega(self, z: ArrayLike) -> float:
-        total = self.domain.total
+        total: float = self.domain.total
         shares = self._weights(z, "z") / total
         return total * (total * float(xlogy(shares, shares).sum()))
 
     @quiet
     def grad_omega(self, z: ArrayLike) -> Vector:
-        total = self.domain.total
+        total: float = self.domain.total
         return total * (1 + log_shares(self._vector(z, "z"), total, "z"))
 
     @quiet
@@ -85,7 +103,7 @@ class Entropy(L1Geometry):
     @quiet
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
         new, old = self._weights(z_new, "z_new"), self._weights(z, "z")
-        return self.domain.total * float(kl_terms(new, old).sum())
+        return float(self.domain.total * kl_terms(new, old).sum())
 
     def off_boundary(self, z: Vector) -> Vector:
         return z if z.min() > TINIEST * self.domain.total else self.toward_center(z, BARELY)

@@ -1,14 +1,17 @@
 """The base class of all geometries."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any, ClassVar, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .charts.chart import Chart
 from .sets.base import ConvexSet
-from .toolkit.inputs import Vector, quiet
+from .toolkit.inputs import NonFiniteError, Vector, quiet
 from .toolkit.numerics import largest
 from .toolkit.sampling import extreme_point
 
@@ -18,8 +21,12 @@ _ASCENT_STARTS, _ASCENT_STEPS = 16, 60
 BARELY = 1e-100
 
 
+class UndefinedStep(NonFiniteError):
+    """The mirror map has no value for this dual point. Engines shorten the step."""
+
+
 class Geometry(ABC):
-    """A set with a norm and a function omega that is 1-strongly convex in that norm.
+    """A set with a norm and a convex function omega, as a rule 1-strongly convex in that norm.
 
     A new geometry writes `omega`, `grad_omega`, `mirror`, `norm` and `dual_norm`; every other
     method is a capability with a default that follows from them. Test it with `check_geometry`.
@@ -28,6 +35,9 @@ class Geometry(ABC):
     ----------
     domain : ConvexSet
         The feasible set.
+    strongly_convex : bool
+        Whether omega is 1-strongly convex in the norm. If not, the geometry suits functions that
+        are smooth relative to omega, and the engines whose rates need the norm refuse it.
     smoothness : float
         A Lipschitz constant of `grad_omega`; infinite if there is none.
     growth : float or None
@@ -35,6 +45,7 @@ class Geometry(ABC):
         unless the geometry can be `recentered`.
     """
 
+    strongly_convex: bool = True
     smoothness: float = math.inf
     growth: float | None = None
 
@@ -53,7 +64,10 @@ class Geometry(ABC):
 
     @abstractmethod
     def mirror(self, theta: Vector) -> Vector:
-        """The point of the domain that maximises <theta, z> - omega(z)."""
+        """The point of the domain that maximises <theta, z> - omega(z).
+
+        Where there is none, raise `UndefinedStep` or return NaN, and the step is shortened.
+        """
 
     @abstractmethod
     def norm(self, v: Vector) -> float:
@@ -98,6 +112,10 @@ class Geometry(ABC):
             f"geometry {self!r} cannot be re-centred; use Euclidean or Lp2, or an engine that "
             "needs no re-centring, such as strongly_convex_fgm_steps"
         )
+
+    def chart(self) -> Chart | None:
+        """Coordinates in which quasi-Newton steps follow this geometry, if there are any."""
+        return None
 
     def toward_center(self, z: Vector, share: float) -> Vector:
         """The point that `share` of the way from `z` to the centre."""
@@ -182,11 +200,36 @@ class Geometry(ABC):
 
     def _require(self, *supported: type[ConvexSet]) -> None:
         if not isinstance(self.domain, supported):
-            names = ", ".join(kind.__name__ for kind in supported)
+            served = (get_args(v._serves) or (v._serves,) for v in _variants(type(self)))
+            kinds = (*supported, *itertools.chain(*served))
+            names = ", ".join(kind.__name__ for kind in kinds)
             raise ValueError(
                 f"{type(self).__name__} does not support the domain {self.domain!r}; give it one "
-                f"of {names}, or use Euclidean, which works on every set"
+                f"of {names}, or use Euclidean, which works on every set. For many "
+                "rows, put the geometry inside Rows"
             )
 
+    def _class_name(self) -> str:
+        return type(self).__name__
+
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.domain!r})"
+        return f"{self._class_name()}({self.domain!r})"
+
+
+def _variants(family: type) -> list[Any]:
+    kinds: list[type] = family.__subclasses__()
+    return [kind for kind in kinds if "_serves" in vars(kind)]
+
+
+class Family(Geometry):
+    """A geometry that has another form on some sets: a subclass that `_serves` them."""
+
+    _serves: ClassVar[Any]
+
+    def __new__(cls, domain: object = None, *args: Any, **kwargs: Any) -> Self:
+        served = (kind for kind in _variants(cls) if isinstance(domain, kind._serves))
+        return super().__new__(next(served, cls))
+
+    def _class_name(self) -> str:
+        kind = type(self)
+        return (kind.__bases__[-1] if "_serves" in vars(kind) else kind).__name__

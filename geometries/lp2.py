@@ -1,13 +1,17 @@
 """The squared lp norm: the l1 geometry for sets that are not only simplices."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._l1_geometry import L1Geometry
 from ._lp_maps import lp_divergence, lp_gradient, lp_norm, recentered_step, shrink_dual
+from .charts.chart import Chart
+from .charts.roots import SignedRoots, SimplexRoots
 from .geometry import Geometry
+from .sets.base import ConvexSet
 from .sets.l1ball import L1Ball
 from .sets.reals import Reals
 from .sets.simplex import Simplex
@@ -17,6 +21,8 @@ from .toolkit.numerics import with_signs
 
 class Lp2(L1Geometry):
     """omega(z) = C |z|_p² / 2 in the l1 norm, on Reals, an L1Ball or a Simplex.
+
+    On a NuclearBall or a Spectrahedron it is the same for the singular values.
 
     Parameters
     ----------
@@ -31,9 +37,9 @@ class Lp2(L1Geometry):
         C = d^(2 - 2/p) / (p - 1), which makes omega 1-strongly convex in the l1 norm.
     """
 
-    domain: Reals | L1Ball | Simplex
+    domain: Any
 
-    def __init__(self, domain: Reals | L1Ball | Simplex, p: float | None = None) -> None:
+    def __init__(self, domain: ConvexSet, p: float | None = None) -> None:
         super().__init__(domain)
         self._require(Reals, L1Ball, Simplex)
         d = domain.dim
@@ -67,6 +73,15 @@ class Lp2(L1Geometry):
         new, old = self._vector(z_new, "z_new"), self._vector(z, "z")
         return self.constant * lp_divergence(new, old, self.p)
 
+    def chart(self) -> Chart | None:
+        # The Hessian is constant in |z|^(p/2), which up to p = 1.5 is nearer a root than z.
+        domain = self.domain
+        if self.p > 1.5 or not domain.circumradius():
+            return None
+        if isinstance(domain, Simplex):
+            return SimplexRoots(domain.dim, domain.total)
+        return SignedRoots(domain.dim, domain if isinstance(domain, L1Ball) else None)
+
     def off_boundary(self, z: Vector) -> Vector:
         return z
 
@@ -89,7 +104,7 @@ class Lp2(L1Geometry):
         return Lp2(type(domain)(domain.dim, domain._size() / unit), self.p)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.domain!r}, p={self.p:.4g})"
+        return f"{self._class_name()}({self.domain!r}, p={self.p:.4g})"
 
 
 class _RecenteredLp2(Lp2):
@@ -109,11 +124,12 @@ class _RecenteredLp2(Lp2):
     def mirror(self, theta: ArrayLike) -> Vector:
         dual, domain = self._vector(theta, "theta") / self.constant, self.domain
         if not isinstance(domain, Simplex):
-            free = self.origin + lp_gradient(dual, self.p / (self.p - 1))
+            free: Vector = self.origin + lp_gradient(dual, self.p / (self.p - 1))
             if isinstance(domain, Reals) or np.abs(free).sum() <= domain.radius:
                 return free
         slack = domain._slack(self.origin) if isinstance(domain, L1Ball) else None
-        return domain.project(self.origin + recentered_step(dual, self.origin, self.p, slack))
+        z: Vector = domain.project(self.origin + recentered_step(dual, self.origin, self.p, slack))
+        return z
 
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
         new, old = self._vector(z_new, "z_new"), self._vector(z, "z")

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .charts.chart import Chart, Plain, ProductChart
 from .euclidean import Euclidean
 from .geometry import Geometry
 from .sets.base import ConvexSet
@@ -33,6 +34,7 @@ class ProductGeometry(Geometry):
         self.factors = tuple(f if isinstance(f, Geometry) else Euclidean(f) for f in factors)
         super().__init__(Product(*(g.domain for g in self.factors)))
         self.smoothness = max(g.smoothness for g in self.factors)
+        self.strongly_convex = all(g.strongly_convex for g in self.factors)
         growths = [g.growth for g in self.factors if g.growth is not None]
         self.growth = max(growths) if len(growths) == len(factors) else None
 
@@ -70,6 +72,19 @@ class ProductGeometry(Geometry):
 
     def recentered(self, z0: ArrayLike) -> Geometry:
         return ProductGeometry(*(g.recentered(part) for g, part in self._split(z0, "z0")))
+
+    def chart(self) -> Chart | None:
+        charts = [g.chart() for g in self.factors]
+        if not any(charts):
+            return None
+        pairs = zip(charts, self.factors, strict=True)
+        return ProductChart([chart or Plain(g.domain) for chart, g in pairs], self.domain)
+
+    def toward_center(self, z: Vector, share: float) -> Vector:
+        return np.concatenate([g.toward_center(part, share) for g, part in self._split(z, "z")])
+
+    def dual_point(self, z: Vector, inward: float = 0.0) -> Vector:
+        return np.concatenate([g.dual_point(part, inward) for g, part in self._split(z, "z")])
 
     def off_boundary(self, z: Vector) -> Vector:
         pairs = [(part, g.off_boundary(part)) for g, part in self._split(z, "z")]

@@ -5,6 +5,8 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .charts.chart import Chart
+from .charts.roots import SimplexRoots
 from .entropy import TINIEST, Entropy, kl_terms, log_shares
 from .euclidean import Euclidean
 from .geometry import BARELY, Geometry
@@ -25,6 +27,7 @@ class RowGeometries(ProductGeometry):
         Geometry.__init__(self, rows_of(row.domain, count))
         self.row, self.factors = row, (row,) * self.domain.count
         self.smoothness, self.growth = row.smoothness, row.growth
+        self.strongly_convex = row.strongly_convex
 
     def center(self) -> Vector:
         center: Vector = self.domain.to_point(np.tile(self.row._center, self.domain.count))
@@ -42,7 +45,7 @@ class _EntropyRows(RowGeometries):
 
     def __init__(self, row: Entropy, count: int) -> None:
         super().__init__(row, count)
-        self._total = row.domain._size()
+        self._total: float = row.domain._size()
 
     def _columns(self, data: ArrayLike, name: str) -> Vector:
         return self.domain._columns(self._vector(data, name))
@@ -80,6 +83,15 @@ class _EntropyRows(RowGeometries):
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
         new, old = (np.maximum(self._vector(*given), 0.0) for given in ((z_new, "z_new"), (z, "z")))
         return self._total * float(kl_terms(new, old).sum())
+
+    def chart(self) -> Chart:
+        return SimplexRoots(self.row.domain.dim, self._total, self.domain.count)
+
+    def toward_center(self, z: Vector, share: float) -> Vector:
+        return Geometry.toward_center(self, z, share)
+
+    def dual_point(self, z: Vector, inward: float = 0.0) -> Vector:
+        return Geometry.dual_point(self, z, inward)
 
     def off_boundary(self, z: Vector) -> Vector:
         return z if z.min() > TINIEST * self._total else self.toward_center(z, BARELY)

@@ -3,23 +3,31 @@
 The strategies need Hypothesis; `check_geometry` and `check_set` do not.
 """
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .burg import Burg
 from .entropy import Entropy
 from .euclidean import Euclidean
 from .geometry import Geometry
 from .laws import check_geometry, check_set
 from .lp2 import Lp2
 from .product import ProductGeometry
+from .quartic import Quartic
+from .rows import Rows
 from .sets.ball import Ball
 from .sets.base import ConvexSet
+from .sets.bounded_simplex import BoundedSimplex
 from .sets.box import Box
 from .sets.capped_simplex import CappedSimplex
 from .sets.l1ball import L1Ball
+from .sets.nuclear_ball import NuclearBall
+from .sets.orthant import Orthant
 from .sets.reals import Reals
 from .sets.simplex import Simplex
+from .sets.spectrahedron import Spectrahedron
 from .toolkit.extras import require
 from .toolkit.inputs import Vector, as_count
 from .toolkit.sampling import extent
@@ -34,21 +42,43 @@ def _strategies() -> Any:
     return require("hypothesis.strategies", "testing")
 
 
-def _built_in(n: int, size: float) -> list[Geometry]:
+def _on_vectors(n: int, size: float) -> list[Geometry]:
     capped = CappedSimplex(n, (1 + size) / n)
     ball, simplex = L1Ball(n, size), Simplex(n, size)
     box = Box(np.linspace(-size, 0.5 * size, n), size)
-    plain = [Euclidean(s) for s in (Reals(n), box, Ball(n, size), ball, simplex, capped)]
-    return [*plain, Lp2(Reals(n)), Lp2(ball), Lp2(simplex), Entropy(simplex), Entropy(capped)]
+    bounded = BoundedSimplex(np.linspace(-size, 0, n), size, 0.25 * size)
+    sets = Reals(n), box, Ball(n, size), ball, simplex, capped, Orthant(n), bounded
+    found: list[Geometry] = [*map(Euclidean, sets), Lp2(Reals(n)), Lp2(ball), Lp2(simplex)]
+    found += map(Entropy, (simplex, capped, box, bounded, Orthant(n)))
+    return [*found, Quartic(Reals(n)), Burg(simplex), Burg(Orthant(n))]
 
 
-def geometries(max_dim: int = 8, *, products: bool = True) -> "SearchStrategy[Geometry]":
-    """Every built-in geometry on every set it supports, in varied dimensions and sizes."""
+def _built_in(n: int, size: float) -> list[Geometry]:
+    found, side = _on_vectors(n, size), math.isqrt(n)
+    spectra = Spectrahedron(side, size), Spectrahedron(side, size, complex=True)
+    nuclear = NuclearBall((side, n // side), size)
+    found += [kind(s) for kind in (Euclidean, Lp2) for s in (*spectra, nuclear)]
+    found += map(Entropy, spectra)
+    rows = Euclidean(Ball(side, size)), Euclidean(Simplex(side, size)), Entropy(Simplex(side, size))
+    return found + [Rows(row, n // side) for row in rows]
+
+
+def geometries(
+    max_dim: int = 8, *, products: bool = True, relative: bool = False
+) -> "SearchStrategy[Geometry]":
+    """Every built-in geometry on every set it supports, in varied dimensions and sizes.
+
+    Those that are not strongly convex, for which the paper's inequalities fail, come only with
+    `relative`. `points` and `dual_vectors` give vectors, also for a set of matrices.
+    """
     st, most = _strategies(), as_count(max_dim, "max_dim")
+
+    def admitted(n: int, size: float) -> list[Geometry]:
+        return [g for g in _built_in(n, size) if relative or g.strongly_convex]
 
     def single(dim: int) -> Any:
         sizes = st.sampled_from([1.0, 0.25, 3.0])
-        return st.builds(_built_in, st.integers(1, dim), sizes).flatmap(st.sampled_from)
+        return st.builds(admitted, st.integers(1, dim), sizes).flatmap(st.sampled_from)
 
     choices = [single(most)]
     if products and most > 1:
@@ -68,7 +98,8 @@ def dual_vectors(where: Geometry | ConvexSet, size: float = 10.0) -> "SearchStra
 def points(where: Geometry | ConvexSet, *, interior: bool = False) -> "SearchStrategy[Vector]":
     """Points of the domain: inside it, on its faces and at its vertices.
 
-    With `interior` they stay off the boundary of a simplex, where the entropy has no gradient.
+    With `interior` they stay off the boundary of a geometry, where an entropy has no gradient. They
+    always stay where omega is finite.
     """
     st, domain = _strategies(), _domain(where)
     origin = domain.project(np.zeros(domain.dim))
@@ -76,7 +107,9 @@ def points(where: Geometry | ConvexSet, *, interior: bool = False) -> "SearchStr
 
     def place(direction: Vector, distance: float) -> Vector:
         z = domain.project(origin + distance * reach * direction)
-        return z + 0.01 * (origin - z) if interior else z
+        if not isinstance(where, Geometry):
+            return z + 0.01 * (origin - z) if interior else z
+        return where.toward_center(z, 0.01) if interior or where.omega(z) == np.inf else z
 
     distances = st.sampled_from([0.1, 1.0, 3.0] + [1e3] * bounded)
     placed: SearchStrategy[Vector] = st.builds(place, dual_vectors(domain, 1.0), distances)

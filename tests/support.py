@@ -18,6 +18,7 @@ from geometries import (
     Ball,
     BoundedSimplex,
     Box,
+    Burg,
     CappedSimplex,
     Entropy,
     Euclidean,
@@ -28,6 +29,7 @@ from geometries import (
     Orthant,
     Product,
     ProductGeometry,
+    Quartic,
     Reals,
     Rows,
     Simplex,
@@ -75,6 +77,25 @@ def all_geometries(n=6):
         found.append(ProductGeometry(Entropy(Simplex(2)), Entropy(Simplex(n - 2))))
         found.append(ProductGeometry(Lp2(L1Ball(n - 2)), Ball(2)))
     return found
+
+
+def field_geometries(n=5, d=3):
+    """The geometries beyond the paper's, some of which are not strongly convex."""
+    half_open, portfolio = all_sets(n)[1], all_sets(n)[-1]
+    found = [*map(Entropy, (Orthant(n), Box(-np.ones(n), 2.0), half_open, portfolio))]
+    found += [Burg(Orthant(n)), Burg(Simplex(n)), Burg(Simplex(n, 3.0)), Quartic(Reals(n))]
+    spectra = sets_of_matrices(d)[:4]
+    found += [
+        *map(Entropy, spectra[:2]),
+        *(Lp2(s, p=1.4) for s in spectra),
+        *map(Euclidean, spectra),
+    ]
+    found += [
+        Rows(Entropy(Simplex(d, 2.0)), 4),
+        Rows(Lp2(L1Ball(d)), 2),
+        Rows(Euclidean(Ball(d)), 4),
+    ]
+    return [*found, ProductGeometry(Entropy(Spectrahedron(d)), Ball(2), Burg(Orthant(2)))]
 
 
 def short(thing):

@@ -3,8 +3,30 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geometries import Geometry
+from geometries import Chart, Geometry
 from geometries.toolkit.inputs import Vector, as_vector
+
+
+class _ShieldedChart(Chart):
+    def __init__(self, inner: Chart, dim: int) -> None:
+        self.inner, self.domain, self._dim = inner, inner.domain, dim
+
+    def coordinates(self, z: Vector) -> Vector:
+        return as_vector(
+            self.inner.coordinates(z.copy()), self.domain.dim, "the result of coordinates"
+        ).copy()
+
+    def point(self, u: Vector) -> Vector:
+        return as_vector(self.inner.point(u.copy()), self._dim, "the result of point").copy()
+
+    def gradient(self, u: Vector, zeta: Vector) -> Vector:
+        answer = self.inner.gradient(u.copy(), zeta.copy())
+        return as_vector(answer, u.size, "the result of the chart's gradient").copy()
+
+    def aligned(self, u: Vector, near: Vector) -> Vector:
+        return as_vector(
+            self.inner.aligned(u.copy(), near.copy()), u.size, "the result of aligned"
+        ).copy()
 
 
 class Shielded(Geometry):
@@ -16,6 +38,7 @@ class Shielded(Geometry):
     def __init__(self, inner: Geometry) -> None:
         super().__init__(inner.domain)
         self.inner, self.smoothness, self.growth = inner, inner.smoothness, inner.growth
+        self.strongly_convex = inner.strongly_convex
 
     def omega(self, z: Vector) -> float:
         return float(self.inner.omega(z.copy()))
@@ -40,6 +63,15 @@ class Shielded(Geometry):
         if type(self.inner).divergence is Geometry.divergence:
             return super().divergence(z_new, z)
         return float(self.inner.divergence(np.array(z_new), np.array(z)))
+
+    def chart(self) -> Chart | None:
+        chart = self.inner.chart()
+        return chart and _ShieldedChart(chart, self.domain.dim)
+
+    def toward_center(self, z: Vector, share: float) -> Vector:
+        if type(self.inner).toward_center is Geometry.toward_center:
+            return super().toward_center(z, share)
+        return np.array(self.inner.toward_center(z.copy(), share), dtype=float)
 
     def off_boundary(self, z: Vector) -> Vector:
         if type(self.inner).off_boundary is Geometry.off_boundary:

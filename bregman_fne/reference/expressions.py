@@ -10,6 +10,7 @@ from geometries import (
     Ball,
     BoundedSimplex,
     Box,
+    Burg,
     CappedSimplex,
     ConvexSet,
     Entropy,
@@ -20,6 +21,7 @@ from geometries import (
     NuclearBall,
     Product,
     ProductGeometry,
+    Quartic,
     Reals,
     Simplex,
     Spectrahedron,
@@ -90,23 +92,75 @@ def constraints(domain: ConvexSet, z: Any) -> list[Any]:
     raise TypeError(f"the set {domain!r} has no cvxpy form; use a built-in set")
 
 
+def _squared_norm(geometry: Lp2, z: Any) -> Any:
+    cp, domain = cvxpy(), geometry.domain
+
+    def of(v: Any) -> Any:
+        # Power cones take the exact p, where the default would round it to a fraction.
+        norm = cp.norm(v, 2) if geometry.p == 2 else cp.pnorm(v, geometry.p, approx=False)
+        return 0.5 * geometry.constant * cp.square(norm)
+
+    if not isinstance(domain, Spectrahedron | NuclearBall):
+        return of(z)
+    # The least norm of a sorted vector whose partial sums bound those of the spectrum.
+    sizes, matrix = cp.Variable(domain.spectrum.dim), symmetric_form(domain, z)
+    copies = 2 if getattr(domain, "complex", False) else 1
+    rules = [sizes[k - 1] >= sizes[k] for k in range(1, sizes.size)] + [sizes >= 0]
+    for k in range(1, sizes.size + 1):
+        rules.append(cp.lambda_sum_largest(matrix, copies * k) <= copies * cp.sum(sizes[:k]))
+    partial = require("cvxpy.transforms.partial_optimize", "reference").partial_optimize
+    return partial(cp.Problem(cp.Minimize(of(sizes)), rules), opt_vars=[sizes])
+
+
+def _entropy(domain: Any, z: Any) -> Any:
+    cp = cvxpy()
+    if isinstance(domain, Spectrahedron):
+        scaled = symmetric_form(domain, z) / domain.trace
+        return (
+            -(domain.trace**2)
+            * cp.von_neumann_entr(cp.symmetric_wrap(scaled))
+            / (1 + domain.complex)
+        )
+    if isinstance(domain, Box):
+        return sum(
+            _between(z[i], *sides)
+            for i, sides in enumerate(zip(domain.lower, domain.upper, strict=True))
+        )
+    floors = np.broadcast_to(getattr(domain, "lower", 0.0), domain.dim)
+    room, free = domain.total - floors.sum(), np.flatnonzero(floors < getattr(domain, "upper", 1))
+    return -room * room * cp.sum(cp.entr((z - floors)[free] / room))
+
+
+def _between(z: Any, lower: float, upper: float) -> Any:
+    """The entropy of one coordinate of a box."""
+    cp = cvxpy()
+    gaps = [sign * (z - bound) for sign, bound in ((1, lower), (-1, upper)) if np.isfinite(bound)]
+    if len(gaps) < 2:
+        return -cp.entr(gaps[0]) - gaps[0] if gaps else cp.square(z) / 2
+    width = upper - lower
+    return -width * width / 4 * sum(cp.entr(gap / width) for gap in gaps) if width else 0 * z
+
+
 def omega_of(geometry: Geometry, z: Any, omega: Expression | None) -> Any:
     """omega at the cvxpy variable `z`: the user's expression, or that of a built-in geometry."""
     cp = cvxpy()
     if omega is not None:
         return omega(z)
-    if type(geometry) is Euclidean:
-        return 0.5 * cp.sum_squares(z)
-    if type(geometry) is Lp2:
-        # Power cones take the exact p, where the default would round it to a fraction.
-        norm = cp.norm(z, 2) if geometry.p == 2 else cp.pnorm(z, geometry.p, approx=False)
-        return 0.5 * geometry.constant * cp.square(norm)
-    if type(geometry) is Entropy:
-        total = geometry.domain.total
-        return -total * total * cp.sum(cp.entr(z / total))
-    if type(geometry) is ProductGeometry:
-        blocks = zip(geometry.factors, geometry.domain.blocks, strict=True)
-        return sum(omega_of(factor, z[block], None) for factor, block in blocks)
+    domain, built_in = geometry.domain, type(geometry).__module__.startswith("geometries.")
+    match geometry if built_in and not hasattr(geometry, "origin") else None:
+        case Euclidean():
+            return 0.5 * cp.sum_squares(z)
+        case Quartic():
+            return 0.25 * cp.square(cp.sum_squares(z)) + 0.5 * cp.sum_squares(z)
+        case Burg():
+            return -cp.sum(cp.log(z))
+        case Lp2() as lp2:
+            return _squared_norm(lp2, z)
+        case Entropy():
+            return _entropy(domain, z)
+        case ProductGeometry() as product:
+            blocks = zip(product.factors, product.domain.blocks, strict=True)
+            return sum(omega_of(factor, z[block], None) for factor, block in blocks)
     raise TypeError(
         f"{geometry!r} has no built-in cvxpy form; pass omega=, a function from a cvxpy variable "
         "to omega as a cvxpy expression"

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeAlias
 
-from geometries import Euclidean, Geometry, Lp2, ProductGeometry
+from geometries import Entropy, Euclidean, Geometry, Lp2, ProductGeometry
 
 from ..certificate import Certificate
 from ..oracle.connect import connect
@@ -39,7 +39,9 @@ def _name(choice: object) -> str:
     if isinstance(choice, ProductGeometry):
         return " × ".join(dict.fromkeys(map(_name, choice.factors)))
     if isinstance(choice, Lp2) and choice.p != Lp2(choice.domain).p:
-        return f"{type(choice).__name__}(p={choice.p:.3g})"
+        return f"{repr(choice).partition('(')[0]}(p={choice.p:.3g})"
+    if isinstance(choice, Entropy | Lp2):
+        return repr(choice).partition("(")[0]
     return getattr(choice, "__name__", type(choice).__name__)
 
 
@@ -55,8 +57,13 @@ def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row
     if isinstance(run.problem, MinMax):
         players["y"] = posed.y if isinstance(posed, MinMax) else None
     c, notes = result.certificate, [] if result.success else [result.message]
-    if "quasi-newton" in result.method and posed and type(posed.x) is not Euclidean:
-        notes.insert(0, "quasi-newton steps in x are Euclidean: they do not use x's geometry.")
+    if (
+        "quasi-newton" in result.method
+        and posed
+        and type(posed.x) is not Euclidean
+        and not posed.x.chart()
+    ):
+        notes.insert(0, "quasi-newton steps in x are Euclidean: x's geometry has no chart.")
     record: dict[str, Any] = {
         name: _name(geometry or getattr(run, name) or getattr(run.problem, name) or Euclidean)
         for name, geometry in players.items()

@@ -1,12 +1,14 @@
 """Check that a geometry keeps its promises."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ..geometry import Geometry
 from ..sets.base import ConvexSet
-from ..toolkit.inputs import Vector, quiet
+from ..toolkit.inputs import NonFiniteError, Vector, quiet
 from ..toolkit.numerics import largest
 from .of_sets import SET_LAWS
 from .trials import RTOL, Claims, GeometryReport, Trial, report
@@ -56,7 +58,8 @@ def _plain_divergence(g: Geometry, new: Vector, old: Vector) -> float:
 
 
 def _strong_convexity(t: _Trial) -> Claims:
-    least = 0.5 * t.subject.norm(t.other - t.z) ** 2
+    # A geometry that claims no strong convexity must still be convex.
+    least = 0.5 * t.subject.norm(t.other - t.z) ** 2 * t.subject.strongly_convex
     allowance = RTOL * least + 1e-13 * _magnitude(t.subject, t.z, t.other)
     yield (
         least,
@@ -87,7 +90,7 @@ def _optimal(t: _Trial, theta: Vector, best: Vector, name: str) -> Claims:
     uphill = g.domain.project(best + theta - g.dual_point(best))
     for rival in (t.z, t.other, uphill):
         for share in (1.0, 1e-1, 1e-3):
-            near = best + share * (rival - best)
+            near = (1 - share) * best + share * rival
             text = f"objective at a rival <= objective at {name}"
             yield float(theta @ near - g.omega(near)), reached, allowance, text
 
@@ -138,6 +141,58 @@ def _measures(t: _Trial) -> Claims:
     yield abs(weak - g.norm(ahead - t.z)), 0.0, 1e-6 * size**0.5, "|W - the prox's length| <= 0"
 
 
+def _chart(t: _Trial) -> Claims:
+    if (chart := t.subject.chart()) is None:
+        return
+    u, size = chart.coordinates(t.z), largest(t.z) + largest(t.other)
+    yield largest(chart.point(u) - t.z), 0.0, RTOL * size, "|point(coordinates(z)) - z| <= 0"
+    way = chart.domain.project(0.7 * chart.coordinates(t.other) + 0.1 * np.roll(u, 1)) - u
+    error = largest(chart.point(chart.aligned(u, u - 3 * way)) - t.z)
+    yield error, 0.0, RTOL * size, "|point(aligned(u, near)) - point(u)| <= 0"
+    outside = not t.subject.domain.contains(chart.point(u + 0.3 * way))
+    yield float(outside), 0.0, 0.0, "a point of the chart lies outside the domain: 1 <= 0"
+    rise = float(t.zeta @ (chart.point(u + 2e-6 * way) - chart.point(u))) / 2e-6
+    slopes = chart.gradient(u + 1e-6 * way, t.zeta) * way
+    allowance = _DIFFERENCE_RTOL * float(np.abs(slopes).sum()) + 1e-8 * size * float(
+        np.abs(t.zeta).sum()
+    )
+    yield (
+        abs(rise - slopes.sum()),
+        0.0,
+        allowance,
+        "|the slope of <zeta, point> - the chart's gradient| <= 0",
+    )
+
+
+def _where_defined(law: Callable[[_Trial], Claims]) -> Callable[[_Trial], Claims]:
+    """`law`, off any boundary on which omega is infinite, and for steps that are defined."""
+
+    def tried(t: _Trial) -> Claims:
+        other = t.other if t.subject.omega(t.other) < math.inf else t.other + 0.01 * (t.z - t.other)
+        # Only without strong convexity can the mirror map be undefined.
+        if t.subject.strongly_convex:
+            yield from law(replace(t, other=other))
+            return
+        theta, zeta = t.subject.dual_point(t.z), t.zeta
+        while (
+            not (_has_mirror(t.subject, theta - zeta) and _has_mirror(t.subject, theta + zeta))
+            and zeta.any()
+        ):
+            zeta = zeta / 4
+        yield from law(
+            replace(t, other=other, zeta=theta + zeta if law in (_mirror, _dual_points) else zeta)
+        )
+
+    return tried
+
+
+def _has_mirror(g: Geometry, theta: Vector) -> bool:
+    try:
+        return largest(g.mirror(theta.copy())) < 1e100
+    except NonFiniteError:
+        return False
+
+
 def _on_domain(law: Callable[[Trial[ConvexSet]], Claims]) -> Callable[[_Trial], Claims]:
     return lambda t: law(Trial(t.subject.domain, t.z, t.other, t.zeta))
 
@@ -151,6 +206,7 @@ _LAWS: dict[str, Callable[[_Trial], Claims]] = {
     "prox optimality": _prox,
     "dual_point, off_boundary and mirror_pair": _dual_points,
     "prox_measures": _measures,
+    "chart": _chart,
 }
 
 
@@ -171,5 +227,6 @@ def check_geometry(geometry: Geometry, samples: int = 100, seed: int = 0) -> Geo
         raise TypeError(
             f"geometry must be a Geometry, such as Euclidean(Ball(3)), got {geometry!r}"
         )
-    laws = {name: _on_domain(law) for name, law in SET_LAWS.items()} | _LAWS
+    laws = {name: _on_domain(law) for name, law in SET_LAWS.items()}
+    laws |= {name: _where_defined(law) for name, law in _LAWS.items()}
     return report(geometry, geometry.domain, laws, samples, seed)

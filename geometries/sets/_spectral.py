@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector, quiet
-from ..toolkit.numerics import largest
+from ..toolkit.numerics import EPS, largest
 from .base import ON_BOUNDARY, ConvexSet
 
 # The decompositions of the last few matrices that were composed. A step's result is the next
@@ -41,7 +41,7 @@ class SpectralSet(ConvexSet):
     def _of_point(self, z: Vector) -> tuple[Vector, Any]:
         """`_decompose` for a point of the set, with what is mere rounding set to zero."""
         for owner, known, values, bases in getattr(_recent, "points", []):
-            if owner is self and np.array_equal(known, z):
+            if owner is self and largest(known - z) <= 2 * EPS * largest(z):
                 return values, bases
         return self._cleaned(z)
 

@@ -1,6 +1,8 @@
 """The contract of every geometry."""
 
 import pickle
+from collections import Counter
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -11,16 +13,28 @@ from bregman_fne import reference, strong_measure
 from geometries import (
     Ball,
     Box,
+    Burg,
     CappedSimplex,
     Entropy,
     Euclidean,
     L1Ball,
     Lp2,
+    NuclearBall,
+    Orthant,
     Reals,
     Simplex,
+    Spectrahedron,
+    UndefinedStep,
     check_geometry,
 )
-from tests.support import HomeMadeEntropy, all_geometries, each, inside, is_bounded
+from tests.support import (
+    HomeMadeEntropy,
+    all_geometries,
+    each,
+    field_geometries,
+    inside,
+    is_bounded,
+)
 
 GEOMETRIES = all_geometries()
 
@@ -126,3 +140,54 @@ def test_a_home_made_geometry_gets_the_rest_for_free():
 def test_bad_input_is_refused_by_name(make, words):
     with pytest.raises((ValueError, TypeError), match=words):
         make()
+
+
+@each("g", field_geometries(1, 1) + field_geometries() + field_geometries(20, 6))
+def test_the_fields_geometries_keep_what_they_claim(g):
+    report = check_geometry(copy := pickle.loads(pickle.dumps(g)), samples=16)
+    assert report, report
+    assert repr(copy) == repr(g)
+
+
+@each("g", field_geometries())
+def test_their_proxes_agree_with_cvxpy_in_the_sets_shape(g):
+    rng, shaped = np.random.default_rng(0), g.domain.to_point
+    z, zeta = shaped(inside(g, rng)), shaped(0.3 * rng.standard_normal(g.domain.dim))
+    assert g.prox(z, zeta).shape == g.center().shape == z.shape
+    assert_allclose(g.prox(z, zeta), reference.prox(g, z, zeta), atol=2e-4)
+    expected = reference.strong_measure(g, z, zeta, 2.0)
+    assert strong_measure(g, z, zeta, 2.0) ** 2 == pytest.approx(expected**2, abs=1e-5)
+
+
+@each("g", [Entropy(Orthant(3)), Burg(Orthant(3)), Burg(Simplex(3, 9.0))])
+def test_a_false_claim_of_strong_convexity_is_caught(g):
+    assert not g.strongly_convex
+    g.strongly_convex = True
+    assert "1-strong convexity" in [failure.law for failure in check_geometry(g).failures]
+
+
+def test_closed_forms():
+    z, zeta = np.array([0.5, 2.0]), np.array([1.0, -0.25])
+    assert_allclose(Entropy(Orthant(2)).prox(z, zeta), z * np.exp(-zeta))
+    assert_allclose(Burg(Orthant(2)).prox(z, zeta), z / (1 + z * zeta))
+    assert_allclose(Entropy(Box(0, [1, 1])).mirror(zeta), 1 / (1 + np.exp(-4 * zeta)))
+    assert Burg(Orthant(1)).divergence([1 + 2.0**-30], [1]) == pytest.approx(2.0**-61, rel=1e-8)
+    assert Entropy(Spectrahedron(5, complex=True)).omega_radius() == pytest.approx(np.log(5))
+    with pytest.raises(UndefinedStep, match="shorten the step"):
+        Burg(Orthant(2)).prox(z, 4 * zeta)
+
+
+@each("g", [g for g in field_geometries() if isinstance(g.domain, Spectrahedron | NuclearBall)])
+def test_a_prox_takes_one_decomposition(g, monkeypatch):
+    counts, zeta = Counter(), np.random.default_rng(0).standard_normal(g.domain.dim)
+    z = g.center()
+    for name in ("eigh", "svd"):
+        monkeypatch.setattr(np.linalg, name, partial(spy, counts, getattr(np.linalg, name)))
+    for _ in range(5):
+        z = g.prox(z, zeta)
+    assert counts.total() == 5
+
+
+def spy(counts, function, *args, **kwargs):
+    counts[function] += 1
+    return function(*args, **kwargs)

@@ -1,0 +1,1 @@
+"""Coordinates in which a geometry looks Euclidean: the base class, and the built-in ones."""

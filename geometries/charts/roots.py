@@ -1,0 +1,166 @@
+"""Square roots of weights, in which the entropy's Hessian is constant.
+
+Logarithms would do that for Burg's entropy, but their steps stall on false flats near zero.
+"""
+
+import math
+
+import numpy as np
+
+from ..sets.box import Box
+from ..sets.l1ball import L1Ball
+from ..toolkit.inputs import Vector, quiet
+from ..toolkit.numerics import EPS, TINY, increasing_root
+from .chart import Chart
+
+
+class SimplexRoots(Chart):
+    """z = total * u² / |u|², in each of `count` rows of length `n`."""
+
+    def __init__(self, n: int, total: float, count: int = 1) -> None:
+        super().__init__(n * count)
+        self._total, self._n, self._ones = total, n, np.ones(n)
+
+    def _sums(self, v: Vector) -> Vector:
+        """Each row's sum, in the places of that row."""
+        sums: Vector = v.reshape(-1, self._n) @ self._ones
+        return sums if sums.size == 1 else np.repeat(sums, self._n)
+
+    def coordinates(self, z: Vector) -> Vector:
+        return np.sqrt(np.maximum(z, 0.0) / self._total)
+
+    def point(self, u: Vector) -> Vector:
+        squares = u * u
+        squares *= self._total / self._sums(squares)
+        return squares
+
+    def gradient(self, u: Vector, zeta: Vector) -> Vector:
+        sums = self._sums(squares := u * u)
+        return (zeta - self._sums(squares * zeta) / sums) * u * (2 * self._total / sums)
+
+    def aligned(self, u: Vector, near: Vector) -> Vector:
+        return np.copysign(u, near) * np.sqrt(self._sums(near * near) / self._sums(u * u))
+
+
+class SignedRoots(Chart):
+    """z = u² - v², where the squares sum to the radius if the set is an l1 ball."""
+
+    def __init__(self, n: int, ball: L1Ball | None) -> None:
+        super().__init__(2 * n)
+        self._radius = ball.radius if ball else None
+        self._shares = SimplexRoots(2 * n, ball.radius) if ball else None
+
+    def coordinates(self, z: Vector) -> Vector:
+        sizes = np.abs(z)
+        # Both roots of an entry share the slack. Without any, an entry could not change its sign.
+        slack = 1e-3 * (sizes.sum() or 1.0) if self._radius is None else self._radius - sizes.sum()
+        parts = np.concatenate([sizes + z, sizes - z]) / 2 + max(slack, 0.0) / (2 * z.size)
+        return self._shares.coordinates(parts) if self._shares else np.sqrt(parts)
+
+    def point(self, u: Vector) -> Vector:
+        positive, negative = (self._shares.point(u) if self._shares else u * u).reshape(2, -1)
+        z: Vector = positive - negative
+        return z
+
+    def gradient(self, u: Vector, zeta: Vector) -> Vector:
+        both = np.concatenate([zeta, -zeta])
+        return self._shares.gradient(u, both) if self._shares else 2 * u * both
+
+    def aligned(self, u: Vector, near: Vector) -> Vector:
+        return self._shares.aligned(u, near) if self._shares else np.copysign(u, near)
+
+
+def _nearest_angle(angle: Vector, near: Vector) -> Vector:
+    """The angle nearest to `near` whose squared sine is that of `angle`, which is acute."""
+    turns = np.pi * np.round(near / np.pi)
+    return turns + np.copysign(angle, near - turns)
+
+
+class BoxRoots(Chart):
+    """z is a bound plus or minus u², or goes between two bounds as a squared sine."""
+
+    def __init__(self, box: Box) -> None:
+        super().__init__(box.dim)
+        low, high = np.isfinite(box.lower), np.isfinite(box.upper)
+        self._box, self._sign = box, np.where(low, 1.0, -1.0)
+        self._origin = np.where(low, box.lower, np.where(high, box.upper, 0.0))
+        self._between, self._free = np.flatnonzero(low & high), np.flatnonzero(~low & ~high)
+        self._width = (box.upper - box.lower)[self._between]
+        self._root = np.sqrt(np.maximum(self._width, TINY))
+
+    def coordinates(self, z: Vector) -> Vector:
+        u: Vector = np.sqrt(np.abs(z - self._origin))
+        rest = np.sqrt(np.abs((self._box.upper - z)[self._between]))
+        u[self._between] = self._root * np.arctan2(u[self._between], rest)
+        u[self._free] = z[self._free]
+        return u
+
+    def point(self, u: Vector) -> Vector:
+        z: Vector = self._origin + self._sign * u * u
+        if (at := self._between).size:
+            inside = self._origin[at] + self._width * np.sin(u[at] / self._root) ** 2
+            z[at] = np.minimum(inside, self._box.upper[at])
+        z[self._free] = u[self._free]
+        return z
+
+    def gradient(self, u: Vector, zeta: Vector) -> Vector:
+        slopes: Vector = 2 * self._sign * u
+        if (at := self._between).size:
+            slopes[at] = self._width / self._root * np.sin(2 * u[at] / self._root)
+        slopes[self._free] = 1.0
+        slopes *= zeta
+        return slopes
+
+    def aligned(self, u: Vector, near: Vector) -> Vector:
+        at, found = self._between, np.copysign(u, near)
+        found[at] = self._root * _nearest_angle(u[at] / self._root, near[at] / self._root)
+        found[self._free] = u[self._free]
+        return found
+
+
+class CappedRoots(Chart):
+    """z - lower = width * c sin² / (c sin² + cos²) of an angle, with the c that fixes the sum."""
+
+    def __init__(self, lower: Vector, upper: Vector, total: float) -> None:
+        super().__init__(lower.size)
+        self._lower, self._upper, self._room = lower, upper, total - float(lower.sum())
+        # A cap that cannot bind is moved out of the way, where the angle is all but a root.
+        self._width = np.where(upper - lower < self._room, upper - lower, 4 * self._room)
+        self._root = np.sqrt(np.maximum(self._width, TINY) / self._room)
+
+    def coordinates(self, z: Vector) -> Vector:
+        held = np.clip(z - self._lower, 0.0, self._width)
+        u: Vector = self._root * np.arctan2(np.sqrt(held), np.sqrt(self._width - held))
+        return u
+
+    @quiet
+    def _constant(self, u: Vector) -> float:
+        up, down = np.sin(u / self._root) ** 2, np.cos(u / self._root) ** 2
+
+        def excess(log_c: float) -> tuple[float, float]:
+            scale = 1 / (math.exp(log_c) * up + down)
+            held = self._width * (math.exp(log_c) * up * scale)
+            return float(held.sum()) / self._room - 1, float(held @ (down * scale)) / self._room
+
+        return math.exp(increasing_root(excess, -200.0, 200.0, 0.0, 2 * EPS))
+
+    def _shares(self, u: Vector) -> tuple[Vector, Vector, Vector]:
+        """Each entry's share of its width, what is left of that, and the share's slope."""
+        sine, cosine, c = np.sin(u / self._root), np.cos(u / self._root), self._constant(u)
+        up, down = sine * sine, cosine * cosine
+        scale = 1 / (c * up + down)
+        return c * up * scale, down * scale, 2 * c * sine * cosine * scale * scale / self._root
+
+    def point(self, u: Vector) -> Vector:
+        return np.minimum(self._lower + self._width * self._shares(u)[0], self._upper)
+
+    def gradient(self, u: Vector, zeta: Vector) -> Vector:
+        shares, rest, slopes = self._shares(u)
+        give = self._width * shares * rest
+        return (zeta - float(give @ zeta) / max(float(give.sum()), TINY)) * self._width * slopes
+
+    def aligned(self, u: Vector, near: Vector) -> Vector:
+        angle, c = u / self._root, self._constant(near)
+        acute = np.arctan2(np.abs(np.sin(angle)), math.sqrt(c) * np.abs(np.cos(angle)))
+        found: Vector = self._root * _nearest_angle(acute, near / self._root)
+        return found

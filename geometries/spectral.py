@@ -1,0 +1,133 @@
+"""Geometries on sets of matrices: a geometry on vectors, applied to the spectrum."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .charts.chart import Chart
+from .charts.factors import FactorPair, SquareFactor
+from .entropy import Entropy, kl_terms
+from .geometry import Geometry
+from .lp2 import Lp2
+from .sets._spectral import SpectralSet
+from .sets.nuclear_ball import NuclearBall
+from .sets.spectrahedron import Spectrahedron, adjoint
+from .toolkit.inputs import Vector, quiet
+from .toolkit.numerics import EPS, largest
+
+
+class Spectral(Geometry):
+    """omega is that of the geometry `_inner` at the spectrum, and the norm is the nuclear one."""
+
+    domain: Any
+    _inner: Geometry
+
+    def _spectrum(self, data: ArrayLike, name: str) -> tuple[Vector, Any]:
+        found: tuple[Vector, Any] = self.domain._of_point(self._vector(data, name))
+        return found
+
+    def omega(self, z: ArrayLike) -> float:
+        return self._inner.omega(self._spectrum(z, "z")[0])
+
+    def grad_omega(self, z: ArrayLike) -> Vector:
+        values, bases = self._spectrum(z, "z")
+        theta: Vector = self.domain._like(
+            z, self.domain._compose(self._inner.grad_omega(values), bases)
+        )
+        return theta
+
+    def mirror(self, theta: ArrayLike) -> Vector:
+        values, bases = self.domain._decompose(self._vector(theta, "theta"))
+        z: Vector = self.domain._like(theta, self.domain._point(self._inner.mirror(values), bases))
+        return z
+
+    def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
+        values, bases = self.domain._decompose(self._vector(theta, "theta"))
+        point, dual = self._inner.mirror_pair(values)
+        return self.domain._point(point, bases), self.domain._compose(dual, bases)
+
+    def _sizes(self, data: ArrayLike, name: str) -> Vector:
+        """The singular values."""
+        vector = self._vector(data, name)
+        matrix = self.domain.to_point(vector) if getattr(self.domain, "complex", False) else vector
+        return np.asarray(np.linalg.svdvals(matrix.reshape(self.domain.point_shape)), float)
+
+    def norm(self, v: ArrayLike) -> float:
+        return float(self._sizes(v, "v").sum())
+
+    def dual_norm(self, zeta: ArrayLike) -> float:
+        return largest(self._sizes(zeta, "zeta"))
+
+    def omega_radius(self) -> float:
+        return self._inner.omega_radius()
+
+    def chart(self) -> Chart | None:
+        if not self.domain.circumradius():
+            return None
+        return (
+            FactorPair(self.domain)
+            if isinstance(self.domain, NuclearBall)
+            else SquareFactor(self.domain)
+        )
+
+
+class VonNeumann(Spectral, Entropy):
+    """The entropy of the eigenvalues."""
+
+    _serves = Spectrahedron
+
+    def __init__(self, domain: Spectrahedron) -> None:
+        Geometry.__init__(self, domain)
+        self._inner = Entropy(domain.spectrum)
+
+    def _spectrum(self, data: ArrayLike, name: str, floor: bool = False) -> tuple[Vector, Any]:
+        values, bases = super()._spectrum(data, name)
+        # A zero may hide any eigenvalue that rounding does, so its logarithm is taken there.
+        hidden = EPS * self.domain.trace / values.size
+        return np.where(values == 0, hidden, values) if floor else values, bases
+
+    def grad_omega(self, z: ArrayLike) -> Vector:
+        values, bases = self._spectrum(z, "z", floor=True)
+        theta: Vector = self.domain._like(
+            z, self.domain._compose(self._inner.grad_omega(values), bases)
+        )
+        return theta
+
+    @quiet
+    def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
+        (new, U), (old, V) = self._spectrum(z_new, "z_new"), self._spectrum(z, "z", floor=True)
+        # Each pair of eigenvectors adds a term that is not negative, so nothing cancels.
+        terms = kl_terms(*np.broadcast_arrays(np.maximum(new, 0.0)[:, None], old))
+        return float(self.domain.trace * (np.abs(adjoint(U) @ V) ** 2 * terms).sum())
+
+    def off_boundary(self, z: Vector) -> Vector:
+        d = self.domain.spectrum.dim
+        least = 4 * EPS * math.sqrt(d) * self.domain.trace
+        try:
+            np.linalg.cholesky(self.domain.to_point(z) - least * np.eye(d))
+        except np.linalg.LinAlgError:
+            return self.toward_center(z, 3 * least * d / self.domain.trace)
+        return z
+
+
+class Schatten(Spectral, Lp2):
+    """The squared lp norm of the singular values."""
+
+    _serves = NuclearBall | Spectrahedron
+    growth = None
+
+    def __init__(self, domain: SpectralSet, p: float | None = None) -> None:
+        Geometry.__init__(self, domain)
+        self._inner = inner = Lp2(domain.spectrum, p)
+        self.p, self.constant = inner.p, inner.constant
+
+    def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
+        return Geometry.divergence(self, z_new, z)
+
+    def recentered(self, z0: ArrayLike) -> Geometry:
+        return Geometry.recentered(self, z0)
+
+    def chart(self) -> Chart | None:
+        return super().chart() if self.p <= 1.5 else None
