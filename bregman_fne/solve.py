@@ -134,6 +134,7 @@ def minimize(
     progress: bool = False,
     *,
     lipschitz: float | None = None,
+    relative_smoothness: float | None = None,
     keep_points: bool = False,
     **options: Any,
 ) -> Result:
@@ -149,10 +150,12 @@ def minimize(
     geometry
         The geometry; a bare set means Euclidean.
     method
-        "auto", "quasi-newton", "fgm", "restart", "proximal-point" or "steepest". The first two
-        step in the Euclidean geometry of the set; the others in `geometry`.
+        "auto", "quasi-newton", "fgm", "restart", "proximal-point", "steepest", "bregman-gradient"
+        or "accelerated-bregman". All step in `geometry`; "auto" may also step on faces.
     lipschitz
         The gradient's Lipschitz constant in the geometry's norm. Without it, it is estimated.
+    relative_smoothness
+        For the last two methods: an L for which L * omega - f is convex. Without it, it is found.
     **options
         For "restart" with `lipschitz`: `strong_convexity` runs Algorithm 2, and `radius`, a bound
         on the distance to a minimiser, runs the regularised search. Otherwise, and in a geometry
@@ -169,5 +172,5 @@ def minimize(
     problem = Minimization(value, grad, geometry, lipschitz)
     return solve(
         problem, x0, None, tol, method, max_calls, max_time, callback, progress,
-        keep_points=keep_points, **options,
+        keep_points=keep_points, relative_smoothness=relative_smoothness, **options,
     )  # fmt: skip

@@ -1,8 +1,9 @@
-"""The paper's building blocks, each written once for every `Geometry`.
+"""The paper's building blocks and two for relative smoothness, each written once for any geometry.
 
 The functions named `..._steps` are iterators; the others run one for a proven number of steps.
 """
 
+from .bregman_gradient import accelerated_bregman_steps, bregman_gradient_steps
 from .fast_gradient import fgm, fgm_steps, strongly_convex_fgm_steps
 from .proximal_point import proximal_operator, proximal_point_steps, steepest_descent_steps
 from .restart import (
@@ -14,6 +15,8 @@ from .restart import (
 )
 
 __all__ = [
+    "accelerated_bregman_steps",
+    "bregman_gradient_steps",
     "fgm",
     "fgm_steps",
     "near_stationary_point",

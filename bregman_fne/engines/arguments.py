@@ -1,13 +1,16 @@
 """The checks that every public engine makes on its arguments."""
 
-from collections.abc import Callable
-from typing import Any
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from geometries import ConvexSet, Euclidean, Geometry
-from geometries.toolkit.inputs import Vector, as_vector, quiet
+from geometries.toolkit.inputs import Function, Vector, as_vector, quiet
 from geometries.toolkit.numerics import length
 
 from .shield import shield
@@ -64,10 +67,55 @@ class Checked:
         return as_vector(self.grad(z.copy()), self.dim, "the result of grad").copy()
 
 
-def prepare(grad: Any, geometry: Player, z0: ArrayLike) -> tuple[Gradient, Geometry, Vector]:
+def require_norm(geometry: Geometry, user: str) -> None:
+    """Refuse a geometry in which the rate of `user`, an engine or a method, does not hold."""
+    if not geometry.strongly_convex:
+        raise ValueError(
+            f"{user} needs a geometry that is strongly convex in its norm, and {geometry!r} is "
+            'not; use method="bregman-gradient" or "accelerated-bregman", or their engines'
+        )
+
+
+def prepare(
+    grad: Any, geometry: Player, z0: ArrayLike, *, needs_norm: bool = True
+) -> tuple[Gradient, Geometry, Vector]:
     """A safe gradient, a geometry, and a feasible start."""
     geometry = shield(as_geometry(geometry, "geometry"))
     require_callable(grad, "grad")
+    if needs_norm:
+        require_norm(geometry, "this engine")
     domain = geometry.domain
     start = feasible(domain, domain.to_vector(z0, "the start").copy())
     return grad if isinstance(grad, Checked) else Checked(grad, domain.dim), geometry, start
+
+
+def in_form_of_start(engine: Function) -> Function:
+    """Let an engine on a set of matrices hand out matrices, if its start is one."""
+
+    @functools.wraps(engine)
+    def shaped(*args: Any, **kwargs: Any) -> Any:
+        given = signature.bind(*args, **kwargs)
+        grad, geometry, start = list(given.arguments.values())[:3]
+        domain = as_geometry(geometry, "geometry").domain
+        if domain.point_shape is None or np.ndim(start) < 2:
+            return engine(*args, **kwargs)
+        require_callable(grad, "grad")
+
+        def reshaped(found: Any) -> Any:
+            if isinstance(found, np.ndarray):
+                return domain.to_point(found)
+            if dataclasses.is_dataclass(found) and not isinstance(found, type):
+                parts = {
+                    f.name: reshaped(getattr(found, f.name)) for f in dataclasses.fields(found)
+                }
+                return dataclasses.replace(found, **parts)
+            return map(reshaped, found) if isinstance(found, Iterator) else found
+
+        given.arguments["grad"] = lambda z: domain.to_vector(
+            grad(domain.to_point(z)), "the result of grad"
+        )
+        given.arguments[list(given.arguments)[2]] = domain.to_vector(start, "the start")
+        return reshaped(engine(*given.args, **given.kwargs))
+
+    signature = inspect.signature(engine)
+    return cast(Function, shaped)

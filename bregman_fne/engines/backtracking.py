@@ -74,7 +74,11 @@ def revived(geometry: Geometry, z: Vector, step: Vector) -> Vector:
     if geometry.smoothness < math.inf:
         return z
     domain = geometry.domain
-    moved = length(domain.projected_step(z, step)[0]) / (extent(domain, z) or 1.0)
+    way = domain.projected_step(z, step)[0]
+    if geometry.omega(z) == math.inf:
+        # In a barrier's geometry a weight grows by its square, so one that should cannot be tiny.
+        return geometry.toward_center(z + 0.5 * way, INWARD)
+    moved = length(way) / (extent(domain, z) or 1.0)
     return geometry.toward_center(z, max(_REVIVAL * min(moved, 1.0) ** 2, INWARD))
 
 

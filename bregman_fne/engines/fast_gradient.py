@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from geometries import Geometry
 from geometries.toolkit.inputs import Vector, as_count, as_positive
 
-from .arguments import Gradient, Player, prepare
+from .arguments import Gradient, Player, in_form_of_start, prepare
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -28,6 +28,7 @@ class FgmStep:
     A: float
 
 
+@in_form_of_start
 def fgm_steps(
     grad: Gradient, geometry: Player, z0: ArrayLike, L: float, *, weight: float = 0.0
 ) -> Iterator[FgmStep]:
@@ -69,6 +70,7 @@ def algorithm_1(
         yield FgmStep(t + 1, z, v, gradient, A)
 
 
+@in_form_of_start
 def fgm(
     grad: Gradient, geometry: Player, z0: ArrayLike, L: float, steps: int, *, weight: float = 0.0
 ) -> Vector:
@@ -90,6 +92,7 @@ def fgm(
     return z
 
 
+@in_form_of_start
 def strongly_convex_fgm_steps(
     grad: Gradient, geometry: Player, z0: ArrayLike, L: float, weight: float
 ) -> Iterator[FgmStep]:

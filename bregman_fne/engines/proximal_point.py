@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from geometries import Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector, as_positive
 
-from .arguments import Gradient, Player, prepare
+from .arguments import Gradient, Player, in_form_of_start, prepare
 from .backtracking import INWARD, Step, guess_constant
 from .restart import algorithm_2
 
@@ -61,6 +61,7 @@ def _solve(
     return next(itertools.islice(points, math.ceil(count), None))
 
 
+@in_form_of_start
 def proximal_operator(
     grad: Gradient, geometry: Player, x: ArrayLike, L: float, tol: float, *, recenter: bool = False
 ) -> Vector:
@@ -117,6 +118,7 @@ def _descend(
             L = min(10 * L, max(2 * L, abs(curvature)))
 
 
+@in_form_of_start
 def proximal_point_steps(
     grad: Gradient,
     geometry: Player,
@@ -154,6 +156,7 @@ def proximal_point_steps(
     return _descend(checked, geometry, start, L, recenter, move)
 
 
+@in_form_of_start
 def steepest_descent_steps(
     grad: Gradient, geometry: Player, x0: ArrayLike, L: float | None = None
 ) -> Iterator[Step]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from geometries import Geometry
 from geometries.toolkit.inputs import Vector, as_count, as_positive
 
-from .arguments import Gradient, Player, as_geometry, prepare
+from .arguments import Gradient, Player, as_geometry, in_form_of_start, prepare
 from .fast_gradient import FgmStep, algorithm_1, strongly_convex_fgm_steps
 
 
@@ -61,6 +61,7 @@ def restart_schedule(
     return T, math.ceil(math.log2(max(ratio, 2.0)))
 
 
+@in_form_of_start
 def restart_steps(
     grad: Gradient, geometry: Player, z0: ArrayLike, L: float, steps: int
 ) -> Iterator[Vector]:
@@ -84,6 +85,7 @@ def algorithm_2(
         yield z
 
 
+@in_form_of_start
 def restarted_fgm(
     grad: Gradient, geometry: Player, z0: ArrayLike, L: float, steps: int, epochs: int
 ) -> Vector:
@@ -92,6 +94,7 @@ def restarted_fgm(
     return next(itertools.islice(ends, as_count(epochs, "epochs") - 1, None))
 
 
+@in_form_of_start
 def near_stationary_steps(
     grad: Gradient, geometry: Player, z0: ArrayLike, L: float, tol: float, radius: float
 ) -> Iterator[FgmStep]:
@@ -113,6 +116,7 @@ def near_stationary_steps(
     return steps()
 
 
+@in_form_of_start
 def near_stationary_point(
     grad: Gradient, geometry: Player, z0: ArrayLike, L: float, tol: float, radius: float
 ) -> Vector:

@@ -7,13 +7,17 @@ from geometries.toolkit.inputs import Vector
 
 from ..engines import restart
 from ..engines.backtracking import Step, backtracking_fgm_steps, guess_constant, revived
+from ..engines.bregman_gradient import (
+    BregmanStep,
+    accelerated_bregman_steps,
+    bregman_gradient_steps,
+)
 from ..engines.fast_gradient import FgmStep, algorithm_1
 from ..engines.lbfgs.line_search import ROUNDINGS, Objective
-from ..engines.lbfgs.memory import CurvatureMemory
-from ..engines.lbfgs.steps import quasi_newton_steps
 from ..engines.proximal_point import proximal_point_steps, steepest_descent_steps
 from ..oracle.base import NOBODY, Oracle, State
 from .aim import Aim
+from .fast.in_x import descent_for
 
 
 @dataclass(slots=True, eq=False)
@@ -48,7 +52,7 @@ class _Function(Objective[_Sample]):
         return new.value - old.value, ROUNDINGS * self.oracle.precision * abs(old.value)
 
 
-def _states(steps: Iterator[Step] | Iterator[FgmStep]) -> Iterator[State]:
+def _states(steps: Iterator[Step | FgmStep | BregmanStep]) -> Iterator[State]:
     for step in steps:
         yield State(step.v if isinstance(step, FgmStep) else step.z, NOBODY, step.gradient, NOBODY)
 
@@ -63,12 +67,13 @@ def stated_constant(oracle: Oracle) -> float | None:
     return (oracle.lipschitz and oracle.lipschitz.xx) or None
 
 
-def quasi_newton(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+def quasi_newton(
+    oracle: Oracle, start: State, aim: Aim, free_hand: bool = False
+) -> Iterator[State]:
     function = _Function(oracle)
     first = function.at(start.x)
     first.gradient = start.grad_x
-    memory = CurvatureMemory(start.x.size)
-    for sample, _ in quasi_newton_steps(function, oracle.X.domain, first, memory):
+    for sample, _ in descent_for(oracle, free_hand).steps(function, first):
         if sample is not first:
             yield State(sample.x, NOBODY, function.gradient(sample), NOBODY)
 
@@ -124,3 +129,22 @@ def steepest(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
             oracle.gradient, oracle.X, _origin(oracle, start), stated_constant(oracle)
         )
     )
+
+
+def bregman_gradient(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+    L = aim.options.get("relative_smoothness")
+    return _states(bregman_gradient_steps(oracle.gradient, oracle.X, _origin(oracle, start), L))
+
+
+def accelerated_bregman(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+    """The engine, started afresh whenever its momentum points uphill."""
+    z, L = _origin(oracle, start), aim.options.get("relative_smoothness")
+    while True:
+        for step in accelerated_bregman_steps(oracle.gradient, oracle.X, z, L):
+            yield State(step.z, NOBODY, step.gradient, NOBODY)
+            uphill = step.t > 1 and float(step.gradient @ (step.z - z)) > 0
+            z, L = step.z, step.L
+            if uphill:
+                break
+        else:
+            return

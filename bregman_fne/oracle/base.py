@@ -141,10 +141,17 @@ class Oracle:
         x, y = self.boundaries[0].allowed(state.x), self.boundaries[1].allowed(state.y)
         return state if x is state.x and y is state.y else State(x, y, state.grad_x, state.grad_y)
 
-    def step_in(self, X: Geometry, Y: Geometry | None, name: str) -> None:
-        """Let the methods step in other geometries on the same sets: a detour called `name`."""
-        self.detours[name] = True
+    def step_in(self, X: Geometry, Y: Geometry | None) -> None:
+        """Let the methods step in other geometries on the same sets."""
         self.X, self.Y = X, Y
+
+    def note_detour(self, name: str) -> None:
+        """Record, for the result, that a method has stepped outside the problem's geometries."""
+        self.detours[name] = True
+
+    def retry_boundary(self) -> None:
+        """Try the next x that touches its boundary as it is: another face may be allowed."""
+        self.boundaries[0].forbidden = False
 
     def rely_on_constants(self) -> None:
         """For the rest of the search, raise Stop when a stated constant is disproved."""

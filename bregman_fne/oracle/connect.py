@@ -11,7 +11,7 @@ from geometries.toolkit.inputs import NonFiniteError, Vector, as_number, as_vect
 
 from ..engines.arguments import feasible
 from ..problems.forms import Form
-from ..problems.jacobian import Jacobian
+from ..problems.jacobian import Jacobian, as_matrix
 from ..problems.lipschitz import Lipschitz
 from ..problems.min_max import MinMax, pieces_of
 from ..problems.minimization import Minimization
@@ -75,8 +75,13 @@ class WorstCaseOracle(Oracle):
     def jacobian(self, x: Vector) -> Jacobian:
         assert self.pieces.jacobian is not None and self.Y is not None
         rows, shape = self.Y.domain.dim, self.x_form.shape
+        forms = self.y_form, self.x_form
         return self._ask(
-            "jacobian", self.pieces.jacobian, lambda raw: Jacobian(raw, rows, shape), x, NOBODY
+            "jacobian",
+            self.pieces.jacobian,
+            lambda raw: Jacobian(as_matrix(raw, *forms), rows, shape),
+            x,
+            NOBODY,
         )
 
     def count_losses(self, x: Vector) -> None:

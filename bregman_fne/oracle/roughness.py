@@ -48,9 +48,9 @@ def rounding(oracle: Oracle, state: State, rng: np.random.Generator) -> tuple[fl
 def noise_floors(oracle: Oracle, state: State, rng: np.random.Generator) -> list[tuple[float, str]]:
     """For each player, how much its gradient varies for no reason, and the status for that."""
     moved, floors = _wobble(oracle, state, rng), []
-    states = state, moved(_FINE / _COARSE), moved(1.0), moved(2.0)
+    states = state, *(moved(h * k) for h in (_FINE / _COARSE, 1.0) for k in (1, 2))
     for name in ("grad_x", "grad_y"):
-        here, fine, near, far = (getattr(s, name) for s in states)
+        here, fine, twice, near, far = (getattr(s, name) for s in states)
         error, rough = _rounding(here, near), length(far - 2 * near + here)
         # A gradient that ignores a fine move but not a coarse one is a float32 staircase.
         stairs = np.count_nonzero(fine == here) > np.count_nonzero(far == here)
@@ -58,6 +58,8 @@ def noise_floors(oracle: Oracle, state: State, rng: np.random.Generator) -> list
             coarse = error * max(oracle.precision, 1e-7) / EPS
             floors.append((max(min(rough, _CANCELLATION * coarse), coarse), "low_precision"))
         else:
+            # Over so short a way, no smooth function bends enough to pass for noise.
+            rough = length(twice - 2 * fine + here)
             floors.append((max(error, min(rough, _CANCELLATION * error)), "rounding"))
     return floors
 

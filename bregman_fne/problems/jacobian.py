@@ -3,7 +3,11 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from geometries.toolkit.inputs import Vector, as_array, as_vector, is_vector_shaped, require_finite
+
+from .forms import Form
 
 _NAME = "jacobian(x)"
 
@@ -39,3 +43,17 @@ class Jacobian:
         if self.is_operator:
             return as_vector(self.matrix.rmatvec(y.copy()), self.matrix.shape[1], _NAME).copy()
         return as_vector(self._transpose @ y, self.matrix.shape[1], _NAME)
+
+
+def as_matrix(raw: Any, losses: Form, variables: Form) -> Any:
+    """A Jacobian whose losses or variables are matrices, with its axes merged."""
+    if not isinstance(raw, np.ndarray | list) or np.shape(raw) != (*losses.shape, *variables.shape):
+        return raw
+    array = np.asarray(raw)
+    if len(losses.shape) > 1 and len(variables.shape) == 1:
+        return np.column_stack([losses.gradient(part, _NAME) for part in np.moveaxis(array, -1, 0)])
+    if len(variables.shape) > 1:
+        return np.array(
+            [variables.gradient(part, _NAME) for part in array.reshape(-1, *variables.shape)]
+        )
+    return raw

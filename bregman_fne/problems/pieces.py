@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from geometries.toolkit.inputs import Vector, as_vector
+from geometries.toolkit.inputs import as_array, as_vector
 
 from .jacobian import Jacobian
 from .source import Function
@@ -19,16 +19,17 @@ class Pieces:
     pullback: Function | None
     jacobian: Function | None
 
-    def grad_y(self, x: Any, y: Any) -> Vector:
-        return as_vector(self.losses(x), None, "losses(x)", finite=False)
+    def grad_y(self, x: Any, y: Any) -> Any:
+        losses = self.losses(x)
+        return losses if np.ndim(y) > 1 else as_vector(losses, None, "losses(x)", finite=False)
 
     def value(self, x: Any, y: Any) -> float:
-        return float(as_vector(y, None, "y") @ self.grad_y(x, y))
+        return float(np.vdot(y, self.grad_y(x, y)).real)
 
     def grad_x(self, x: Any, y: Any) -> Any:
         if self.pullback is not None:
             return self.pullback(x, y)
         assert self.jacobian is not None
-        weights, start = as_vector(y, None, "y"), np.asarray(x)
+        weights, start = as_array(y, "y").ravel(), np.asarray(x)
         matrix = Jacobian(self.jacobian(x), weights.size, (start.size,))
         return matrix.pull(weights).reshape(start.shape)

@@ -37,12 +37,14 @@ _MOST_FREE = 100
 class Stage:
     """A method, which yields to the next stage when it stalls, or after `stint` calls if given.
 
-    A stint grows to a quarter of the calls made before it.
+    A stint grows to a quarter of the calls made before it. A method that `jumps` goes on from a
+    polished point whenever that is far better than its own.
     """
 
     name: str
     method: Method
     stint: int | None = None
+    jumps: bool = False
 
 
 class Driver:
@@ -131,7 +133,7 @@ class Driver:
             ending = self._take_turn(stage, state)
             state = stalls.latest.state
             if ending is None:
-                state = stalls.best.state if stalls.lags() else state
+                state = stalls.best.state if stalls.lags(stage.jumps) else state
                 stage = next(stages)
                 continue
             if ending == "non_finite":
@@ -143,7 +145,8 @@ class Driver:
                 idle = 0
                 continue
             idle, stage = idle + 1, next(stages)
-            stalls.examine(dead_end=idle == _MOST_IDLE)
+            with suppress(NonFiniteError):
+                stalls.examine(dead_end=idle == _MOST_IDLE)
             if idle == _MOST_IDLE:
                 raise Stop(ending)
 
@@ -161,7 +164,7 @@ class Driver:
                 over = stage.stint and calls - began > max(stage.stint, began // 4)
                 if len(self.plan) > 1 and (over or calls - since > max(_STALLED, 2 * since)):
                     return None
-                if self.stalls.examined > began and self.stalls.lags():
+                if self.stalls.examined > began and self.stalls.lags(stage.jumps):
                     return None
         except NonFiniteError:
             return "non_finite"
@@ -211,7 +214,8 @@ class Driver:
 
     def _result(self, verdict: Verdict, fun: float | None, stop: Stop) -> Result:
         oracle, message = self.oracle, ADVICE[stop.status]
-        state, tol = oracle.as_called(verdict.state), self.judge.tolerances(verdict)
+        state = verdict.state if verdict.proven else oracle.as_called(verdict.state)
+        tol = self.judge.tolerances(verdict)
         if stop.detail:
             message += f" Evidence: {stop.detail}."
         elif oracle.constant_check.violation:

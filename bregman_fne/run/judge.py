@@ -3,11 +3,12 @@
 import math
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from geometries import ConvexSet
 from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.numerics import length
+from geometries.toolkit.numerics import EPS, length
 
 from ..certificate import measure_constants
 from ..engines.arguments import feasible
@@ -75,6 +76,12 @@ class Judge:
         x, y = self._tolerance.targets
         return x.tol, y.tol
 
+    @property
+    def least_noise(self) -> Pair:
+        """Rounding at the size of each gradient's variation, if that has been measured."""
+        x, y = self._tolerance.targets
+        return EPS * x.variation, EPS * y.variation
+
     def _constants(self) -> Pair:
         return measure_constants(self.oracle, self._judged_by)
 
@@ -107,7 +114,28 @@ class Judge:
             pass
         if verdict.score <= max(_CLEAR, self._revise_below):
             verdict = self.revise(verdict)
-        return self._prove(verdict) if verdict.score <= _CLEAR else verdict
+        return self._tidy(self._prove(verdict)) if verdict.score <= _CLEAR else verdict
+
+    def _tidy(self, verdict: Verdict) -> Verdict:
+        """A proven verdict with exact zeros in place of x's crumbs, if that is proven too."""
+        oracle, state, X = self.oracle, verdict.state, self.oracle.posed[0]
+        if not verdict.proven or self._next_polish == math.inf or X.smoothness < math.inf:
+            return verdict
+        step = X.domain.reduced_gradient(state.x, state.grad_x / -self._aimed()[0])
+        share = min(verdict.aimed[0] / self._aimed()[0] / (length(step) or math.inf), 1.0)
+        here = X.domain.face_at(state.x, state.grad_x)
+        with suppress(NonFiniteError, Stop), oracle.tentatively():
+            # The longer step sweeps up more, and the shorter one disturbs less.
+            for size in (math.sqrt(share), share):
+                x = X.domain.project(state.x + size * step)
+                there = X.domain.face_at(x, state.grad_x)
+                if not (here and there) or here.binds_like(there):
+                    break
+                oracle.retry_boundary()
+                swept = self.weigh(oracle.state(x, state.y))
+                if swept.score <= _CLEAR and (swept := self._prove(swept)).proven:
+                    return swept
+        return verdict
 
     def is_accurate(self, verdict: Verdict) -> bool:
         """Whether the default tolerance would excuse this point at a noise floor."""

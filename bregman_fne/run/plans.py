@@ -6,6 +6,7 @@ from functools import partial
 
 from geometries import Euclidean
 
+from ..engines.arguments import require_norm
 from ..methods import minimization
 from ..methods.adaptive import adaptive
 from ..methods.aim import Aim
@@ -79,7 +80,11 @@ _MINIMIZATION: dict[str, tuple[Method, tuple[str, ...]]] = {
     "restart": (minimization.restarted, ("strong_convexity", "radius")),
     "proximal-point": (minimization.proximal_point, ("recenter",)),
     "steepest": (minimization.steepest, ()),
+    "bregman-gradient": (minimization.bregman_gradient, ("relative_smoothness",)),
+    "accelerated-bregman": (minimization.accelerated_bregman, ("relative_smoothness",)),
 }
+# The methods whose steps rest on a strongly convex omega.
+_NEED_A_NORM = ("fgm", "restart", "proximal-point", "steepest")
 
 
 def options_of(problem: object, name: str) -> tuple[str, ...]:
@@ -96,16 +101,21 @@ def choose(oracle: Oracle, name: str, settings: Settings) -> list[Stage]:
     if oracle.Y is None:
         if name == "auto":
             return [
-                Stage("quasi-newton", minimization.quasi_newton),
-                Stage("restart", minimization.backtracking, _RESCUE),
+                Stage("quasi-newton", partial(minimization.quasi_newton, free_hand=True)),
+                Stage("restart", minimization.backtracking, _RESCUE)
+                if oracle.X.strongly_convex
+                else Stage("accelerated-bregman", minimization.accelerated_bregman, _RESCUE),
             ]
+        if name in _NEED_A_NORM:
+            require_norm(oracle.X, f'method="{name}"')
         if name == "restart" and settings.options and not minimization.stated_constant(oracle):
             raise ValueError(
                 "strong_convexity and radius set a schedule only beside lipschitz; give it too"
             )
         if settings.options.get("recenter"):
             oracle.X.recentered(oracle.X.center())
-        return [Stage(name, _MINIMIZATION[name][0])]
+        # In a barrier's geometry a weight that belongs at zero falls only as 1 / t.
+        return [Stage(name, _MINIMIZATION[name][0], jumps="bregman" in name)]
     fast = oracle.has_value or oracle.linear_in_y
     free = Stage("quasi-newton", partial(quasi_newton, free_hand=True))
     if name == "auto" and fast:

@@ -49,7 +49,13 @@ class Settings:
         timeless = max_time is None or max_time == math.inf
         seconds = math.inf if timeless else as_positive(max_time, "max_time", or_zero=True)
         given = {name: option for name, option in options.items() if option is not None}
-        for name in given.keys() & {"gap", "strong_concavity", "strong_convexity", "radius"}:
+        for name in given.keys() & {
+            "gap",
+            "strong_concavity",
+            "strong_convexity",
+            "radius",
+            "relative_smoothness",
+        }:
             given[name] = as_positive(given[name], name, or_zero=name == "gap")
         if "steps" in given:
             given["steps"] = as_pair(given["steps"], "steps")

@@ -16,7 +16,7 @@ from .judge import Judge, Verdict
 
 # A run is examined when its residual has not halved for this many calls, or for a third of all.
 _SUSPICIOUS = 150
-# A residual within this factor of the gradients' noise cannot fall; at a dead end, within the next.
+# A residual within this factor of the gradients' noise cannot fall; if long stuck, the next.
 _AT_FLOOR, _NEAR_FLOOR = 30.0, 1e4
 # Iterates this many times larger than the start diverge; at a stall, the second factor shows it.
 _DIVERGED, _FAR = 1e18, 1e7
@@ -26,6 +26,8 @@ _DRIFTS = 6
 _BLOCKS, _BLOCKED = 4, 0.005
 # A jump below the first share of the gradients nearby is rounding, and below the second, float32.
 _ROUNDED, _KINK = 1e-11, 3e-7
+# A method lags if the best score is below this share of its own.
+_LAG = 0.1
 
 
 class StallDetector:
@@ -63,12 +65,14 @@ class StallDetector:
         if verdict.score < 0.5 * self._mark:
             self._mark, self.halved = verdict.score, self.oracle.calls
 
-    def lags(self) -> bool:
-        """Whether only the default's last digits are missing, at a point far ahead of the method.
+    def lags(self, always: bool) -> bool:
+        """Whether the method is far behind a polished point, and should start afresh from it.
 
-        Averaged iterates approach a face too slowly to supply those, but a fresh start does.
+        Averaged iterates approach a face slowly. Unless `always`, they are left to it until only
+        the default tolerance's last digits are missing.
         """
-        return self.best.score < 0.01 * self.latest.score and self.judge.is_accurate(self.best)
+        ahead = self.best.score < _LAG * self.latest.score
+        return ahead and (always or self.judge.is_accurate(self.best))
 
     def check(self) -> None:
         """Raise Stop if the run has run off, or has stalled for a reason that can be found."""
@@ -81,6 +85,7 @@ class StallDetector:
         """Spend a few calls on finding why the run cannot go on, and raise Stop with that."""
         oracle, latest = self.oracle, self.latest
         rng = np.random.default_rng(oracle.calls)
+        oracle.require_defined(latest.state)
         with oracle.aside():
             if finding := broken_assumption(oracle, latest.state, rng):
                 raise Stop(finding.status, finding.detail)
@@ -94,7 +99,8 @@ class StallDetector:
         if self.best.proven:
             raise Stop("converged")
         with suppress(NonFiniteError), oracle.aside():
-            self._check_floor(_NEAR_FLOOR if dead_end else _AT_FLOOR, dead_end, rng)
+            hopeless = dead_end or oracle.calls > 3 * self.halved + 10 * _SUSPICIOUS
+            self._check_floor(_NEAR_FLOOR if hopeless else _AT_FLOOR, dead_end, rng)
             self._check_kinks(latest, rng)
         self._check_blocked()
         if dead_end:
@@ -119,7 +125,9 @@ class StallDetector:
         # they are rounding too.
         left = best.weak if dead_end else best.aimed
         missed = [i for i in (0, 1) if best.aimed[i] > 0.99 * self.judge.tol[i]]
-        if missed and all(left[i] <= factor * floors[i][0] for i in missed):
+        if missed and all(
+            left[i] <= factor * max(floors[i][0], self.judge.least_noise[i]) for i in missed
+        ):
             self._stop_at_floor(min(floors[i][1] for i in missed))
 
     def _stop_at_floor(self, status: str) -> NoReturn:

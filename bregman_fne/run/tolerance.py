@@ -48,12 +48,17 @@ _ALIKE = 1e3
 class Target:
     """One player's strong measure with the constant `L` must be at most `tol`.
 
-    Without an `L` it is the certificate's. `excused` is a measure that will do at a noise floor.
+    Without an `L` it is the certificate's. Only the default knows the gradient's `variation`.
     """
 
     tol: float
     L: float | None = None
-    excused: float = 0.0
+    variation: float = 0.0
+
+    @property
+    def excused(self) -> float:
+        """A measure that will do at a noise floor."""
+        return _ACCURATE * self.variation
 
 
 class Stated:
@@ -173,7 +178,7 @@ class Default(Stated):
             error = self._error(index, state)
             floor = min(roundings * error, _ACCURATE * whole)
             tol = max(tol, floor if most < _FEWEST * error else min(floor, most))
-        return Target(tol, None if certified == L else L, _ACCURATE * whole)
+        return Target(tol, None if certified == L else L, whole)
 
     def revise(self, state: State, constants: Pair) -> bool:
         targets = [

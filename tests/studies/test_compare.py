@@ -30,8 +30,7 @@ def test_every_combination_is_judged_by_one_measure():
     for r in study.results:
         assert r.certificate.residual == pytest.approx(certify(GAME, r.x, r.y).residual, rel=1e-6)
     assert table[table.y == "Entropy"].omega_y.tolist() == pytest.approx([np.log(4)] * 8)
-    unused = table.note.str.contains("do not use x's geometry")
-    assert unused.equals((table.x == "Lp2(p=1.5)") & (table.method == "quasi-newton"))
+    assert not table.note.any()
     assert len(study.plot("time").lines) == 16
     assert "Ω y" in repr(study)
     assert study._repr_html_().count("<tr>") == 17

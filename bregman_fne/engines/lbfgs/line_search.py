@@ -103,10 +103,12 @@ def line_search(
     direction: Vector,
     face: Face,
     tangent: Vector,
+    inside: float = 0.0,
 ) -> Found[Sample] | None:
     """A better point on the projected ray from `start`; None if none is found.
 
-    `tangent` is the part of `direction` along `face`.
+    `tangent` is the part of `direction` along `face`. Each trial stops short by the share `inside`,
+    so that it lands on no new boundary.
     """
     x, g = start.x, objective.gradient(start)
     floor = slope_floor(face, x, g)
@@ -119,6 +121,7 @@ def line_search(
         try:
             trial = x + direction if t == 1 else x + t * direction
             trial = domain.project(face.keep_signs(trial))
+            trial = trial if inside == 0 else inside * x + (1 - inside) * trial
             step = trial - x
             slope = float(g.dot(step))
             if not (slope or step.any()) or (best and length(step) < 1.2 * length(best.step)):

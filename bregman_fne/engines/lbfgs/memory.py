@@ -11,7 +11,7 @@ from geometries.toolkit.numerics import length
 from .scaling import Scaling
 
 # A max of many pieces is stiff in as many directions, and needs about a pair for each.
-_MOST_PAIRS = 120
+MOST_PAIRS = 120
 # In high dimension the pairs are cut to this many numbers, but never to fewer than _FEWEST_PAIRS.
 _MOST_NUMBERS, _FEWEST_PAIRS = 400_000, 16
 # A pair carries no curvature if the terms of <s, y> cancel to this share of their size.
@@ -20,7 +20,7 @@ _LEAST_SHARE = 1e-8
 
 def memory_size(dim: int) -> int:
     """How many pairs to keep."""
-    return max(_FEWEST_PAIRS, min(3 * dim + 2, _MOST_PAIRS, _MOST_NUMBERS // dim))
+    return max(_FEWEST_PAIRS, min(3 * dim + 2, MOST_PAIRS, _MOST_NUMBERS // dim))
 
 
 class CurvatureMemory:
@@ -35,8 +35,8 @@ class CurvatureMemory:
         The step sizes for directions that the pairs say nothing about.
     """
 
-    def __init__(self, dim: int) -> None:
-        size = memory_size(dim)
+    def __init__(self, dim: int, most: int = MOST_PAIRS) -> None:
+        size = min(memory_size(dim), most)
         self.scaling, self.count = Scaling(dim), 0
         self._pairs = np.empty((size, 2, dim))
         # The first `_ready` pairs as the face with `_key` sees them, and what follows from them.

@@ -9,7 +9,7 @@ from geometries import Face
 from geometries.toolkit.inputs import Vector
 
 # What a coordinate's earlier steps showed fades at this rate a step.
-_FADING = 0.9
+_FADING = 0.7
 # A coordinate's estimate is drawn towards the others' by this factor, since it is noisy.
 _BAND = 1.5
 # Unexplored directions get the longest of this many recent step sizes: the explored are the stiff.

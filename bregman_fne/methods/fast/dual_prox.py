@@ -3,13 +3,11 @@
 import math
 from collections.abc import Iterator
 
-from geometries import ConvexSet
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS, length
 
 from ...engines.backtracking import revived
-from ...engines.lbfgs.memory import CurvatureMemory
-from ...engines.lbfgs.steps import quasi_newton_steps
+from ...engines.lbfgs.descent import Descent
 from ...oracle.base import State
 from ..aim import Aim
 from .envelope import Envelope, Response
@@ -37,30 +35,29 @@ class DualProx:
     def __init__(
         self,
         envelope: Envelope,
-        X: ConvexSet,
+        descent: Descent,
         start: State,
         sigma: float,
         aim: Aim,
         most: float = math.inf,
     ) -> None:
-        self.envelope, self.X, self.most = envelope, X, most
+        self.envelope, self.descent, self.most = envelope, descent, most
         self.aim = aim
         self.count = 0  # steps in x so far
-        self.memory = CurvatureMemory(X.dim)
         self._measure, self._benchmark, self._waited = math.inf, math.inf, 0
         self._recentre(start.y, start.grad_y, min(sigma, most))
 
     def steps(self, sample: Response) -> Iterator[tuple[Response, bool]]:
         """Yield each point after `sample`, and whether it ends a round."""
-        envelope, memory, idle = self.envelope, self.memory, 0
+        envelope, descent, idle = self.envelope, self.descent, 0
         least = EPS * envelope.sigma
         while idle < _MOST_IDLE and least < envelope.sigma < 1e290:
             first, stuck = sample, False
-            steps = quasi_newton_steps(envelope, self.X, first, memory)
+            steps = descent.steps(envelope, first)
             for count, (sample, promise) in enumerate(steps):
                 envelope.promise, self.count = promise, self.count + 1
                 enough = _WELL_WITHIN * self.aim.tol[0]
-                needless = enough * memory.scaling.size * enough
+                needless = enough * descent.step_size * enough
                 if count and promise <= max(_ACCURACY * sample.penalty, needless):
                     break
                 if count:

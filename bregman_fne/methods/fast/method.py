@@ -13,6 +13,7 @@ from ..first_step import first_sigma
 from .anderson import anderson
 from .dual_prox import DualProx
 from .envelope import CurvedEnvelope, Envelope, Response
+from .in_x import descent_for
 from .prox_linear import prox_linear
 
 # Judging a state costs about as much as a step, so long x-loops yield every so many steps.
@@ -30,7 +31,8 @@ def _suit_y(oracle: Oracle, start: State, probe: Probe | None) -> None:
     if probe.uniform_curvature(Y) is None and (
         probe.uniform_curvature(plain) is not None or not has_pole(oracle, start)
     ):
-        oracle.step_in(oracle.X, plain, "euclidean-y")
+        oracle.step_in(oracle.X, plain)
+        oracle.note_detour("euclidean-y")
 
 
 def suited_adaptive(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
@@ -48,22 +50,27 @@ def quasi_newton(
         probe = Probe(oracle, Euclidean(oracle.X.domain), start)
         if free_hand:
             _suit_y(oracle, start, probe)
-        curvature = probe.uniform_curvature(oracle.adversary)
-        if curvature is None and oracle.adversary.smoothness == 1:
-            for start in anderson(oracle, oracle.adversary, start, probe, aim):  # noqa: B020
-                yield start
+        curvature = probe.uniform_curvature(Y := oracle.adversary)
+        euclidean = Y.smoothness == 1 and (free_hand or not oracle.X.chart())
+        if curvature is None and euclidean:
+            if oracle.X.chart():
+                oracle.note_detour("faces")
+            for state in anderson(oracle, Y, start, probe, aim):
+                yield (start := state)
     elif oracle.has_jacobian:
-        for start in prox_linear(oracle, start, first_sigma(oracle, start), aim):  # noqa: B020
-            yield start
+        descent = descent_for(oracle, free_hand)
+        for state in prox_linear(oracle, start, first_sigma(oracle, start), aim, descent):
+            yield (start := state)
+    descent = descent_for(oracle, free_hand)
     Y, sigma = oracle.adversary, first_sigma(oracle, start)
     if curvature is None:
         sigma /= max(sigma * probe.yy / _STIFFEST, 1.0)
         envelope: Envelope = CurvedEnvelope(oracle, Y)
-        outer = DualProx(envelope, oracle.X.domain, start, sigma, aim)
+        outer = DualProx(envelope, descent, start, sigma, aim)
     else:
         envelope = Envelope(oracle, Y, curvature)
         most = 1 / curvature if curvature else math.inf
-        outer = DualProx(envelope, oracle.X.domain, start, sigma, aim, most)
+        outer = DualProx(envelope, descent, start, sigma, aim, most)
     first = envelope.again(Response(start.x, start.y, 0.0, start.grad_y))
     for count, (point, last) in enumerate(outer.steps(first), start=1):
         if last or count % _STRIDE == 0:

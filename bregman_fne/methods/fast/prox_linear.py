@@ -13,6 +13,7 @@ import numpy as np
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, length
 
+from ...engines.lbfgs.descent import Descent
 from ...engines.lbfgs.hessian import DampedHessian
 from ...engines.lbfgs.line_search import ROUNDINGS
 from ...engines.lbfgs.steps import first_step_size
@@ -103,7 +104,7 @@ def _search(
     t, corrected, bend = 1.0, False, np.zeros(x.size)
     for _ in range(_MOST_TRIALS):
         try:
-            trial = outer.X.project(x + t * direction + t * t * bend)
+            trial = oracle.X.domain.project(x + t * direction + t * t * bend)
             losses = oracle.grad_y(trial, target.y)
             rise = merit.of_losses(losses) - here
             if rise <= _DECREASE * t * slope + error:
@@ -124,10 +125,12 @@ def _search(
     return None
 
 
-def prox_linear(oracle: Oracle, start: State, sigma: float, aim: Aim) -> Iterator[State]:
+def prox_linear(
+    oracle: Oracle, start: State, sigma: float, aim: Aim, descent: Descent
+) -> Iterator[State]:
     """Yield states, two for each Jacobian, until no step makes progress or the work is too dear."""
     X, x = oracle.X.domain, start.x
-    outer = DualProx(Envelope(oracle, oracle.adversary), X, start, sigma, aim)
+    outer = DualProx(Envelope(oracle, oracle.adversary), descent, start, sigma, aim)
     # The gradient at the start may cancel, as it does on pieces of both signs; this one does not.
     gradient = outer.envelope.gradient(outer.envelope.respond(x, start.grad_y))
     hessian = DampedHessian(x.size, 1 / (_BOLDNESS * first_step_size(X, x, gradient)))

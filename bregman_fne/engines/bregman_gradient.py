@@ -1,0 +1,119 @@
+"""Gradient methods for an f that is L-smooth relative to omega: L * omega - f is convex."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from geometries import Geometry
+from geometries.toolkit.inputs import NonFiniteError, Vector, as_positive
+
+from .arguments import Gradient, Player, in_form_of_start, prepare
+from .backtracking import guess_constant
+
+# The constant rises by the first factor when a step is refused, and else falls by the second.
+_RISE, _FALL = 2.0, 0.8
+# A step may miss its test by this share, so that rounding does not refuse an exact constant.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class BregmanStep:
+    """The iterate `z` after `t` steps, its `gradient`, and the constant `L` of the last step.
+
+    For a convex f, f(z) - f(z') <= D(z', z0) / `A` for every z' of the set.
+    """
+
+    t: int
+    z: Vector
+    gradient: Vector
+    L: float
+    A: float
+
+
+def _steps(
+    grad: Gradient, geometry: Geometry, z: Vector, given: float | None, accelerated: bool
+) -> Iterator[BregmanStep]:
+    g, u, theta, A, t = grad(z), z, geometry.dual_point(z), 0.0, 0
+    L = given or guess_constant(geometry, z, g)
+    while 1e-290 < L < 1e290:
+        a = (1 + math.sqrt(1 + 4 * L * A)) / (2 * L) if accelerated else 1 / L
+        tau = a / (A + a) if accelerated else 1.0
+        try:
+            v = z if u is z else (1 - tau) * z + tau * u
+            g_v = g if u is z else grad(v)
+            u_new, theta_new = geometry.mirror_pair(
+                theta - a * geometry.domain.reduced_gradient(v, g_v)
+            )
+            z_new = u_new if tau == 1 else (1 - tau) * z + tau * u_new
+            g_new = grad(z_new)
+            # By convexity the left side bounds f's own divergence, so no value of f is needed.
+            # A given L is held only to what relative smoothness implies for the gradients.
+            trusted = given and not accelerated
+            room = (theta_new - theta) @ (u_new - u) if trusted else geometry.divergence(u_new, u)
+            fits = (g_new - g_v) @ (z_new - v) <= (1 + _ROUNDING) * L * tau * tau * room < math.inf
+        except NonFiniteError:
+            fits = False
+        if not fits:
+            L *= _RISE
+            continue
+        z, g, u, theta, A, t = z_new, g_new, u_new, theta_new, A + a, t + 1
+        yield BregmanStep(t, z, g, L, A)
+        L = max(_FALL * L, given if given and not accelerated else 0.0)
+
+
+def _start(
+    grad: Gradient, geometry: Player, z0: ArrayLike, L: float | None, accelerated: bool
+) -> Iterator[BregmanStep]:
+    grad, geometry, start = prepare(grad, geometry, z0, needs_norm=False)
+    if geometry.omega(start) == math.inf:
+        start = geometry.toward_center(start, 0.1)
+    start = geometry.off_boundary(start)
+    return _steps(grad, geometry, start, None if L is None else as_positive(L, "L"), accelerated)
+
+
+@in_form_of_start
+def bregman_gradient_steps(
+    grad: Gradient, geometry: Player, z0: ArrayLike, L: float | None = None
+) -> Iterator[BregmanStep]:
+    """Steps to the minimiser of <gradient, .> + L D(., z), without end.
+
+    For a convex f, f(z_t) - f* <= L D(z*, z0) / t (Bauschke, Bolte and Teboulle, 2017; Lu, Freund
+    and Nesterov, 2018). `A` states the bound whatever constants were used.
+
+    Parameters
+    ----------
+    grad
+        The gradient of f.
+    geometry
+        Any geometry. It need not be strongly convex, and a step for which its mirror map is
+        undefined is shortened.
+    z0
+        The start. One at which omega is infinite is moved a tenth of the way to the centre.
+    L
+        The relative constant. Without it, each step finds its own by backtracking.
+
+    Examples
+    --------
+    >>> from itertools import islice
+    >>> from geometries import Burg, Orthant
+    >>> steps = bregman_gradient_steps(lambda z: 1 - [2, 5] / z, Burg(Orthant(2)), [1, 1], L=5)
+    >>> next(islice(steps, 50, None)).z.round(6)
+    array([2., 5.])
+    """
+    return _start(grad, geometry, z0, L, False)
+
+
+@in_form_of_start
+def accelerated_bregman_steps(
+    grad: Gradient, geometry: Player, z0: ArrayLike, L: float | None = None
+) -> Iterator[BregmanStep]:
+    """The accelerated form, with an adaptive gain (Hanzely, Richtárik and Xiao, 2021).
+
+    Each step's constant is its gain times L, and is found by backtracking from `L`, if that is
+    given. For a convex f, f(z_t) - f* <= 4 M D(z*, z0) / (t + 1)², where M is the largest constant
+    so far; it stays bounded in a geometry that is strongly convex in the norm in which f is
+    smooth, and usually does in others. The arguments are those of `bregman_gradient_steps`.
+    """
+    return _start(grad, geometry, z0, L, True)

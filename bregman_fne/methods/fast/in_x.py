@@ -1,0 +1,27 @@
+"""The steps that the fast methods take in x."""
+
+from dataclasses import dataclass
+
+from ...engines.lbfgs.descent import Descent
+from ...engines.lbfgs.memory import MOST_PAIRS
+from ...oracle.base import Oracle
+
+# Without stiff pieces to remember, a longer memory in a chart saves no calls and costs time.
+_SMOOTH_PAIRS = 30
+
+
+@dataclass(frozen=True)
+class _Faces:
+    oracle: Oracle
+
+    def are_open(self) -> bool:
+        return not self.oracle.boundaries[0].forbidden
+
+    def were_used(self) -> None:
+        self.oracle.note_detour("faces")
+
+
+def descent_for(oracle: Oracle, free_hand: bool) -> Descent:
+    """Steps in x's geometry; with a `free_hand`, also on faces where those do better."""
+    most = _SMOOTH_PAIRS if oracle.Y is None else MOST_PAIRS
+    return Descent(oracle.X.domain, oracle.X.chart(), _Faces(oracle) if free_hand else None, most)

@@ -1,0 +1,145 @@
+"""The fast method in the geometry of x, and the field's sets for either player."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from benchmarks import geometry_cases, likelihoods
+from benchmarks.harness import as_problem
+from benchmarks.stress.judge import meets
+from benchmarks.yardstick import field
+from bregman_fne import Minimization, MinMax, compare, minimize, solve
+from bregman_fne.engines.arguments import center_of
+from geometries import (
+    Ball,
+    Chart,
+    Entropy,
+    Euclidean,
+    Reals,
+    Simplex,
+    Spectrahedron,
+    check_geometry,
+)
+from tests.methods.test_contract import MIN_MAX
+from tests.support import HomeMadeEntropy, Quadratic, each, field_geometries, is_bounded
+
+
+def flat(g, function):
+    return lambda z, *others: function(g.domain.to_vector(z, "z"), *others)
+
+
+@pytest.mark.parametrize("method", ["auto", "quasi-newton", "accelerated-bregman"])
+@each("g", field_geometries())
+def test_minimize_agrees_with_cvxpy_and_resumes(g, method):
+    f = Quadratic(g.domain.dim)
+    functions, tol = (flat(g, f.value), flat(g, f.grad)), 1e-3 if "bregman" in method else 1e-8
+    r = minimize(*functions, g, tol=tol, method=method)
+    assert r.success, r
+    assert r.x.shape == g.center().shape
+    assert r.calls < 600 or "bregman" in method
+    assert r.fun == pytest.approx(f.minimum(g)[1], abs=max(tol, 1e-6))
+    assert meets(g.domain, r.x, functions[1](r.x), 1, tol)
+    assert minimize(*functions, g, r.x, tol, method).calls <= 6
+
+
+@pytest.mark.parametrize("method", MIN_MAX)
+@each("g", [g for g in field_geometries(4, 2) if is_bounded(g)])
+def test_either_player_may_have_them(g, method):
+    n, point, barrier = g.domain.dim, g.domain.to_vector, "Burg" in repr(g)
+    target = center_of(g) + 0.5 * np.random.default_rng(0).standard_normal(n)
+    # F = <y, x - target> + |x|² / 2, so y is the projection of -target, and x = -y.
+    problem = MinMax(
+        lambda x, y: x + point(y, "y"), lambda x, y: x - target, x=Reals(n), y=g, linear_in_y=True
+    )
+    tol = 1e-6 if method == "auto" else 1e-2 if barrier else 1e-4
+    r = solve(problem, tol=tol, method=method)
+    assert r.success, r
+    assert_allclose(point(r.y, "y"), g.domain.project(-target), atol=10 * tol)
+    # The same with the roles changed: the distance from x to the target, as a maximum over y.
+    problem = MinMax(
+        lambda x, y: y, lambda x, y: point(x, "x") - target - y,
+        lambda x, y: y @ (point(x, "x") - target - y / 2), x=g, y=Ball(n, 9),
+    )  # fmt: skip
+    r = solve(problem, tol=tol, method=method)
+    assert r.success, r
+    assert_allclose(point(r.x, "x"), g.domain.project(target), atol=10 * tol)
+
+
+@pytest.mark.parametrize("make", field.LIKELIHOODS)
+def test_the_likelihoods_are_certified_with_default_arguments(make):
+    p = make(5)
+    r = minimize(p.value_and_grad, True, Entropy(likelihoods.domain_of(p)))
+    assert r.success, r
+    assert p.gap(r.x, p.value_and_grad(r.x)[1]) <= 1e-6
+    assert r.calls < 3300
+    if make in (field.random_design, field.star_field):
+        assert np.mean(r.x == 0) > 0.7
+
+
+@pytest.mark.parametrize("make", geometry_cases.CASES)
+def test_the_entropy_wins_for_x(make):
+    case = make(0, n=300)
+    r = solve(as_problem(case, x=Entropy)[0], tol=1e-6)
+    assert r.success, r
+    with np.errstate(all="ignore"):
+        assert not solve(as_problem(case)[0], tol=1e-6, max_calls=2 * r.calls).success
+
+
+class Roots(Chart):
+    def coordinates(self, z):
+        return np.sqrt(z)
+
+    def point(self, u):
+        return u * u / (u @ u)
+
+    def gradient(self, u, zeta):
+        return 2 * u * (zeta - zeta @ self.point(u)) / (u @ u)
+
+
+class Charted(HomeMadeEntropy):
+    def chart(self):
+        return Roots(self.domain.dim)
+
+
+def test_a_users_chart_is_as_good_and_a_wrong_one_is_caught():
+    p = field.power_law(0, n=500)
+    problem = Minimization(p.value_and_grad, True, Simplex(500))
+    with np.errstate(all="ignore"):
+        study = compare(
+            problem, [Entropy, Charted, HomeMadeEntropy], method="quasi-newton", tol=1e-6
+        )
+    built_in, own, chartless = (r.calls for r in study.results)
+    assert own <= 1.5 * built_in < chartless
+    assert ["no chart" in record["note"] for record in study.records] == [False, False, True]
+    wrong = type("Wrong", (Roots,), {"gradient": lambda self, u, zeta: 2 * u * zeta})
+    broken = type("Broken", (Charted,), {"chart": lambda self: wrong(4)})
+    assert check_geometry(Charted(Simplex(4)))
+    assert [failure.law for failure in check_geometry(broken(Simplex(4))).failures] == ["chart"]
+
+
+def test_a_dead_weight_comes_back_and_auto_says_when_it_used_faces():
+    f = Quadratic(40, least=1e-3)
+    plain, auto = (
+        minimize(f.value, f.grad, Entropy(Simplex(40, 9)), np.eye(40)[0] * 9, 1e-9, method)
+        for method in ("quasi-newton", "auto")
+    )
+    assert (plain.method, auto.method) == ("quasi-newton", "quasi-newton+faces")
+    assert_allclose([plain.x, auto.x], [f.minimum(Simplex(40, 9))[0]] * 2, atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", [Euclidean, Entropy])
+def test_the_least_largest_eigenvalue(kind):
+    """Of [[x, 1], [1, -x]] and 0.5 + x on a diagonal block: sqrt(1 + x²) is least at x = 0."""
+    base, slope = np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0.5]]), np.diag([1.0, -1, 1])
+    problem = MinMax.worst_case(
+        lambda x: base + x * slope,
+        lambda x, Y: np.vdot(Y, slope),
+        x=Reals(1),
+        y=kind(Spectrahedron(3)),
+    )
+    r = solve(problem, 3.0)
+    assert (r.success, r.fun, r.y.shape) == (True, pytest.approx(1), (3, 3))
+    problem = MinMax.worst_case(
+        lambda x: base + x * slope, jacobian=lambda x: slope[:, :, None], x=Reals(1), y=problem.y
+    )
+    assert solve(problem, 3.0).fun == pytest.approx(1)
