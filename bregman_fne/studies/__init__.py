@@ -1,6 +1,7 @@
 """Comparisons between geometries and methods, and ready-made problems to run them on."""
 
 from .comparison import compare
+from .likelihoods import d_optimal_design, mixture_weights, poisson_regression, state_tomography
 from .problems import cvar, least_squares, logistic_regression, matrix_game, worst_group
 from .study import Study
 
@@ -8,8 +9,12 @@ __all__ = [
     "Study",
     "compare",
     "cvar",
+    "d_optimal_design",
     "least_squares",
     "logistic_regression",
     "matrix_game",
+    "mixture_weights",
+    "poisson_regression",
+    "state_tomography",
     "worst_group",
 ]

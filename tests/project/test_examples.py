@@ -41,6 +41,13 @@ def test_worst_group_torch(run):
     assert names["robust"].fun < names["losses"](names["ordinary"].x).max()
 
 
+def test_one_line(run):
+    plain, entropic = run("one_line")[0]["results"].values()
+    assert plain.success and entropic.success
+    assert plain.calls > 2 * entropic.calls
+    assert Path("one_line.png").exists()
+
+
 def test_new_geometry(run):
     _, printed = run("new_geometry")
     assert "every law held" in printed

@@ -1,0 +1,196 @@
+"""Ready-made likelihoods, each in the entropy of its set."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, sparse
+
+from geometries import ConvexSet, Entropy, Orthant, Simplex, Spectrahedron
+from geometries.toolkit.inputs import Vector, as_array, as_vector, quiet, require_finite
+
+from ..problems.forms import Form
+from ..problems.minimization import Minimization
+from ..problems.source import Source
+from .linear_model import Data
+
+
+def _not_negative(values: Vector, name: str) -> Vector:
+    if values.min(initial=0.0) < 0:
+        raise ValueError(f"{name} has a negative entry; every entry must be zero or more")
+    return values
+
+
+def _counts(counts: ArrayLike, size: int, name: str = "counts") -> Vector:
+    found = _not_negative(as_vector(counts, size, name).copy(), name)
+    if not found.any():
+        raise ValueError(f"{name} are all zero, so there is nothing to fit")
+    return found
+
+
+def _rates(data: Any, name: str) -> Any:
+    matrix = Data(data, name).matrix
+    _not_negative(matrix.data if sparse.issparse(matrix) else matrix, name)
+    return matrix
+
+
+def _require_possible(chances: Vector, counts: Vector, name: str) -> None:
+    if (impossible := (chances <= 0) & (counts > 0)).any():
+        raise ValueError(
+            f"row {impossible.argmax()} of {name} is zero, so what was observed there is "
+            "impossible whatever the weights; remove it"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Design(Source):
+    """The points in a basis in which they are orthonormal, and what that does to the value."""
+
+    basis: Vector
+    offset: float
+
+    @quiet
+    def value_and_grad(self, x: Vector) -> tuple[float, Vector]:
+        root, failed = linalg.lapack.dpotrf((self.basis.T * x) @ self.basis, lower=1)
+        if failed:
+            return np.inf, np.full(x.size, np.nan)
+        whitened = self.basis @ linalg.lapack.dtrtri(root, lower=1)[0].T
+        value = self.offset - 2 * float(np.log(root.diagonal()).sum())
+        return value, -np.einsum("ij,ij->i", whitened, whitened)
+
+
+def d_optimal_design(points: Any) -> Minimization:
+    """The weights x on the rows p of `points` that minimise -log det sum(x_i p_i p_iᵀ).
+
+    Examples
+    --------
+    >>> from bregman_fne import solve
+    >>> solve(d_optimal_design(np.vander([-1, -0.5, 0, 0.5, 1], 3))).x.round(4)
+    array([0.3333, 0.    , 0.3333, 0.    , 0.3333])
+    """
+    matrix = as_array(Data(points, "points").matrix, "points")
+    (rows, columns), units = matrix.shape, np.abs(matrix).max(axis=0)
+    basis, sizes, _ = np.linalg.svd(matrix / np.where(units > 0, units, 1.0), full_matrices=False)
+    if rows < columns or sizes[-1] <= 1e-14 * sizes[0]:
+        raise ValueError(
+            f"points do not span their {columns} columns, so every design is singular; add "
+            "points, or drop a column that the others determine"
+        )
+    source = _Design(basis, -2 * float(np.log(sizes).sum() + np.log(units).sum()))
+    return Minimization(source.value_and_grad, True, Entropy(Simplex(rows)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Counts(Source):
+    """<mass, x> + sum(background) - <counts, log(matrix @ x + background)>."""
+
+    matrix: Any
+    counts: Vector
+    background: Vector | float = 0.0
+    mass: Vector | None = None
+
+    @quiet
+    def value_and_grad(self, x: Vector) -> tuple[float, Vector]:
+        means = np.where(self.counts > 0, self.matrix @ x + self.background, 1.0)
+        value, gradient = (
+            -float(self.counts @ np.log(means)),
+            self.matrix.T @ (-self.counts / means),
+        )
+        if self.mass is None:
+            return value, gradient
+        return value + float(self.mass @ x + np.sum(self.background)), gradient + self.mass
+
+    def for_run(self, domain: ConvexSet, x0: Any, name: str) -> tuple[Self, Form, Any]:
+        if x0 is None and self.mass is not None:
+            # Each source explains an equal share of the counts, whatever its unit.
+            share = self.counts.sum() / self.mass.size
+            x0 = np.divide(share, self.mass, out=np.zeros(self.mass.size), where=self.mass > 0)
+        return super().for_run(domain, x0, name)
+
+
+def mixture_weights(likelihoods: Any, counts: ArrayLike | None = None) -> Minimization:
+    """The weights x of a mixture that minimise the mean of -log(likelihoods @ x).
+
+    `likelihoods` has a row for each observation and a column for each component, dense or sparse.
+    `counts` says how often each row was observed; once by default.
+    """
+    matrix = _rates(likelihoods, "likelihoods")
+    rows, columns = matrix.shape
+    seen = np.ones(rows) if counts is None else _counts(counts, rows)
+    _require_possible(matrix @ np.ones(columns), seen, "likelihoods")
+    source = _Counts(matrix, seen / seen.sum())
+    return Minimization(source.value_and_grad, True, Entropy(Simplex(columns)))
+
+
+def poisson_regression(data: Any, counts: ArrayLike, background: ArrayLike = 0.0) -> Minimization:
+    """The x >= 0 under which Poisson `counts` with means m = data @ x + background are likeliest.
+
+    The value is sum(m - counts * log(m)). `data`, dense or sparse, has no negative entry.
+
+    Examples
+    --------
+    >>> from bregman_fne import solve
+    >>> solve(poisson_regression([[1, 0], [1, 2]], [3, 11])).x.round(4)
+    array([3., 4.])
+    """
+    matrix = _rates(data, "data")
+    rows, columns = matrix.shape
+    seen, level = _counts(counts, rows), as_array(background, "background")
+    level = np.full(rows, level) if level.ndim == 0 else level
+    level = _not_negative(as_vector(level, rows, "background").copy(), "background")
+    _require_possible(matrix @ np.ones(columns) + level, seen, "data")
+    source = _Counts(matrix, seen, level, matrix.T @ np.ones(rows))
+    return Minimization(source.value_and_grad, True, Entropy(Orthant(columns)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Tomography(Source):
+    """The effects that were observed, as vectors or as matrices, and how often."""
+
+    effects: Any
+    shares: Vector
+
+    @quiet
+    def value_and_grad(self, state: Any) -> tuple[float, Any]:
+        effects = self.effects
+        if effects.ndim == 2:
+            bras = effects.conj()
+            chances = np.einsum("ij,ij->i", bras @ state, effects).real
+            gradient = (effects.T * (self.shares / chances)) @ bras
+        else:
+            chances = (effects.reshape(len(effects), -1) @ state.conj().ravel()).real
+            gradient = np.tensordot(self.shares / chances, effects, 1)
+        return -float(self.shares @ np.log(chances)), -gradient
+
+
+def state_tomography(measurements: ArrayLike, counts: ArrayLike) -> Minimization:
+    """The density matrix X that minimises the mean of -log tr(E X) over the observed effects E.
+
+    `measurements` holds an effect for each outcome: k vectors of length d, each standing for its
+    projector, or k positive semidefinite d × d matrices. `counts` says how often each occurred.
+
+    Examples
+    --------
+    >>> from bregman_fne import solve
+    >>> solve(state_tomography(np.eye(2), [30, 10])).x.real.round(4) + 0
+    array([[0.75, 0.  ],
+           [0.  , 0.25]])
+    """
+    parts = (as_array(part(measurements), "measurements") for part in (np.real, np.imag))
+    real, imaginary = (require_finite(part, "measurements") for part in parts)
+    effects, shape = real + 1j * imaginary, real.shape
+    if 0 in shape or not (len(shape) == 2 or (len(shape) == 3 and shape[1] == shape[2])):
+        raise ValueError(f"measurements has shape {shape}; it must have shape (k, d) or (k, d, d)")
+    seen, sizes = _counts(counts, len(effects)), np.abs(effects).reshape(len(effects), -1).max(1)
+    if effects.ndim == 3:
+        skew = np.abs(effects - effects.conj().swapaxes(1, 2)).max(axis=(1, 2))
+        wrong = np.maximum(skew, -np.linalg.eigvalsh(effects)[:, 0]) > 1e-6 * sizes
+        if wrong.any():
+            raise ValueError(
+                f"measurements[{wrong.argmax()}] is not Hermitian and positive semidefinite; give "
+                "the projector of each outcome, not an observable"
+            )
+    _require_possible(sizes, seen, "measurements")
+    source = _Tomography(effects[seen > 0], seen[seen > 0] / seen.sum())
+    return Minimization(source.value_and_grad, True, Entropy(Spectrahedron(shape[1], complex=True)))

@@ -1,0 +1,79 @@
+"""The ready-made likelihoods against cvxpy, in any units."""
+
+import pickle
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from bregman_fne import check_problem, reference, solve
+from bregman_fne.studies import (
+    d_optimal_design,
+    mixture_weights,
+    poisson_regression,
+    state_tomography,
+)
+from geometries import Burg, Euclidean
+
+RNG = np.random.default_rng(0)
+A, COUNTS = RNG.random((30, 6)) ** 4, RNG.poisson(3, 30)
+KETS = RNG.standard_normal((30, 3)) + 1j * RNG.standard_normal((30, 3))
+EFFECTS, SHARES = np.einsum("ki,kj->kij", KETS, KETS.conj()), COUNTS / COUNTS.sum()
+
+
+def born(X):
+    return -SHARES @ cp.log(cp.hstack([cp.real(cp.trace(E @ X)) for E in EFFECTS]))
+
+
+PROBLEMS = {
+    "design": (d_optimal_design(A), lambda x: -cp.log_det(A.T @ cp.diag(x) @ A)),
+    "mixture": (mixture_weights(A), lambda x: -cp.mean(cp.log(A @ x))),
+    "counted": (mixture_weights(sparse.csc_array(A), COUNTS), lambda x: -SHARES @ cp.log(A @ x)),
+    "poisson": (
+        poisson_regression(sparse.csr_array(A), COUNTS, 0.5),
+        lambda x: cp.sum(A @ x + 0.5) - COUNTS @ cp.log(A @ x + 0.5),
+    ),
+    "kets": (state_tomography(KETS, COUNTS), born),
+    "effects": (state_tomography(EFFECTS, COUNTS), born),
+}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_optimal_value_in_each_geometry(name):
+    problem, objective = PROBLEMS[name]
+    expected = reference.convex_minimum(objective, problem.x)[1]
+    assert check_problem(problem)
+    for kind in (None, Euclidean, Burg)[: 2 if objective is born else 3]:
+        r = solve(pickle.loads(pickle.dumps(problem.with_geometry(kind))))
+        assert r.success, r
+        assert r.fun == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_units_of_the_columns_do_not_matter():
+    units = np.geomspace(1e-6, 1e6, 6)
+    for make, back in ((d_optimal_design, 1), (lambda A: poisson_regression(A, COUNTS), units)):
+        plain, scaled = solve(make(A)), solve(make(A * units))
+        assert scaled.success, scaled
+        assert_allclose(scaled.x * back, plain.x, atol=1e-4 * plain.x.max())
+
+
+@pytest.mark.parametrize(
+    ("attempt", "words"),
+    [
+        (lambda: d_optimal_design(A[:, [0, 1, 0]]), "do not span"),
+        (lambda: d_optimal_design(A.T), "do not span"),
+        (lambda: mixture_weights(np.log(A)), "likelihoods has a negative"),
+        (lambda: mixture_weights([[1, 1], [0, 0]]), "row 1 of likelihoods is zero"),
+        (lambda: poisson_regression(A, COUNTS[1:]), "counts has shape"),
+        (lambda: poisson_regression(A, -COUNTS), "counts has a negative"),
+        (lambda: poisson_regression(A, 0 * COUNTS), "counts are all zero"),
+        (lambda: poisson_regression(A, COUNTS, [1, 2]), "background has shape"),
+        (lambda: state_tomography([[[1, 0], [0, -1]]], [1]), r"measurements\[0\] is not"),
+        (lambda: state_tomography(np.ones((2, 2, 3)), [1, 1]), "measurements has shape"),
+    ],
+)
+def test_bad_data(attempt, words):
+    with pytest.raises(ValueError, match=words):
+        attempt()
