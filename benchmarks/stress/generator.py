@@ -1,31 +1,42 @@
 """A problem from a seed: any sets, geometries, method, scale and degeneracy."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from bregman_fne import Lipschitz, Minimization, MinMax
 from geometries import (
     Ball,
+    BoundedSimplex,
     Box,
+    Burg,
     CappedSimplex,
     Entropy,
     Euclidean,
     Geometry,
     L1Ball,
     Lp2,
+    NuclearBall,
+    Orthant,
     Product,
     ProductGeometry,
+    Quartic,
     Reals,
+    Rows,
     Simplex,
+    Spectrahedron,
 )
 
 from .function import Function, pick
 
 FAULTS = ["unbounded", "not_concave", "not_linear", "wrong_value", "small_constants", "float32"]
 MIN_MAX_METHODS = ["adaptive", "smoothed-gda", "mirror-prox"]
-MINIMIZATION_METHODS = ["fgm", "restart", "proximal-point", "steepest", "quasi-newton"]
+MINIMIZATION_METHODS = ["fgm", "restart", "proximal-point", "steepest"]
+# These three need no strongly convex geometry.
+MINIMIZATION_METHODS += ["quasi-newton", "bregman-gradient", "accelerated-bregman"]
 
 
 @dataclass
@@ -45,24 +56,56 @@ class Instance:
     resumed: bool
 
 
+def _of_matrices(rng, kind, n, size):
+    rows = pick(rng, *(k for k in range(1, n + 1) if n % k == 0))
+    if kind == "rows":
+        row = pick(rng, Simplex, Simplex, Ball, L1Ball)(n // rows, size)
+        return Rows(pick(rng, Euclidean, Entropy if type(row) is Simplex else Euclidean)(row), rows)
+    if math.isqrt(n) ** 2 == n and rng.random() < 0.8:
+        return pick(rng, Euclidean, Entropy, Lp2)(
+            Spectrahedron(math.isqrt(n), size, rng.random() < 0.5)
+        )
+    return pick(rng, Euclidean, Lp2)(NuclearBall((rows, n // rows), size))
+
+
+def _on_points(function, X, Y):
+    """`function` of vectors, for the points of sets that have a shape."""
+    sets = X.domain, Y.domain
+    return lambda *points: function(
+        *(s.to_vector(z, "z") for s, z in zip(sets, points, strict=False))
+    )
+
+
 def random_geometry(rng, n, size, bounded, nested=False):
     kinds = ["box", "ball", "l1", "simplex", "capped"] + ["reals", "reals", "half"] * (not bounded)
+    kinds += ["bounded", "spectral", "rows"]
     kind = pick(rng, *kinds, *["product"] * (n > 1 and not nested))
+    if kind in ("spectral", "rows"):
+        return _of_matrices(rng, kind, n, size)
     if kind == "product":
         cut = int(rng.integers(1, n))
         parts = [random_geometry(rng, k, size, bounded, nested=True) for k in (cut, n - cut)]
         return pick(rng, ProductGeometry(*parts), Euclidean(Product(*(g.domain for g in parts))))
-    if kind in ("box", "half"):
+    if kind == "half" and rng.random() < 0.5:
+        return pick(rng, Euclidean, Entropy, Burg)(Orthant(n))
+    if kind in ("box", "half", "bounded"):
         lower = size * rng.uniform(-1, 0.3, n)
         upper = lower + size * rng.uniform(0.2, 2, n) * (rng.random(n) > 0.1)
-        return Euclidean(Box(lower, upper if kind == "box" else np.inf))
+        if kind == "bounded":
+            total = lower.sum() + rng.uniform(0.05, 0.95) * (upper - lower).sum()
+            return pick(rng, Euclidean, Entropy)(BoundedSimplex(lower, upper, total))
+        return pick(rng, Euclidean, Euclidean, Entropy)(
+            Box(lower, upper if kind == "box" else np.inf)
+        )
     if kind == "capped":
         return pick(rng, Euclidean, Entropy)(CappedSimplex(n, pick(rng, 1.0, 1.5, 2.0, 4.0) / n))
     if kind == "simplex":
-        return pick(rng, Euclidean, Entropy, Lp2)(Simplex(n, size))
+        return pick(rng, *[Euclidean, Entropy, Lp2] * 2, Burg)(Simplex(n, size))
     if kind == "ball":
         return Euclidean(Ball(n, size))
-    return pick(rng, Euclidean, Lp2)(Reals(n) if kind == "reals" else L1Ball(n, size))
+    if kind == "reals":
+        return pick(rng, Euclidean, Euclidean, Lp2, Quartic)(Reals(n))
+    return pick(rng, Euclidean, Lp2)(L1Ball(n, size))
 
 
 def _rounded(function):
@@ -77,7 +120,7 @@ def _start(rng, geometry, size):
 
 def instance(seed):
     rng = np.random.default_rng(seed)
-    n, m = (int(pick(rng, 1, 2, 3, 5, 8, 15, 30)) for _ in "xy")
+    n, m = (int(pick(rng, 1, 2, 3, 4, 5, 8, 9, 16, 30)) for _ in "xy")
     sizes = [pick(rng, 1.0, 1.0, 10 ** rng.uniform(-1.5, 1.5)) for _ in "xy"]
     fault = pick(rng, *FAULTS) if rng.random() < 0.12 else None
     # Half the runs state no tolerance, and then the units may be extreme.
@@ -92,7 +135,12 @@ def instance(seed):
     # A capped simplex has no size of its own, so the function is not stretched across one.
     sizes = [1.0 if "Capped" in repr(g) else size for g, size in zip((X, Y), sizes, strict=True)]
     curved = pick(rng, "uniform", "general", "general") if form == "curved" else None
-    if curved and isinstance(Y, Entropy) and fault is None:
+    if (
+        curved
+        and isinstance(Y, Entropy)
+        and isinstance(Y.domain, Simplex | CappedSimplex)
+        and fault is None
+    ):
         curved = pick(rng, curved, "entropic")
     unbounded = X.domain.circumradius() == np.inf
     confine = -1.0 if fault == "unbounded" else 1.0 if unbounded else pick(rng, 0.0, 1.0)
@@ -109,6 +157,7 @@ def instance(seed):
         value = lambda x, y: F.value(x, y) + F.scale * x.sum() / sizes[0]  # noqa: E731
     if fault == "float32":
         value, grad_x, grad_y = map(_rounded, (value, grad_x, grad_y))
+    value, grad_x, grad_y = (_on_points(f, X, Y) for f in (value, grad_x, grad_y))
     small = 1e-3 * F.scale if fault == "small_constants" else None
     arguments = {
         "x0": _start(rng, X, sizes[0]),
@@ -117,12 +166,13 @@ def instance(seed):
     }
     if rng.random() < 0.25:
         methods = MINIMIZATION_METHODS if form == "minimization" else MIN_MAX_METHODS
+        methods = methods[-3:] if not X.strongly_convex else methods
         arguments |= {"method": pick(rng, *methods), "max_calls": 3000}
     description = f"{form} {curved} x={X!r:.40} y={Y!r:.40} scale={F.scale:.1g}"
     description += f" sizes={sizes[0]:.1g},{sizes[1]:.1g}"
     description += f" tol={arguments['tol']} resumed={extra[1]}"
     if form == "minimization":
-        F.fixed = fixed = Y.center()
+        F.fixed = fixed = Y.domain.to_vector(Y.center(), "y")
         known = pick(rng, None, lambda x: value(x, fixed), lambda x: value(x, fixed))
         problem = Minimization(known, lambda x: grad_x(x, fixed), X, small)
         return Instance(
@@ -140,9 +190,10 @@ def instance(seed):
     players = {"x": X, "y": Y, "lipschitz": small and Lipschitz(small, small, small)}
     if form in ("pullback", "jacobian") and fault is None:
         problem = _worst_case(F, form, players)
-        return Instance(
-            problem, arguments, problem.grad_x, problem.grad_y, X, Y, fault, description, *extra
-        )
+        gradients = problem.grad_x, problem.grad_y
+        if form == "jacobian":
+            gradients = _on_points(problem.grad_x, X, Y), problem.grad_y
+        return Instance(problem, arguments, *gradients, X, Y, fault, description, *extra)
     linear = form != "curved" or fault == "not_linear"
     problem = MinMax(
         grad_x, grad_y, pick(rng, value, value, value, None), linear_in_y=linear, **players
@@ -165,6 +216,10 @@ def _worst_case(F, form, players):
     def jacobian(x):
         return F.jacobian(x) + share * F.grad_x(x, zero)
 
+    def pullback(x, y):
+        return y @ jacobian(x)
+
+    on_points = partial(_on_points, X=players["x"], Y=players["y"])
     if form == "jacobian":
-        return MinMax.worst_case(losses, jacobian=jacobian, **players)
-    return MinMax.worst_case(losses, lambda x, y: y @ jacobian(x), **players)
+        return MinMax.worst_case(on_points(losses), jacobian=on_points(jacobian), **players)
+    return MinMax.worst_case(on_points(losses), on_points(pullback), **players)

@@ -126,6 +126,7 @@ def _gain(expression, where, z, size):
 
 def has_the_right_value(F, X, Y, x, y):
     """Whether cvxpy finds that neither player can gain 1e-4 of F's unit, which is convex in x."""
+    x, y = X.to_vector(x, "x"), Y and Y.to_vector(y, "y")
     gains = [_gain(lambda u: F.over_x(cp, u, F.fixed if Y is None else y), X, x, F.sizes[0])]
     if Y is not None:
         gains.append(_gain(lambda v: F.over_y(cp, x, v), Y, y, F.sizes[1]))
