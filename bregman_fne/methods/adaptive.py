@@ -27,8 +27,6 @@ _ACCURACY = 0.5
 _TOLERATED, _MARGIN = 0.75, 2.0
 # That floor under rho fades at this rate a round, since the curvature may be left behind.
 _FADING = 0.9
-# Below this share of the curvature in x, a smaller rho only lengthens the loop in x.
-_LEAST_RHO = 1e-3
 # A round is slow unless the proximal terms fall by this factor; only then do the weights fall.
 _FAST = 10.0
 # lam falls after a dual loop of at most this many steps, or this many rounds without progress in y.
@@ -140,7 +138,7 @@ def adaptive(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
         euclidean = lam * length(Y.domain.projected_step(state.y, state.grad_y / lam)[0]) ** 2
         y_matters = max(done.moved_y, 1e-3 * euclidean) / (done.moved_x or 1e-300)
         if slow and done.moved_x > done.moved_y:
-            rho = max(rho / 2, floor, min(rho, _LEAST_RHO * subproblem.L_x))
+            rho = max(rho / 2, floor)
         waited += 1
         if lam * done.moved_y < mark / 4:
             mark, waited = lam * done.moved_y, 0

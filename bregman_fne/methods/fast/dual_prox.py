@@ -22,9 +22,6 @@ _SHORT = 4
 _PATIENCE = 4
 # A player whose measure is this share of its tolerance needs no more work.
 _WELL_WITHIN = 0.03
-# Outside the Euclidean geometry the centre keeps this share of its old self. Otherwise an error
-# in x, magnified by σ, can wipe out a small weight that the solution needs.
-_KEPT = 0.1
 # Rounds in a row in which neither player can move, after which the method gives up.
 _MOST_IDLE = 6
 
@@ -91,8 +88,7 @@ class DualProx:
         elif unsettled and ((slow and easy) or self._waited >= _PATIENCE):
             sigma, self._waited = min(sigma * _GROWTH, self.most), 0
         self._measure = measure
-        y = sample.y if Y.smoothness == 1 else sample.y + _KEPT * (envelope.centre - sample.y)
-        self._recentre(y, c, sigma)
+        self._recentre(sample.y, c, sigma)
         return unsettled
 
     def _recentre(self, y: Vector, c: Vector, sigma: float) -> None:

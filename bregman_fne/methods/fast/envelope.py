@@ -11,8 +11,6 @@ from geometries.toolkit.numerics import EPS, length
 from ...engines.backtracking import Pull, backtracking_fgm_steps
 from ...engines.lbfgs.line_search import ROUNDINGS, Objective
 
-# After the trapezoid rule has matched the values, at most this many steps go unchecked.
-_MOST_TRUSTED = 32
 # Points at which F(x, 0) must agree before it is taken to be constant.
 _SAME = 3
 # The inner maximisation may err by this share of the decrease that the step in x promises.
@@ -128,7 +126,7 @@ class Envelope(Objective[Response]):
             return estimate, error
         rise, value_error = self._by_values(old, new)
         if abs(rise - estimate) <= 0.1 * abs(slope) + value_error + error:
-            self._credit = self._earned = min(2 * self._earned + 2, _MOST_TRUSTED)
+            self._credit = self._earned = 2 * self._earned + 2
             self._reach = max(self._reach, 3 * size)
             return (rise, value_error) if value_error < 0.01 * abs(slope) else (estimate, error)
         self._credit, self._earned, self._reach = 0, 0, 0.0

@@ -18,8 +18,6 @@ from .prox_linear import prox_linear
 
 # Judging a state costs about as much as a step, so long x-loops yield every so many steps.
 _STRIDE = 6
-# The first inner maximisation gets a condition number of at most about this.
-_STIFFEST = 30.0
 
 
 def _suit_y(oracle: Oracle, start: State, probe: Probe | None) -> None:
@@ -64,7 +62,6 @@ def quasi_newton(
     descent = descent_for(oracle, free_hand)
     Y, sigma = oracle.adversary, first_sigma(oracle, start)
     if curvature is None:
-        sigma /= max(sigma * probe.yy / _STIFFEST, 1.0)
         envelope: Envelope = CurvedEnvelope(oracle, Y)
         outer = DualProx(envelope, descent, start, sigma, aim)
     else:
