@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from geometries import Geometry
+from geometries import Euclidean, Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector, quiet, require_finite
 from geometries.toolkit.numerics import EPS
 
@@ -144,6 +144,17 @@ class Oracle:
     def step_in(self, X: Geometry, Y: Geometry | None) -> None:
         """Let the methods step in other geometries on the same sets."""
         self.X, self.Y = X, Y
+
+    def plain_geometries(self) -> tuple[Geometry, Geometry | None]:
+        """The Euclidean geometry of each player that may touch its boundary, and else its own."""
+        found = []
+        for name, g, edge in zip(
+            ("faces", "euclidean-y"), self.posed, self.boundaries, strict=True
+        ):
+            if plain := g is not None and g.smoothness != 1 and not edge.forbidden:
+                self.note_detour(name)
+            found.append(Euclidean(g.domain) if g and plain else g)
+        return found[0] or self.X, found[1]
 
     def note_detour(self, name: str) -> None:
         """Record, for the result, that a method has stepped outside the problem's geometries."""

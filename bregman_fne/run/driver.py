@@ -38,13 +38,15 @@ class Stage:
     """A method, which yields to the next stage when it stalls, or after `stint` calls if given.
 
     A stint grows to a quarter of the calls made before it. A method that `jumps` goes on from a
-    polished point whenever that is far better than its own.
+    polished point whenever that is far better than its own. A `euclidean` one sets aside each
+    geometry that the functions can do without.
     """
 
     name: str
     method: Method
     stint: int | None = None
     jumps: bool = False
+    euclidean: bool = False
 
 
 class Driver:
@@ -154,6 +156,7 @@ class Driver:
         """Run a stage. Return the status that fits its end, or None if it was cut short."""
         oracle, free = self.oracle, 0
         began = calls = oracle.calls
+        oracle.step_in(*(oracle.plain_geometries() if stage.euclidean else oracle.posed))
         try:
             for state in stage.method(oracle, start, self.judge):
                 calls, free = oracle.calls, free + 1 if oracle.calls == calls else 0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 from geometries import Euclidean
@@ -96,16 +97,28 @@ def options_of(problem: object, name: str) -> tuple[str, ...]:
     return () if name == "auto" else table[name][1]
 
 
+def _auto(oracle: Oracle) -> list[Stage]:
+    """The fast method, a rescue, and both again in the Euclidean geometry if they were not."""
+    fast = partial(minimization.quasi_newton if oracle.Y is None else quasi_newton, free_hand=True)
+    if oracle.Y is not None:
+        led = not (oracle.has_value or oracle.linear_in_y)
+        rescue = Stage("adaptive", suited_adaptive, _LEAD if led else _RESCUE)
+        plan = [Stage("quasi-newton", fast), rescue][:: -1 if led else 1]
+    elif oracle.X.strongly_convex:
+        plan = [Stage("quasi-newton", fast), Stage("restart", minimization.backtracking, _RESCUE)]
+    else:
+        rescue = Stage("accelerated-bregman", minimization.accelerated_bregman, _RESCUE)
+        plan = [Stage("quasi-newton", fast), rescue]
+    if all(g is None or g.smoothness == 1 for g in oracle.posed):
+        return plan
+    return plan + [replace(stage, euclidean=True) for stage in plan]
+
+
 def choose(oracle: Oracle, name: str, settings: Settings) -> list[Stage]:
     """The plan for the method called `name`, or an error that says what it lacks."""
+    if name == "auto":
+        return _auto(oracle)
     if oracle.Y is None:
-        if name == "auto":
-            return [
-                Stage("quasi-newton", partial(minimization.quasi_newton, free_hand=True)),
-                Stage("restart", minimization.backtracking, _RESCUE)
-                if oracle.X.strongly_convex
-                else Stage("accelerated-bregman", minimization.accelerated_bregman, _RESCUE),
-            ]
         if name in _NEED_A_NORM:
             require_norm(oracle.X, f'method="{name}"')
         if name == "restart" and settings.options and not minimization.stated_constant(oracle):
@@ -117,11 +130,6 @@ def choose(oracle: Oracle, name: str, settings: Settings) -> list[Stage]:
         # In a barrier's geometry a weight that belongs at zero falls only as 1 / t.
         return [Stage(name, _MINIMIZATION[name][0], jumps="bregman" in name)]
     fast = oracle.has_value or oracle.linear_in_y
-    free = Stage("quasi-newton", partial(quasi_newton, free_hand=True))
-    if name == "auto" and fast:
-        return [free, Stage("adaptive", adaptive, _RESCUE)]
-    if name == "auto":
-        return [Stage("adaptive", suited_adaptive, _LEAD), free]
     if name == "quasi-newton" and not fast:
         raise ValueError(
             'method="quasi-newton" needs value=, or F linear in y; else use method="adaptive"'
