@@ -46,7 +46,7 @@ class StallDetector:
         self._open = oracle.X.domain.circumradius() == math.inf
         self._scale = max(largest(first.state.x), 1.0)
         self.examined, self._drifts, self._last_seen = 0, 0, (math.inf, math.inf)
-        self._blocks = self._undefined = 0
+        self._blocks, self._undefined, self._then = 0, 0, math.inf
         self.forget()
 
     def forget(self) -> None:
@@ -113,7 +113,8 @@ class StallDetector:
             self.oracle.calls - self.examined,
             self.oracle.undefined - self._undefined,
         )
-        blocked = self.halved < self.examined and undefined > _BLOCKED * calls
+        gained, self._then = self.best.score < 0.95 * self._then, self.best.score
+        blocked = not gained and undefined > _BLOCKED * calls
         self._blocks, self._undefined = self._blocks + 1 if blocked else 0, self.oracle.undefined
         if self._blocks == _BLOCKS:
             raise Stop("non_finite")
