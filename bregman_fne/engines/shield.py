@@ -28,6 +28,11 @@ class _ShieldedChart(Chart):
             self.inner.aligned(u.copy(), near.copy()), u.size, "the result of aligned"
         ).copy()
 
+    def limited(self, u: Vector, trial: Vector) -> Vector:
+        return as_vector(
+            self.inner.limited(u.copy(), trial.copy()), u.size, "the result of limited"
+        ).copy()
+
 
 class Shielded(Geometry):
     """`inner`, handed copies and returning checked copies.

@@ -45,6 +45,13 @@ class Chart(ABC):
         """
         return u
 
+    def limited(self, u: Vector, trial: Vector) -> Vector:
+        """Where a step from `u` towards `trial` should end. A short step must be left as it is.
+
+        It is optional, and can keep a root from jumping across zero, where F may have a pole.
+        """
+        return trial
+
 
 class Plain(Chart):
     """A set's own coordinates."""
@@ -85,3 +92,8 @@ class ProductChart(Chart):
 
     def aligned(self, u: Vector, near: Vector) -> Vector:
         return np.concatenate([chart.aligned(u[own], near[own]) for chart, own, _ in self._parts()])
+
+    def limited(self, u: Vector, trial: Vector) -> Vector:
+        return np.concatenate(
+            [chart.limited(u[own], trial[own]) for chart, own, _ in self._parts()]
+        )

@@ -13,6 +13,9 @@ from ..toolkit.inputs import Vector, quiet
 from ..toolkit.numerics import EPS, TINY, increasing_root
 from .chart import Chart
 
+# One step leaves a root at least this share of itself, and so a weight about a tenth.
+_KEPT = 0.3
+
 
 class SimplexRoots(Chart):
     """z = total * u² / |u|², in each of `count` rows of length `n`."""
@@ -39,7 +42,10 @@ class SimplexRoots(Chart):
         return (zeta - self._sums(squares * zeta) / sums) * u * (2 * self._total / sums)
 
     def aligned(self, u: Vector, near: Vector) -> Vector:
-        return np.copysign(u, near) * np.sqrt(self._sums(near * near) / self._sums(u * u))
+        return u * np.sqrt(self._sums(near * near) / self._sums(u * u))
+
+    def limited(self, u: Vector, trial: Vector) -> Vector:
+        return np.maximum(trial, _KEPT * u)
 
 
 class SignedRoots(Chart):
@@ -67,13 +73,16 @@ class SignedRoots(Chart):
         return self._shares.gradient(u, both) if self._shares else 2 * u * both
 
     def aligned(self, u: Vector, near: Vector) -> Vector:
-        return self._shares.aligned(u, near) if self._shares else np.copysign(u, near)
+        return self._shares.aligned(u, near) if self._shares else u
+
+    def limited(self, u: Vector, trial: Vector) -> Vector:
+        return np.maximum(trial, _KEPT * u)
 
 
-def _nearest_angle(angle: Vector, near: Vector) -> Vector:
-    """The angle nearest to `near` whose squared sine is that of `angle`, which is acute."""
-    turns = np.pi * np.round(near / np.pi)
-    return turns + np.copysign(angle, near - turns)
+def _acute(u: Vector, trial: Vector, root: Vector) -> Vector:
+    """`trial`, kept from the two bounds, at which the angle u / root is zero and a right one."""
+    right = 0.5 * np.pi * root
+    return np.minimum(np.maximum(trial, _KEPT * u), right - _KEPT * (right - u))
 
 
 class BoxRoots(Chart):
@@ -111,10 +120,9 @@ class BoxRoots(Chart):
         slopes *= zeta
         return slopes
 
-    def aligned(self, u: Vector, near: Vector) -> Vector:
-        at, found = self._between, np.copysign(u, near)
-        found[at] = self._root * _nearest_angle(u[at] / self._root, near[at] / self._root)
-        found[self._free] = u[self._free]
+    def limited(self, u: Vector, trial: Vector) -> Vector:
+        at, found = self._between, np.maximum(trial, _KEPT * u)
+        found[at], found[self._free] = _acute(u[at], trial[at], self._root), trial[self._free]
         return found
 
 
@@ -162,5 +170,8 @@ class CappedRoots(Chart):
     def aligned(self, u: Vector, near: Vector) -> Vector:
         angle, c = u / self._root, self._constant(near)
         acute = np.arctan2(np.abs(np.sin(angle)), math.sqrt(c) * np.abs(np.cos(angle)))
-        found: Vector = self._root * _nearest_angle(acute, near / self._root)
+        found: Vector = self._root * acute
         return found
+
+    def limited(self, u: Vector, trial: Vector) -> Vector:
+        return _acute(u, trial, self._root)

@@ -147,7 +147,7 @@ def _chart(t: _Trial) -> Claims:
     u, size = chart.coordinates(t.z), largest(t.z) + largest(t.other)
     yield largest(chart.point(u) - t.z), 0.0, RTOL * size, "|point(coordinates(z)) - z| <= 0"
     way = chart.domain.project(0.7 * chart.coordinates(t.other) + 0.1 * np.roll(u, 1)) - u
-    error = largest(chart.point(chart.aligned(u, u - 3 * way)) - t.z)
+    error = largest(chart.point(chart.aligned(u, u + 0.5 * way)) - t.z)
     yield error, 0.0, RTOL * size, "|point(aligned(u, near)) - point(u)| <= 0"
     outside = not t.subject.domain.contains(chart.point(u + 0.3 * way))
     yield float(outside), 0.0, 0.0, "a point of the chart lies outside the domain: 1 <= 0"

@@ -20,9 +20,7 @@ from .steps import first_step_size, quasi_newton_steps
 _STRIDE = 3
 # and is taken if it promises this many times as much. It stops this share short of any boundary.
 _BETTER, _SHORT = 3.0, 0.1
-# Knowing nothing, the first step in a chart is this share of the coordinates' length.
-_FIRST_STEP = 0.5
-# The memory does not outlive a jump of more than this share of that length.
+# The memory does not outlive a jump of more than this share of the coordinates' length.
 _JUMP = 0.3
 # Faces get a turn when, twice in a row, a Euclidean step leaves about the same number of entries
 # free, and at most this share of them,
@@ -54,10 +52,7 @@ class _Charted(Objective[_Placed[Sample]]):
 
     def __init__(self, objective: Objective[Sample], chart: Chart) -> None:
         self.objective, self.chart = objective, chart
-        self.gradient_is_free, self.is_smooth = (
-            objective.gradient_is_free,
-            objective.is_smooth,
-        )
+        self.gradient_is_free = objective.gradient_is_free
 
     def at(self, x: Vector) -> _Placed[Sample]:
         return _Placed(x, self.objective.at(self.chart.point(x)))
@@ -73,6 +68,10 @@ class _Charted(Objective[_Placed[Sample]]):
         # The chart's points lie on the set only to rounding, which a mostly normal gradient feels.
         force = np.abs(self.objective.gradient(old.sample))
         return rise, error + 4 * EPS * float(force @ np.abs(old.sample.x))
+
+
+def _stop_short(x: Vector, trial: Vector) -> Vector:
+    return _SHORT * x + (1 - _SHORT) * trial
 
 
 class Descent:
@@ -121,9 +120,8 @@ class Descent:
         chart, scaling = charted.chart, self._memory.scaling
         if self._last is None:
             placed = _Placed(chart.coordinates(sample.x), sample)
-            scaling.size = (
-                _FIRST_STEP * length(placed.x) / (length(charted.gradient(placed)) or math.inf)
-            )
+            # Knowing nothing, the first step is as long as the coordinates.
+            scaling.size = length(placed.x) / (length(charted.gradient(placed)) or math.inf)
             return placed
         x, u = self._last
         if sample.x is x:
@@ -189,7 +187,7 @@ class Descent:
             if due:
                 sample = yield from self._take_turn(objective, sample)
             steps = quasi_newton_steps(
-                charted, chart.domain, self._place(charted, sample), self._memory
+                charted, chart.domain, self._place(charted, sample), self._memory, chart.limited
             )
             due = False
             for count, (placed, promise) in enumerate(steps):
@@ -206,7 +204,7 @@ class Descent:
             step = self._plain(objective, sample)[0]
             face = domain.face_at(sample.x + step, -step) or WHOLE_SPACE
             found = line_search(
-                objective, domain, sample, step, face, domain.tangent_part(step), _SHORT
+                objective, domain, sample, step, face, domain.tangent_part(step), _stop_short
             )
             if found is None:
                 return

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
@@ -31,6 +32,8 @@ class Located(Protocol):
     def x(self) -> Vector: ...
 
 
+# Where a step from a point towards a trial is to end.
+Limit = Callable[[Vector, Vector], Vector]
 Sample = TypeVar("Sample", bound=Located)
 
 
@@ -103,12 +106,11 @@ def line_search(
     direction: Vector,
     face: Face,
     tangent: Vector,
-    inside: float = 0.0,
+    limit: Limit | None = None,
 ) -> Found[Sample] | None:
     """A better point on the projected ray from `start`; None if none is found.
 
-    `tangent` is the part of `direction` along `face`. Each trial stops short by the share `inside`,
-    so that it lands on no new boundary.
+    `tangent` is the part of `direction` along `face`.
     """
     x, g = start.x, objective.gradient(start)
     floor = slope_floor(face, x, g)
@@ -121,7 +123,7 @@ def line_search(
         try:
             trial = x + direction if t == 1 else x + t * direction
             trial = domain.project(face.keep_signs(trial))
-            trial = trial if inside == 0 else inside * x + (1 - inside) * trial
+            trial = trial if limit is None else limit(x, trial)
             step = trial - x
             slope = float(g.dot(step))
             if not (slope or step.any()) or (best and length(step) < 1.2 * length(best.step)):

@@ -9,7 +9,7 @@ from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import extent
 
-from .line_search import Objective, Sample, line_search, slope_floor
+from .line_search import Limit, Objective, Sample, line_search, slope_floor
 from .memory import CurvatureMemory
 
 # Knowing nothing, the first step crosses this share of the set.
@@ -27,7 +27,11 @@ def first_step_size(domain: ConvexSet, x: Vector, gradient: Vector) -> float:
 
 
 def quasi_newton_steps(
-    objective: Objective[Sample], domain: ConvexSet, sample: Sample, memory: CurvatureMemory
+    objective: Objective[Sample],
+    domain: ConvexSet,
+    sample: Sample,
+    memory: CurvatureMemory,
+    limit: Limit | None = None,
 ) -> Iterator[tuple[Sample, float]]:
     """Yield `sample` and then ever better ones, each with the decrease that its step promises.
 
@@ -55,10 +59,10 @@ def quasi_newton_steps(
             promise += max(-float(g.dot(across)) - slope_floor(face, x, g), 0.0)
         yield sample, promise
 
-        found = line_search(objective, domain, sample, direction, face, tangent)
+        found = line_search(objective, domain, sample, direction, face, tangent, limit)
         if found is None:
             plain = domain.projected_step(x, -scaling.size * g)[0]
-            found = line_search(objective, domain, sample, plain, WHOLE_SPACE, plain)
+            found = line_search(objective, domain, sample, plain, WHOLE_SPACE, plain, limit)
         if found is None:
             memory.clear()
             return
