@@ -1,4 +1,4 @@
-"""Feasible sets, and the Bregman geometries on them."""
+"""Feasible sets, the Bregman geometries on them, and penalties."""
 
 from . import box_entropy, spectral  # noqa: F401  (the forms of Entropy and Lp2 on other sets)
 from .burg import Burg
@@ -6,8 +6,11 @@ from .charts.chart import Chart
 from .entropy import Entropy
 from .euclidean import Euclidean
 from .geometry import Geometry, UndefinedStep
-from .laws import check_geometry, check_set
+from .laws import check_geometry, check_penalty, check_set
 from .lp2 import Lp2
+from .penalties.base import Penalty
+from .penalties.divergence import Divergence
+from .penalties.norms import L1, GroupL1
 from .product import ProductGeometry
 from .quartic import Quartic
 from .rows import Rows
@@ -26,6 +29,7 @@ from .sets.simplex import Simplex
 from .sets.spectrahedron import Spectrahedron
 
 __all__ = [
+    "L1",
     "Ball",
     "BoundedSimplex",
     "Box",
@@ -33,14 +37,17 @@ __all__ = [
     "CappedSimplex",
     "Chart",
     "ConvexSet",
+    "Divergence",
     "Entropy",
     "Euclidean",
     "Face",
     "Geometry",
+    "GroupL1",
     "L1Ball",
     "Lp2",
     "NuclearBall",
     "Orthant",
+    "Penalty",
     "Product",
     "ProductGeometry",
     "Quartic",
@@ -50,5 +57,6 @@ __all__ = [
     "Spectrahedron",
     "UndefinedStep",
     "check_geometry",
+    "check_penalty",
     "check_set",
 ]

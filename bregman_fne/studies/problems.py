@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from geometries import CappedSimplex, ConvexSet, L1Ball, Reals, Simplex
 from geometries.toolkit.inputs import Vector, as_positive, quiet
+from geometries.toolkit.labels import label_index
 from geometries.toolkit.numerics import length
 
 from ..engines.arguments import Player, as_geometry
@@ -17,7 +18,6 @@ from ..problems.lipschitz import Lipschitz
 from ..problems.min_max import MinMax
 from ..problems.minimization import Minimization
 from ..problems.source import Source
-from .labels import group_index
 from .linear_model import Data, LinearModel
 
 
@@ -132,7 +132,9 @@ def worst_group(
         Adds ridge * |x|² / 2.
     """
     model = LinearModel(data, targets, loss)
-    index, counts = group_index(groups, model.data.rows)
+    if (shape := np.shape(groups)) not in ((model.data.rows,), (model.data.rows, 1)):
+        raise ValueError(f"groups has shape {shape}; it must have {model.data.rows} labels")
+    index, counts = label_index(groups, "groups")
     source = _Groups(model, as_positive(ridge, "ridge", or_zero=True), index, counts)
     return source.against(x, Simplex(counts.size))
 

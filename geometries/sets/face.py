@@ -1,7 +1,7 @@
 """A face of a set: the directions in which a quasi-Newton step may move."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -120,6 +120,23 @@ class Face:
         whole[..., self.free] = v
         return whole
 
+    def within(self, other: "Face", dim: int) -> "Face":
+        """This face, less the entries that `other` fixes, where its normals are zero already."""
+        kept = np.zeros(dim, dtype=bool)
+        kept[slice(None) if other.free is None else other.free] = True
+        free = np.arange(dim) if self.free is None else self.free
+        stays, starts = kept[free], self.starts
+        if starts is not None:
+            starts = np.unique(np.append(0, np.cumsum(stays))[starts])
+            starts = starts[starts < stays.sum()]
+        normal = None if self.normal is None else self.normal[stays]
+        return Face(free[stays], normal, starts, self._signs_with(other), self.bend)
+
+    def _signs_with(self, other: "Face") -> Vector | None:
+        if self.signs is None or other.signs is None:
+            return other.signs if self.signs is None else self.signs
+        return np.where(self.signs, self.signs, other.signs)
+
     def keep_signs(self, v: Vector) -> Vector:
         """Stop at zero the entries of `v` that would leave the face by changing sign."""
         return v if self.signs is None else np.where(v * self.signs < 0, 0.0, v)
@@ -162,6 +179,13 @@ class CurvedFace(Face):
     def flatten(self, v: Vector, metric: Vector | None = None) -> Vector:
         v[...] = self.along(v)
         return v
+
+    def within(self, other: Face, dim: int) -> Face:
+        def along(v: Vector) -> Vector:
+            return self.along(other.extend(other.restrict(v), dim))
+
+        label = self.label, other.key()
+        return replace(self, signs=self._signs_with(other), label=label, along=along)
 
 
 def side_by_side(faces: Sequence[Face], blocks: Sequence[slice]) -> Face:

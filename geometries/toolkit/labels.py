@@ -13,22 +13,22 @@ def _is_missing(label: Any) -> bool:
         return True
 
 
-def group_index(groups: Any, rows: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Each sample's place among the sorted labels, and each label's count."""
+def label_index(groups: Any, name: str) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Each entry's place among the sorted labels, and each label's count."""
     labels = np.asarray(groups)
-    if labels.shape not in ((rows,), (rows, 1)):
-        raise ValueError(f"groups has shape {labels.shape}; it must have {rows} labels")
+    if not labels.size:
+        raise ValueError(f"{name} is empty; give a label for each entry")
     if labels.dtype.kind in "OTUS":
         # Beside strings, NumPy would have turned a NaN into the string "nan".
         missing = any(map(_is_missing, np.asarray(groups, dtype=object).flat))
     else:
         missing = bool((labels != labels).any())
     if missing or np.ma.is_masked(groups):
-        raise ValueError("groups has missing labels; give every sample a group")
+        raise ValueError(f"{name} has missing labels; give every entry a group")
     try:
         _, index, counts = np.unique(labels.ravel(), return_inverse=True, return_counts=True)
     except TypeError:
         raise TypeError(
-            "groups mixes labels that cannot be sorted; make them all strings"
+            f"{name} mixes labels that cannot be sorted; make them all strings"
         ) from None
     return index, counts

@@ -1,0 +1,108 @@
+"""The laws of a penalty in a geometry."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..euclidean import Euclidean
+from ..geometry import Geometry
+from ..penalties.base import Penalty
+from ..sets.base import ConvexSet
+from ..toolkit.inputs import Vector, quiet
+from .trials import RTOL, Claims, GeometryReport, Trial, report
+
+
+@dataclass(frozen=True)
+class _Pairing:
+    h: Penalty
+    g: Geometry
+
+    def __repr__(self) -> str:
+        return f"{self.h!r} in {self.g!r}"
+
+
+_Trial = Trial[_Pairing]
+
+
+def _size(t: _Trial) -> float:
+    h, points = t.subject.h, (t.z, t.other)
+    return sum(abs(h.value(z)) + float(np.abs(t.zeta) @ np.abs(z)) for z in points)
+
+
+def _convexity(t: _Trial) -> Claims:
+    value = t.subject.h.value
+    mean = 0.5 * (value(t.z) + value(t.other))
+    yield value(0.5 * (t.z + t.other)), mean, RTOL * _size(t), "h(midpoint) <= the mean of h"
+
+
+def _prox(t: _Trial) -> Claims:
+    h, g = t.subject.h, t.subject.g
+    theta = g.dual_point(t.z) + t.zeta * g.strongly_convex
+    for step in (0.03, 1.0, 30.0):
+
+        def objective(z: Vector, step: float = step) -> float:
+            return float(theta @ z) - g.omega(z) - step * h.value(z)
+
+        best = g.mirror(h.prox(theta.copy(), step, g))
+        allowance = 1e-10 * (abs(objective(best)) + abs(g.omega(best)) + (1 + step) * _size(t))
+        for rival in (t.z, t.other, g.domain.project(0 * best), g.domain.project(2 * best)):
+            for share in (1.0, 1e-1, 1e-3):
+                near = (1 - share) * best + share * rival
+                yield (
+                    objective(near),
+                    objective(best),
+                    allowance,
+                    "objective at a rival <= at the prox",
+                )
+
+
+def _planes(t: _Trial) -> Claims:
+    h, plain = t.subject.h, Euclidean(t.subject.g.domain)
+    for z, rival in ((t.z, t.other), (t.other, t.z), (t.z, 0.999 * t.z + 0.001 * t.other)):
+        planes = {
+            "tangent": h.tangent(z, t.zeta, 1.0, plain),
+            "gradient": (h.gradient(z, t.zeta, plain), 0.0),
+        }
+        for name, (slope, above) in planes.items():
+            if slope is not None:
+                plane = h.value(z) - above + float(slope @ (rival - z))
+                yield plane, h.value(rival), RTOL * _size(t), f"the plane of {name} <= h"
+
+
+def _face(t: _Trial) -> Claims:
+    h, plain = t.subject.h, Euclidean(t.subject.g.domain)
+    z = t.subject.g.mirror(h.prox(t.subject.g.dual_point(t.z), 1.0, t.subject.g))
+    slopes = [h.gradient(z, sign * t.zeta, plain) for sign in (1, -1)]
+    if slopes[0] is not None and slopes[1] is not None:
+        face = h.face_at(z, plain)
+        jump = slopes[0] - slopes[1] if face is None else face.restrict(slopes[0] - slopes[1])
+        yield float(np.abs(jump).sum()), 0.0, 0.0, "the jump of the gradient on the face <= 0"
+
+
+_LAWS: dict[str, Callable[[_Trial], Claims]] = {
+    "convexity": _convexity,
+    "prox optimality": _prox,
+    "tangent and gradient": _planes,
+    "face_at": _face,
+}
+
+
+@quiet
+def check_penalty(
+    penalty: Penalty, geometry: Geometry | ConvexSet, samples: int = 100, seed: int = 0
+) -> GeometryReport:
+    """Try the laws of a penalty and of its capabilities, in a geometry or on a bare set.
+
+    Examples
+    --------
+    >>> from geometries import L1, Ball
+    >>> check_penalty(L1(0.5), Ball(3))
+    L1(0.5) in Euclidean(Ball(3, radius=1)): every law held on the points tried
+    """
+    if not isinstance(penalty, Penalty):
+        raise TypeError(f"penalty must be a Penalty, such as L1(0.1), got {penalty!r}")
+    g = geometry if isinstance(geometry, Geometry) else Euclidean(geometry)
+    if not penalty.suits(g):
+        raise ValueError(f"{penalty!r} does not claim to suit {g!r}; check it in one that it does")
+    return report(_Pairing(penalty, g), g.domain, _LAWS, samples, seed)

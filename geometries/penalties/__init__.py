@@ -1,0 +1,1 @@
+"""Convex penalties that are handled by their prox. Import them from `geometries`."""

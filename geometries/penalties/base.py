@@ -1,0 +1,59 @@
+"""What every penalty offers."""
+
+from abc import ABC, abstractmethod
+
+from ..euclidean import Euclidean
+from ..geometry import Geometry
+from ..sets.face import Face
+from ..sets.reals import Reals
+from ..toolkit.inputs import Vector
+
+
+class Penalty(ABC):
+    """A convex function h that is finite on a player's set, and need not be smooth.
+
+    A new penalty writes `value` and `prox`, and then serves `Reals` in the Euclidean geometry; the
+    other methods are capabilities. They receive float64 vectors, which they must not change. Test
+    it with `check_penalty`.
+    """
+
+    @abstractmethod
+    def value(self, z: Vector) -> float:
+        """h(z)."""
+
+    @abstractmethod
+    def prox(self, theta: Vector, step: float, geometry: Geometry) -> Vector:
+        """A dual point whose mirror maximises <theta, z> - omega(z) - step * h(z).
+
+        On `Reals` in the Euclidean geometry that is the usual prox of `step` times h at `theta`.
+        """
+
+    def suits(self, geometry: Geometry) -> bool:
+        """Whether `prox` is exact in `geometry`. Any other pairing is refused."""
+        return isinstance(geometry, Euclidean) and isinstance(geometry.domain, Reals)
+
+    def tangent(self, z: Vector, zeta: Vector, L: float, plain: Euclidean) -> tuple[Vector, float]:
+        """A subgradient s at the end of a Euclidean prox step, and how far h(z) is above its plane.
+
+        The step is against `zeta` / `L` from `z`, in the geometry `plain`. The certificate is made
+        of these. The default subtracts values of h, which limits tolerances to about 1e-7.
+        """
+        target = z - zeta / L
+        shrunk = self.prox(target, 1 / L, plain)
+        end, slope = plain.mirror(shrunk), L * (target - shrunk)
+        above = self.value(z) - self.value(end) - float(slope @ (z - end))
+        return slope, max(above, 0.0)
+
+    def gradient(self, z: Vector, zeta: Vector, plain: Euclidean) -> Vector | None:
+        """The gradient of h on its face at `z`, and off that face the one that opposes `zeta` most.
+
+        With `face_at` it buys quasi-Newton steps. Without it, steps are first-order.
+        """
+        return None
+
+    def face_at(self, z: Vector, plain: Euclidean) -> Face | None:
+        """The entries in which h is smooth at `z`, and signs to keep; None if it has no kink."""
+        return None
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
