@@ -5,7 +5,7 @@ nav:
   - Reading a certificate: certificates.md
   - Studies: studies.md
   - JAX and PyTorch: autodiff.md
-  - Writing a set or a geometry: geometries.md
+  - Writing your own: geometries.md
   - The paper: paper.md
   - Departures from the paper: departures.md
   - Performance: performance.md

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from geometries import Euclidean, Geometry
-from geometries.toolkit.inputs import Vector
+from geometries.toolkit.inputs import NonFiniteError, Vector
 
 from .engines.arguments import feasible
+from .engines.composite import Composite
 from .measures import bregman_measures, euclidean_measures
 from .oracle.base import Oracle, State
 from .oracle.connect import connect
@@ -36,7 +37,8 @@ class Certificate:
         The strong measures in the players' own geometries.
     gap_x, gap_y
         What each player could gain on the linearised F (the Frank-Wolfe gaps). Since F is concave
-        in y, the largest F(x, .) is at most F(x, y) + gap_y.
+        in y, the largest F(x, .) is at most F(x, y) + gap_y. On an unbounded set a gap
+        is infinite unless the gradient vanishes exactly.
     moreau_bound
         A bound on the gradient norm of the primal function's Moreau envelope. None unless L_xx is
         stated.
@@ -94,21 +96,27 @@ def moreau_constant(oracle: Oracle) -> float | None:
     return positive_constants(stated)[0]
 
 
-def _measures(geometry: Geometry | None, z: Vector, zeta: Vector, L: float) -> tuple[float, ...]:
+def _measures(
+    geometry: Geometry | None, region: Composite, z: Vector, zeta: Vector, L: float
+) -> tuple[float, ...]:
     if geometry is None:
         return 0.0, 0.0, 0.0, 0.0
-    strong, weak = euclidean_measures(geometry.domain, z, zeta, L)
-    bregman = bregman_measures(geometry, z, zeta, L)[0]
-    return strong, weak, bregman, geometry.domain.linear_gap(z, -zeta)
+    strong, weak = euclidean_measures(region, z, zeta, L)
+    try:
+        bregman = bregman_measures(geometry, z, zeta, L, region.penalty)[0]
+    except NonFiniteError:
+        # The step has no end, so nothing bounds its gain.
+        bregman = math.inf
+    return strong, weak, bregman, region.gap(z, zeta)
 
 
 def certificate_of(oracle: Oracle, state: State, judged_by: Lipschitz | None = None) -> Certificate:
     L_x, L_y = measure_constants(oracle, judged_by)
-    x = _measures(oracle.posed[0], state.x, state.grad_x, L_x)
-    y = _measures(oracle.posed[1], state.y, -state.grad_y, L_y)
+    x = _measures(oracle.posed[0], oracle.regions[0], state.x, state.grad_x, L_x)
+    y = _measures(oracle.posed[1], oracle.regions[1], state.y, -state.grad_y, L_y)
     bound = None
     if L := moreau_constant(oracle):
-        strong = euclidean_measures(oracle.X.domain, state.x, state.grad_x, L)[0]
+        strong = euclidean_measures(oracle.regions[0], state.x, state.grad_x, L)[0]
         bound = math.hypot(2 * strong, math.sqrt(8 * L) * math.sqrt(y[3]))
     return Certificate(x[0], y[0], x[1], y[1], x[2], y[2], x[3], y[3], bound, L_x, L_y)
 

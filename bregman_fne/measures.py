@@ -4,41 +4,61 @@ import math
 
 from numpy.typing import ArrayLike
 
-from geometries import ConvexSet, Geometry
+from geometries import Euclidean, Geometry, Penalty
 from geometries.toolkit.inputs import Vector, as_positive, quiet
 from geometries.toolkit.numerics import length
 
 from .engines.arguments import Player, as_geometry
+from .engines.composite import Composite, admitted, prox_pair
 
 
-def euclidean_measures(domain: ConvexSet, z: Vector, zeta: Vector, L: float) -> tuple[float, float]:
+def euclidean_measures(region: Composite, z: Vector, zeta: Vector, L: float) -> tuple[float, float]:
     """The Euclidean strong and weak measures, accurate however small `zeta` is beside `z`."""
-    step, push = domain.projected_step(z, zeta * (-1 / L))
+    step, push = region.step(z, zeta, L)
     weak = L * length(step)
     return math.hypot(weak, L * math.sqrt(2) * push), weak
 
 
-def bregman_measures(geometry: Geometry, z: Vector, zeta: Vector, L: float) -> tuple[float, float]:
+def bregman_measures(
+    geometry: Geometry, z: Vector, zeta: Vector, L: float, penalty: Penalty | None = None
+) -> tuple[float, float]:
     """The strong and weak measures of `geometry`."""
-    strong, weak = geometry.prox_measures(z, zeta / L)
-    return L * strong, L * weak
+    if penalty is None:
+        strong, weak = geometry.prox_measures(z, zeta / L)
+        return L * strong, L * weak
+    if type(geometry) is Euclidean:
+        return euclidean_measures(Composite(geometry.domain, penalty), z, zeta, L)
+    inside, force = geometry.off_boundary(z), geometry.domain.reduced_gradient(z, zeta / L)
+    ahead = prox_pair(geometry, penalty, geometry.dual_point(inside) - force, 1 / L)[0]
+    gain = float(force @ (inside - ahead)) + (penalty.value(inside) - penalty.value(ahead)) / L
+    gain -= geometry.divergence(ahead, inside)
+    return L * math.sqrt(0.0 if gain <= 0 else 2 * gain), L * float(geometry.norm(ahead - z))
 
 
 @quiet
-def _checked(geometry: Player, z: ArrayLike, zeta: ArrayLike, L: float) -> tuple[float, float]:
+def _checked(
+    geometry: Player, z: ArrayLike, zeta: ArrayLike, L: float, penalty: Penalty | None
+) -> tuple[float, float]:
     geometry = as_geometry(geometry, "geometry")
-    domain = geometry.domain
+    domain, penalty = geometry.domain, admitted(penalty, geometry, "penalty")
     point, dual = domain.to_vector(z, "z"), domain.to_vector(zeta, "zeta")
     if not domain.contains(point):
         raise ValueError(f"z lies outside {domain!r}; pass geometry.domain.project(z)")
-    return bregman_measures(geometry, point, dual, as_positive(L, "L"))
+    return bregman_measures(geometry, point, dual, as_positive(L, "L"), penalty)
 
 
-def strong_measure(geometry: Player, z: ArrayLike, zeta: ArrayLike, L: float = 1.0) -> float:
+def strong_measure(
+    geometry: Player,
+    z: ArrayLike,
+    zeta: ArrayLike,
+    L: float = 1.0,
+    *,
+    penalty: Penalty | None = None,
+) -> float:
     """S, where S² = 2 L max over z' of [-<zeta, z' - z> - L D(z', z)].
 
     `zeta` is the gradient of what is minimised at `z`. Outside the Euclidean geometry a small S
-    does not show that `z` is nearly stationary.
+    does not show that `z` is nearly stationary. A `penalty` h adds h(z) - h(z') inside the bracket.
 
     Examples
     --------
@@ -46,11 +66,20 @@ def strong_measure(geometry: Player, z: ArrayLike, zeta: ArrayLike, L: float = 1
     >>> round(strong_measure(Box(-1, 0), z=-0.01, zeta=-50), 4)
     0.9999
     """
-    return _checked(geometry, z, zeta, L)[0]
+    return _checked(geometry, z, zeta, L, penalty)[0]
 
 
-def weak_measure(geometry: Player, z: ArrayLike, zeta: ArrayLike, L: float = 1.0) -> float:
+def weak_measure(
+    geometry: Player,
+    z: ArrayLike,
+    zeta: ArrayLike,
+    L: float = 1.0,
+    *,
+    penalty: Penalty | None = None,
+) -> float:
     """W = L * norm(z - prox(z, zeta / L)), the proximal gradient's norm. It never exceeds S.
+
+    With a `penalty`, the prox is the composite one.
 
     Examples
     --------
@@ -58,4 +87,4 @@ def weak_measure(geometry: Player, z: ArrayLike, zeta: ArrayLike, L: float = 1.0
     >>> weak_measure(Box(-1, 0), z=-0.01, zeta=-50)
     0.01
     """
-    return _checked(geometry, z, zeta, L)[1]
+    return _checked(geometry, z, zeta, L, penalty)[1]

@@ -90,8 +90,10 @@ def _envelope(
         lambda z, y: oracle.fresh_grad_y(*flat(z, y)),
         value if oracle.has_value else None,
         x=Euclidean(oracle.X.domain),
-        y=oracle.Y,
+        y=getattr(oracle.Y, "inner", oracle.Y),
         linear_in_y=oracle.linear_in_y,
+        penalty_x=oracle.penalties[0],
+        penalty_y=oracle.penalties[1],
     )
     result = solve(proximal, centre, y0, tol, max_calls=max_calls - oracle.calls)
     point = flat(result.x, result.y)[0]

@@ -70,7 +70,7 @@ class Result:
     x, y
         The point, in the form of the start. y is None in a minimisation.
     fun
-        F at the point; None if the problem has no `value`.
+        F at the point, with its penalties; None if the problem has no `value`.
     success
         Whether the Euclidean strong measures at the point are within the certificate's tolerances.
     status, message

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal
 
+from geometries import Penalty
+
 from .certificate import measure_constants, moreau_constant
 from .engines.arguments import Player
 from .methods.aim import Tolerance
@@ -118,6 +120,8 @@ def _moreau_tolerances(oracle: Oracle, settings: Settings) -> tuple[float, float
     L_x, L_y = measure_constants(oracle, settings.judged_by)
     # S grows no faster than sqrt(L), and gap_y <= 2 R S_y + S_y² / (2 L_y).
     gap, R = eps * eps / (16 * L), 0.0 if oracle.Y is None else oracle.Y.domain.circumradius()
+    if math.inf == R or oracle.penalties[1]:
+        raise ValueError('criterion="moreau" needs a bounded set for y, and no penalty on it')
     return eps * math.sqrt(min(L_x / L, 1.0) / 8), gap / (R + math.sqrt(R * R + gap / (2 * L_y)))
 
 
@@ -134,6 +138,7 @@ def minimize(
     progress: bool = False,
     *,
     lipschitz: float | None = None,
+    penalty: Penalty | None = None,
     relative_smoothness: float | None = None,
     keep_points: bool = False,
     **options: Any,
@@ -154,6 +159,8 @@ def minimize(
         or "accelerated-bregman". All step in `geometry`; "auto" may also step on faces.
     lipschitz
         The gradient's Lipschitz constant in the geometry's norm. Without it, it is estimated.
+    penalty
+        A term such as `L1(0.1)` that is added to the value, and taken by its prox.
     relative_smoothness
         For the last two methods: an L for which L * omega - f is convex. Without it, it is found.
     **options
@@ -169,7 +176,7 @@ def minimize(
     >>> minimize(None, lambda x: x - target, L1Ball(3, radius=2)).x.round(4)
     array([1.75, 0.25, 0.  ])
     """
-    problem = Minimization(value, grad, geometry, lipschitz)
+    problem = Minimization(value, grad, geometry, lipschitz, penalty=penalty)
     return solve(
         problem, x0, None, tol, method, max_calls, max_time, callback, progress,
         keep_points=keep_points, relative_smoothness=relative_smoothness, **options,

@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from geometries import Geometry
+from geometries import Geometry, Penalty
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import extent
 
 from .arguments import Gradient
+from .composite import prox_pair
 
 # Dual points are taken this share of the way to the centre, so that a zero weight can grow.
 INWARD = 1e-30
@@ -53,13 +54,13 @@ class Pull:
             * abs(float((geometry.dual_point(z, INWARD) - self.dual) @ (z - self.centre)))
         )
 
-    def shortfall(self, geometry: Geometry, step: Step) -> float:
+    def shortfall(self, geometry: Geometry, step: Step, penalty: Penalty | None = None) -> float:
         """An estimate of how far f plus this term is, at `step`, above its minimum."""
         dual, total = geometry.dual_point(step.z, INWARD), step.L + self.weight
         pulled = geometry.domain.reduced_gradient(
             step.z, self.weight * (self.dual - dual) - step.gradient
         )
-        ahead, ahead_dual = geometry.mirror_pair(dual + pulled / total)
+        ahead, ahead_dual = prox_pair(geometry, penalty, dual + pulled / total, 1 / total)
         return (
             0.5 * total * (total / self.weight) * abs(float((ahead_dual - dual) @ (ahead - step.z)))
         )
@@ -95,10 +96,11 @@ def backtracking_fgm_steps(
     L: float | None = None,
     *,
     pull: Pull | None = None,
+    penalty: Penalty | None = None,
     restart: bool = True,
     most_refusals: int = _MOST_REFUSALS,
 ) -> Iterator[Step]:
-    """Minimise f + `pull` from gradients alone; `L` is a first guess.
+    """Minimise f + `pull` + `penalty` from gradients alone; `L` is a first guess.
 
     The iteration is that of `strongly_convex_fgm_steps`. A step is refused, and L raised, when
     the gradient changes along it by more than L times the change in `grad_omega`. With `restart`
@@ -117,7 +119,8 @@ def backtracking_fgm_steps(
             v = z if u is z else z + tau * (u - z)
             g_v = g if u is z else grad(v)
             force = reduce(v, g_v + weight * (u_dual - pull.dual) if pull else g_v)
-            u_new, dual_new = geometry.mirror_pair(u_dual - a / (1 + a * weight) * force)
+            size = a / (1 + a * weight)
+            u_new, dual_new = prox_pair(geometry, penalty, u_dual - size * force, size)
             spread = float((dual_new - u_dual) @ (u_new - u))
             if not spread > 0 and u is z:
                 return

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from geometries import Geometry
+from geometries import Geometry, Penalty
 from geometries.toolkit.inputs import NonFiniteError, Vector, as_positive
 
 from .arguments import Gradient, Player, in_form_of_start, prepare
 from .backtracking import guess_constant
+from .composite import admitted, prox_pair
 
 # The constant rises by the first factor when a step is refused, and else falls by the second.
 _RISE, _FALL = 2.0, 0.8
@@ -33,7 +34,12 @@ class BregmanStep:
 
 
 def _steps(
-    grad: Gradient, geometry: Geometry, z: Vector, given: float | None, accelerated: bool
+    grad: Gradient,
+    geometry: Geometry,
+    z: Vector,
+    given: float | None,
+    accelerated: bool,
+    penalty: Penalty | None,
 ) -> Iterator[BregmanStep]:
     g, u, theta, A, t = grad(z), z, geometry.dual_point(z), 0.0, 0
     L = given or guess_constant(geometry, z, g)
@@ -43,9 +49,8 @@ def _steps(
         try:
             v = z if u is z else (1 - tau) * z + tau * u
             g_v = g if u is z else grad(v)
-            u_new, theta_new = geometry.mirror_pair(
-                theta - a * geometry.domain.reduced_gradient(v, g_v)
-            )
+            force = geometry.domain.reduced_gradient(v, g_v)
+            u_new, theta_new = prox_pair(geometry, penalty, theta - a * force, a)
             z_new = u_new if tau == 1 else (1 - tau) * z + tau * u_new
             g_new = grad(z_new)
             # By convexity the left side bounds f's own divergence, so no value of f is needed.
@@ -64,18 +69,35 @@ def _steps(
 
 
 def _start(
-    grad: Gradient, geometry: Player, z0: ArrayLike, L: float | None, accelerated: bool
+    grad: Gradient,
+    geometry: Player,
+    z0: ArrayLike,
+    L: float | None,
+    accelerated: bool,
+    penalty: Penalty | None,
 ) -> Iterator[BregmanStep]:
     grad, geometry, start = prepare(grad, geometry, z0, needs_norm=False)
     if geometry.omega(start) == math.inf:
         start = geometry.toward_center(start, 0.1)
     start = geometry.off_boundary(start)
-    return _steps(grad, geometry, start, None if L is None else as_positive(L, "L"), accelerated)
+    return _steps(
+        grad,
+        geometry,
+        start,
+        None if L is None else as_positive(L, "L"),
+        accelerated,
+        admitted(penalty, geometry, "penalty"),
+    )
 
 
 @in_form_of_start
 def bregman_gradient_steps(
-    grad: Gradient, geometry: Player, z0: ArrayLike, L: float | None = None
+    grad: Gradient,
+    geometry: Player,
+    z0: ArrayLike,
+    L: float | None = None,
+    *,
+    penalty: Penalty | None = None,
 ) -> Iterator[BregmanStep]:
     """Steps to the minimiser of <gradient, .> + L D(., z), without end.
 
@@ -93,6 +115,8 @@ def bregman_gradient_steps(
         The start. One at which omega is infinite is moved a tenth of the way to the centre.
     L
         The relative constant. Without it, each step finds its own by backtracking.
+    penalty
+        A further term h, taken by its prox. The bounds then hold for f + h.
 
     Examples
     --------
@@ -102,12 +126,17 @@ def bregman_gradient_steps(
     >>> next(islice(steps, 50, None)).z.round(6)
     array([2., 5.])
     """
-    return _start(grad, geometry, z0, L, False)
+    return _start(grad, geometry, z0, L, False, penalty)
 
 
 @in_form_of_start
 def accelerated_bregman_steps(
-    grad: Gradient, geometry: Player, z0: ArrayLike, L: float | None = None
+    grad: Gradient,
+    geometry: Player,
+    z0: ArrayLike,
+    L: float | None = None,
+    *,
+    penalty: Penalty | None = None,
 ) -> Iterator[BregmanStep]:
     """The accelerated form, with an adaptive gain (Hanzely, Richtárik and Xiao, 2021).
 
@@ -116,4 +145,4 @@ def accelerated_bregman_steps(
     so far; it stays bounded in a geometry that is strongly convex in the norm in which f is
     smooth, and usually does in others. The arguments are those of `bregman_gradient_steps`.
     """
-    return _start(grad, geometry, z0, L, True)
+    return _start(grad, geometry, z0, L, True, penalty)

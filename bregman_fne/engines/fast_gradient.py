@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geometries import Geometry
+from geometries import Geometry, Penalty
 from geometries.toolkit.inputs import Vector, as_count, as_positive
 
 from .arguments import Gradient, Player, in_form_of_start, prepare
+from .composite import admitted, prox_pair
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -30,7 +31,13 @@ class FgmStep:
 
 @in_form_of_start
 def fgm_steps(
-    grad: Gradient, geometry: Player, z0: ArrayLike, L: float, *, weight: float = 0.0
+    grad: Gradient,
+    geometry: Player,
+    z0: ArrayLike,
+    L: float,
+    *,
+    weight: float = 0.0,
+    penalty: Penalty | None = None,
 ) -> Iterator[FgmStep]:
     """Algorithm 1 on f + weight * D(., z0), without end.
 
@@ -46,25 +53,37 @@ def fgm_steps(
         The Lipschitz constant of the gradient in the geometry's norm.
     weight
         The λ of the composite form.
+    penalty
+        A further term h, taken by its prox. The bounds then hold for f + h.
     """
     grad, geometry, start = prepare(grad, geometry, z0)
     L, weight = as_positive(L, "L"), as_positive(weight, "weight", or_zero=True)
-    return algorithm_1(grad, geometry, start, L, weight)
+    return algorithm_1(grad, geometry, start, L, weight, admitted(penalty, geometry, "penalty"))
 
 
 def algorithm_1(
-    grad: Gradient, geometry: Geometry, z0: Vector, L: float, weight: float = 0.0
+    grad: Gradient,
+    geometry: Geometry,
+    z0: Vector,
+    L: float,
+    weight: float = 0.0,
+    penalty: Penalty | None = None,
 ) -> Iterator[FgmStep]:
     """`fgm_steps` for arguments that are already clean."""
     z, theta0, G, A = z0, geometry.dual_point(z0), np.zeros(z0.size), 0.0
     for t in itertools.count():
-        u, theta = geometry.mirror_pair(theta0 - G / (1 + weight * A)) if t else (z0, theta0)
+        u, theta = z0, theta0
+        if t:
+            u, theta = prox_pair(
+                geometry, penalty, theta0 - G / (1 + weight * A), A / (1 + weight * A)
+            )
         tau, a = 2 * (t + 2) / ((t + 1) * (t + 4)), (t + 2) / (2 * L)
         v = tau * u + (1 - tau) * z
         gradient = grad(v)
         g = a * gradient
+        ahead = (theta + a * weight * theta0 - g) / (1 + a * weight) if weight else theta - g
         w = geometry.mirror(
-            (theta + a * weight * theta0 - g) / (1 + a * weight) if weight else theta - g
+            penalty.prox(ahead, a / (1 + a * weight), geometry) if penalty else ahead
         )
         z, G, A = tau * w + (1 - tau) * z, G + g, A + a
         yield FgmStep(t + 1, z, v, gradient, A)
@@ -72,7 +91,14 @@ def algorithm_1(
 
 @in_form_of_start
 def fgm(
-    grad: Gradient, geometry: Player, z0: ArrayLike, L: float, steps: int, *, weight: float = 0.0
+    grad: Gradient,
+    geometry: Player,
+    z0: ArrayLike,
+    L: float,
+    steps: int,
+    *,
+    weight: float = 0.0,
+    penalty: Penalty | None = None,
 ) -> Vector:
     """The iterate z_T of Algorithm 1 after T = `steps` gradients. See `fgm_steps`.
 
@@ -86,7 +112,7 @@ def fgm(
     array([0.7, 0.2, 0.1])
     """
     grad, geometry, z = prepare(grad, geometry, z0)
-    iterates = fgm_steps(grad, geometry, z, L, weight=weight)
+    iterates = fgm_steps(grad, geometry, z, L, weight=weight, penalty=penalty)
     for step in itertools.islice(iterates, as_count(steps, "steps", least=0)):
         z = step.z
     return z
@@ -94,7 +120,13 @@ def fgm(
 
 @in_form_of_start
 def strongly_convex_fgm_steps(
-    grad: Gradient, geometry: Player, z0: ArrayLike, L: float, weight: float
+    grad: Gradient,
+    geometry: Player,
+    z0: ArrayLike,
+    L: float,
+    weight: float,
+    *,
+    penalty: Penalty | None = None,
 ) -> Iterator[FgmStep]:
     """Minimise f + weight * D(., z0) at a linear rate in any geometry, without restarts.
 
@@ -103,6 +135,7 @@ def strongly_convex_fgm_steps(
     """
     grad, g, start = prepare(grad, geometry, z0)
     L, weight = as_positive(L, "L"), as_positive(weight, "weight", or_zero=True)
+    h = admitted(penalty, g, "penalty")
 
     def steps() -> Iterator[FgmStep]:
         z = u = start
@@ -114,7 +147,12 @@ def strongly_convex_fgm_steps(
             tau = b / (B + b)
             v = tau * u + (1 - tau) * z
             gradient = grad(v)
-            u, theta = g.mirror_pair((theta + b * (weight * theta0 - gradient)) / (1 + b * weight))
+            u, theta = prox_pair(
+                g,
+                h,
+                (theta + b * (weight * theta0 - gradient)) / (1 + b * weight),
+                b / (1 + b * weight),
+            )
             z = tau * u + (1 - tau) * z
             A, B = A + b * (1 + weight * A if weight else 1), (B + b) / (1 + b * weight)
             yield FgmStep(t, z, v, gradient, A)

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator
 
 from numpy.typing import ArrayLike
 
-from geometries import Geometry
+from geometries import Geometry, Penalty
 from geometries.toolkit.inputs import NonFiniteError, Vector, as_positive
 
 from .arguments import Gradient, Player, in_form_of_start, prepare
 from .backtracking import INWARD, Step, guess_constant
+from .composite import Composite, admitted, centred, prox_pair
 from .restart import algorithm_2
 
 # FGM steps an epoch: the subproblem's condition number is 3, and 11 > sqrt(40 * 3).
@@ -25,7 +26,12 @@ _Move = Callable[[Geometry, Vector, Vector, float], Vector]
 
 
 def _approximations(
-    grad: Gradient, geometry: Geometry, centre: Vector, g: Vector, L: float
+    grad: Gradient,
+    geometry: Geometry,
+    centre: Vector,
+    g: Vector,
+    L: float,
+    penalty: Penalty | None = None,
 ) -> Iterator[Vector]:
     """Ever better minimisers of φ + 2 L D(., centre); `g` is the gradient at the centre."""
     theta = theta0 = geometry.dual_point(centre, INWARD)
@@ -36,19 +42,26 @@ def _approximations(
             centre,
             3 * L,
             EPOCH,
+            penalty,
         )
     # FGM's theorem does not cover a nonconvex smooth part. This step shrinks D(x*, x) by 2/3.
     while True:
-        x, theta = geometry.mirror_pair((2 * theta0 + theta - g / L) / 3)
+        x, theta = prox_pair(geometry, penalty, (2 * theta0 + theta - g / L) / 3, 1 / (3 * L))
         yield x
         g = grad(x)
 
 
 def _solve(
-    grad: Gradient, geometry: Geometry, centre: Vector, g: Vector, L: float, tol: float | None
+    grad: Gradient,
+    geometry: Geometry,
+    centre: Vector,
+    g: Vector,
+    L: float,
+    tol: float | None,
+    penalty: Penalty | None,
 ) -> Vector:
     """The proximal point, within tol / (6 L), or without `tol` until it has settled."""
-    points, x = _approximations(grad, geometry, centre, g, L), centre
+    points, x = _approximations(grad, geometry, centre, g, L, penalty), centre
     if tol is None:
         for ahead in itertools.islice(points, _MOST_INNER):
             x, move = ahead, geometry.norm(ahead - x)
@@ -56,14 +69,22 @@ def _solve(
                 break
         return x
     # Strong convexity bounds the subproblem's initial gap by |g|² / (2 L).
-    ratio = max(6 * geometry.dual_norm(geometry.domain.reduced_gradient(centre, g)) / tol, 1.0)
+    force = g + Composite(geometry.domain, penalty).slope(centre, g)
+    ratio = max(6 * geometry.dual_norm(geometry.domain.reduced_gradient(centre, force)) / tol, 1.0)
     count = math.log2(ratio) if geometry.smoothness == 1 else 2 * math.log(ratio, 1.5)
     return next(itertools.islice(points, math.ceil(count), None))
 
 
 @in_form_of_start
 def proximal_operator(
-    grad: Gradient, geometry: Player, x: ArrayLike, L: float, tol: float, *, recenter: bool = False
+    grad: Gradient,
+    geometry: Player,
+    x: ArrayLike,
+    L: float,
+    tol: float,
+    *,
+    recenter: bool = False,
+    penalty: Penalty | None = None,
 ) -> Vector:
     """The minimiser of φ + 2 L D(., x), to within tol / (6 L) in the geometry's norm.
 
@@ -82,8 +103,9 @@ def proximal_operator(
     """
     grad, geometry, centre = prepare(grad, geometry, x)
     L, tol = as_positive(L, "L"), as_positive(tol, "tol")
-    local = geometry.recentered(centre) if recenter else geometry
-    return _solve(grad, local, centre, grad(centre), L, tol)
+    h = centred(penalty, geometry) if recenter else admitted(penalty, geometry, "penalty")
+    local = geometry.recentered(centre) if recenter and not h else geometry
+    return _solve(grad, local, centre, grad(centre), L, tol, h)
 
 
 def _curvature(geometry: Geometry, x: Vector, g: Vector, ahead: Vector, g_ahead: Vector) -> float:
@@ -127,6 +149,7 @@ def proximal_point_steps(
     *,
     tol: float | None = None,
     recenter: bool = False,
+    penalty: Penalty | None = None,
 ) -> Iterator[Step]:
     """The proximal-point method: repeat `proximal_operator`.
 
@@ -138,7 +161,8 @@ def proximal_point_steps(
     checked, geometry, start = prepare(grad, geometry, x0)
     L = None if L is None else as_positive(L, "L")
     tol = None if tol is None else as_positive(tol, "tol")
-    if recenter:
+    h = centred(penalty, geometry) if recenter else admitted(penalty, geometry, "penalty")
+    if recenter := recenter and not h:
         geometry.recentered(start)
 
     estimated = L is None
@@ -151,25 +175,33 @@ def proximal_point_steps(
                 raise NonFiniteError("the subproblem is not convex")
             return gradient
 
-        return _solve(guarded if estimated else checked, local, x, g, L, tol)
+        return _solve(guarded if estimated else checked, local, x, g, L, tol, h)
 
     return _descend(checked, geometry, start, L, recenter, move)
 
 
 @in_form_of_start
 def steepest_descent_steps(
-    grad: Gradient, geometry: Player, x0: ArrayLike, L: float | None = None
+    grad: Gradient,
+    geometry: Player,
+    x0: ArrayLike,
+    L: float | None = None,
+    *,
+    penalty: Penalty | None = None,
 ) -> Iterator[Step]:
     """Steps to the minimiser of <gradient, .> + L omega(. - x): for Lp2, a squared lp distance.
 
     Without constraints the least dual norm of the gradient at x0 and the next T - 1 points is at
     most sqrt(4 growth L Δ / T). A geometry that cannot be re-centred, such as the entropy, takes
-    the mirror step L D(., x) instead. Without `L` it is estimated.
+    the mirror step L D(., x) instead, as does any with a `penalty`. Without `L`
+    it is estimated.
     """
     grad, geometry, start = prepare(grad, geometry, x0)
 
     def move(local: Geometry, x: Vector, g: Vector, L: float) -> Vector:
-        return local.mirror(local.dual_point(x, INWARD) - local.domain.reduced_gradient(x, g) / L)
+        theta = local.dual_point(x, INWARD) - local.domain.reduced_gradient(x, g) / L
+        return local.mirror(h.prox(theta, 1 / L, local) if h else theta)
 
+    h = admitted(penalty, geometry, "penalty")
     L = None if L is None else as_positive(L, "L")
-    return _descend(grad, geometry, start, L, geometry.growth is not None, move)
+    return _descend(grad, geometry, start, L, geometry.growth is not None and not h, move)

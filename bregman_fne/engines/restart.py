@@ -7,10 +7,11 @@ from collections.abc import Iterator
 
 from numpy.typing import ArrayLike
 
-from geometries import Geometry
+from geometries import Geometry, Penalty
 from geometries.toolkit.inputs import Vector, as_count, as_positive
 
 from .arguments import Gradient, Player, as_geometry, in_form_of_start, prepare
+from .composite import centred
 from .fast_gradient import FgmStep, algorithm_1, strongly_convex_fgm_steps
 
 
@@ -63,7 +64,13 @@ def restart_schedule(
 
 @in_form_of_start
 def restart_steps(
-    grad: Gradient, geometry: Player, z0: ArrayLike, L: float, steps: int
+    grad: Gradient,
+    geometry: Player,
+    z0: ArrayLike,
+    L: float,
+    steps: int,
+    *,
+    penalty: Penalty | None = None,
 ) -> Iterator[Vector]:
     """Algorithm 2: yield the end of each epoch of `steps` FGM steps, without end.
 
@@ -71,32 +78,53 @@ def restart_steps(
     """
     grad, geometry, start = prepare(grad, geometry, z0)
     _growth(geometry)
-    return algorithm_2(grad, geometry, start, as_positive(L, "L"), as_count(steps, "steps"))
+    return algorithm_2(
+        grad,
+        geometry,
+        start,
+        as_positive(L, "L"),
+        as_count(steps, "steps"),
+        centred(penalty, geometry),
+    )
 
 
 def algorithm_2(
-    grad: Gradient, geometry: Geometry, z: Vector, L: float, T: int
+    grad: Gradient, geometry: Geometry, z: Vector, L: float, T: int, penalty: Penalty | None = None
 ) -> Iterator[Vector]:
     """`restart_steps` for arguments that are already clean."""
     while True:
         # With a quadratic omega, re-centring leaves the divergence as it is.
         local = geometry if geometry.smoothness == 1 else geometry.recentered(z)
-        z = next(itertools.islice(algorithm_1(grad, local, z, L), T - 1, None)).z
+        z = next(itertools.islice(algorithm_1(grad, local, z, L, 0.0, penalty), T - 1, None)).z
         yield z
 
 
 @in_form_of_start
 def restarted_fgm(
-    grad: Gradient, geometry: Player, z0: ArrayLike, L: float, steps: int, epochs: int
+    grad: Gradient,
+    geometry: Player,
+    z0: ArrayLike,
+    L: float,
+    steps: int,
+    epochs: int,
+    *,
+    penalty: Penalty | None = None,
 ) -> Vector:
     """The result of `epochs` epochs of Algorithm 2. `restart_schedule` gives both counts."""
-    ends = restart_steps(grad, geometry, z0, L, steps)
+    ends = restart_steps(grad, geometry, z0, L, steps, penalty=penalty)
     return next(itertools.islice(ends, as_count(epochs, "epochs") - 1, None))
 
 
 @in_form_of_start
 def near_stationary_steps(
-    grad: Gradient, geometry: Player, z0: ArrayLike, L: float, tol: float, radius: float
+    grad: Gradient,
+    geometry: Player,
+    z0: ArrayLike,
+    L: float,
+    tol: float,
+    radius: float,
+    *,
+    penalty: Penalty | None = None,
 ) -> Iterator[FgmStep]:
     """The steps of `near_stationary_point`, which end when its guarantee holds."""
     grad, geometry, start = prepare(grad, geometry, z0)
@@ -105,7 +133,8 @@ def near_stationary_steps(
     # The regulariser's gradient, at most 2 * growth * R * weight, takes half of `tol`.
     weight = min(tol / (4 * growth * R), L)
     enough = 8 * growth * (L * R / tol) ** 2 / weight
-    iterates = strongly_convex_fgm_steps(grad, geometry.recentered(start), start, L, weight)
+    local = geometry if centred(penalty, geometry) else geometry.recentered(start)
+    iterates = strongly_convex_fgm_steps(grad, local, start, L, weight, penalty=penalty)
 
     def steps() -> Iterator[FgmStep]:
         for step in iterates:
@@ -118,7 +147,14 @@ def near_stationary_steps(
 
 @in_form_of_start
 def near_stationary_point(
-    grad: Gradient, geometry: Player, z0: ArrayLike, L: float, tol: float, radius: float
+    grad: Gradient,
+    geometry: Player,
+    z0: ArrayLike,
+    L: float,
+    tol: float,
+    radius: float,
+    *,
+    penalty: Penalty | None = None,
 ) -> Vector:
     """A point of a convex f whose strong measure is at most `tol`, by regularisation.
 
@@ -126,4 +162,6 @@ def near_stationary_point(
     norm(z0 - z*). It takes about sqrt(L * radius / tol) gradients, up to logarithms. The entropy
     is refused: the argument needs a bounded `grad_omega`.
     """
-    return deque(near_stationary_steps(grad, geometry, z0, L, tol, radius), maxlen=1)[0].z
+    return deque(
+        near_stationary_steps(grad, geometry, z0, L, tol, radius, penalty=penalty), maxlen=1
+    )[0].z

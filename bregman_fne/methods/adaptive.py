@@ -75,10 +75,12 @@ class _Subproblem:
 
     def _dual_gradient(self, y: Vector) -> Vector:
         """The gradient of minus the dual function. It leaves the minimiser in `_state`."""
-        oracle, X, pull = self.oracle, self.X, self._pull_x
+        oracle, X, pull, h = self.oracle, self.X, self._pull_x, self.oracle.penalties[0]
         L = max(self.L_x, 0.01 * pull.weight)
         farthest = _RUNAWAY * (length(pull.centre) + extent(X.domain, pull.centre))
-        steps = backtracking_fgm_steps(lambda x: oracle.grad_x(x, y), X, self._x, L, pull=pull)
+        steps = backtracking_fgm_steps(
+            lambda x: oracle.grad_x(x, y), X, self._x, L, pull=pull, penalty=h
+        )
         for count, step in enumerate(steps):
             if -step.curvature > _TOLERATED * pull.weight:
                 raise _Nonconvex(-step.curvature)
@@ -86,7 +88,7 @@ class _Subproblem:
                 raise _Nonconvex(pull.weight)
             if count:
                 allowed = min(self._allowed, pull.size(X, step.z) + self._moved_y)
-                if count == _MOST_INNER or pull.shortfall(X, step) <= self._strictness * allowed:
+                if count == _MOST_INNER or pull.shortfall(X, step, h) <= self._strictness * allowed:
                     break
         self._x, self.L_x = step.z, step.L
         self._state = State(step.z, y, step.gradient, oracle.grad_y(step.z, y))
@@ -94,16 +96,26 @@ class _Subproblem:
 
     def solve(self, centre: State, rho: float, lam: float) -> Generator[State, None, _Round]:
         X, Y, L = self.X, self.Y, max(self.L_y, 0.01 * lam)
-        self._x = revived(X, centre.x, centre.grad_x / -(self.L_x + rho))
-        y = revived(Y, centre.y, centre.grad_y / (L + lam))
+        (of_x, of_y), L_x, L_y = self.oracle.regions, self.L_x + rho, L + lam
+        self._x = revived(X, centre.x, of_x.force(centre.x, centre.grad_x, L_x) / -L_x)
+        y = revived(Y, centre.y, of_y.force(centre.y, -centre.grad_y, L_y) / -L_y)
         self._pull_x, pull = Pull.towards(X, self._x, rho), Pull.towards(Y, y, lam)
         steps = backtracking_fgm_steps(
-            self._dual_gradient, Y, y, L, pull=pull, most_refusals=_MOST_REFUSALS
+            self._dual_gradient,
+            Y,
+            y,
+            L,
+            pull=pull,
+            penalty=of_y.penalty,
+            most_refusals=_MOST_REFUSALS,
         )
         for count, step in enumerate(steps):
             reached, self.L_y = self._state, step.L
             moved_x, self._moved_y = self._pull_x.size(X, reached.x), pull.size(Y, step.z)
-            shortfall, enough = pull.shortfall(Y, step), _ACCURACY * (moved_x + self._moved_y)
+            shortfall, enough = (
+                pull.shortfall(Y, step, of_y.penalty),
+                _ACCURACY * (moved_x + self._moved_y),
+            )
             # An error in x must stay below what one dual step gains.
             self._allowed = max(shortfall, enough) * lam / (lam + step.L)
             if count and (count == _MOST_OUTER or shortfall <= enough):
@@ -119,7 +131,7 @@ class _Subproblem:
 
 def adaptive(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     """Yield states until a weight leaves the range of floats."""
-    Y, state, lam = oracle.adversary, start, 1 / first_sigma(oracle, start)
+    state, lam = start, 1 / first_sigma(oracle, start)
     subproblem = _Subproblem(oracle, start, lam)
     rho, floor, last, mark, waited = subproblem.L_x, 0.0, math.inf, math.inf, 0
     while min(rho, lam) > 1e-150 and max(rho, lam) < 1e290:
@@ -135,7 +147,7 @@ def adaptive(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
         floor, moved = _FADING * floor, done.moved_x + done.moved_y
         slow, last = _FAST * moved >= last, moved
         # A Bregman step can be tiny far from a solution, so the Euclidean one has a say.
-        euclidean = lam * length(Y.domain.projected_step(state.y, state.grad_y / lam)[0]) ** 2
+        euclidean = lam * length(oracle.regions[1].step(state.y, -state.grad_y, lam)[0]) ** 2
         y_matters = max(done.moved_y, 1e-3 * euclidean) / (done.moved_x or 1e-300)
         if slow and done.moved_x > done.moved_y:
             rho = max(rho / 2, floor)

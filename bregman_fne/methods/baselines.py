@@ -5,12 +5,13 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 
-from geometries import Geometry
+from geometries import Geometry, Penalty
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import extent
 
 from ..engines.backtracking import INWARD, revived
+from ..engines.composite import prox_pair
 from ..oracle.base import Oracle, State
 from ..oracle.curvature import Probe
 from .aim import Aim
@@ -46,8 +47,10 @@ def _guess_steps(oracle: Oracle, Y: Geometry, start: State) -> tuple[float, floa
     return 0.5 / xx, 0.5 / (yy or 1.0)
 
 
-def _step(geometry: Geometry, z: Vector, dual: Vector, force: Vector) -> tuple[Vector, Vector]:
-    return geometry.mirror_pair(dual - geometry.domain.reduced_gradient(z, force))
+def _step(
+    geometry: Geometry, penalty: Penalty | None, z: Vector, dual: Vector, force: Vector, size: float
+) -> tuple[Vector, Vector]:
+    return prox_pair(geometry, penalty, dual - geometry.domain.reduced_gradient(z, force), size)
 
 
 def _prepare(oracle: Oracle, start: State, aim: Aim) -> tuple[State, float, float]:
@@ -63,12 +66,13 @@ def _smoothed_steps(
 ) -> Iterator[tuple[State, float]]:
     """Every so many iterates, each with the size of the step to it."""
     X, Y, x, y = oracle.X, oracle.adversary, start.x, start.y
+    h_x, h_y = oracle.penalties
     x_dual = anchor = X.dual_point(x, INWARD)
     y_dual = Y.dual_point(y, INWARD)
     for count in itertools.count(1):
         before = x, y
-        x, x_dual = _step(X, x, x_dual, a * oracle.grad_x(x, y) + _PULL * (x_dual - anchor))
-        y, y_dual = _step(Y, y, y_dual, -b * oracle.grad_y(x, y))
+        x, x_dual = _step(X, h_x, x, x_dual, a * oracle.grad_x(x, y) + _PULL * (x_dual - anchor), a)
+        y, y_dual = _step(Y, h_y, y, y_dual, -b * oracle.grad_y(x, y), b)
         anchor = anchor + _DRIFT * (x_dual - anchor)
         if count % _STRIDE == 0:
             state = oracle.state(x, y)
@@ -105,15 +109,16 @@ def mirror_prox(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     It yields its last iterates, not their mean. Given `steps` are kept; estimated ones backtrack.
     """
     X, Y, steps = oracle.X, oracle.adversary, aim.options.get("steps")
+    h_x, h_y = oracle.penalties
     here, a, b = _prepare(oracle, start, aim)
     x_dual, y_dual = X.dual_point(here.x, INWARD), Y.dual_point(here.y, INWARD)
     while 1e-290 < a < 1e290:
         try:
-            u, u_dual = _step(X, here.x, x_dual, a * here.grad_x)
-            v, v_dual = _step(Y, here.y, y_dual, -b * here.grad_y)
+            u, u_dual = _step(X, h_x, here.x, x_dual, a * here.grad_x, a)
+            v, v_dual = _step(Y, h_y, here.y, y_dual, -b * here.grad_y, b)
             ahead = oracle.state(u, v)
-            x, x_new = _step(X, here.x, x_dual, a * ahead.grad_x)
-            y, y_new = _step(Y, here.y, y_dual, -b * ahead.grad_y)
+            x, x_new = _step(X, h_x, here.x, x_dual, a * ahead.grad_x, a)
+            y, y_new = _step(Y, h_y, here.y, y_dual, -b * ahead.grad_y, b)
             # The step is safe while the look-ahead corrects less than it moved.
             moved = (u_dual - x_dual) @ (u - here.x) / a + (v_dual - y_dual) @ (v - here.y) / b
             corrected = (x_new - u_dual) @ (x - u) / a + (y_new - v_dual) @ (y - v) / b

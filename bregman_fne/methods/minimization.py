@@ -60,7 +60,7 @@ def _states(steps: Iterator[Step | FgmStep | BregmanStep]) -> Iterator[State]:
 def _origin(oracle: Oracle, start: State) -> Vector:
     """The start, moved off any boundary that would trap the geometry's steps."""
     L = guess_constant(oracle.X, start.x, start.grad_x)
-    return revived(oracle.X, start.x, start.grad_x / -L)
+    return revived(oracle.X, start.x, oracle.regions[0].force(start.x, start.grad_x, L) / -L)
 
 
 def stated_constant(oracle: Oracle) -> float | None:
@@ -80,7 +80,12 @@ def quasi_newton(
 
 def backtracking(oracle: Oracle, start: State, aim: Aim, restart: bool = True) -> Iterator[State]:
     steps = backtracking_fgm_steps(
-        oracle.gradient, oracle.X, _origin(oracle, start), stated_constant(oracle), restart=restart
+        oracle.gradient,
+        oracle.X,
+        _origin(oracle, start),
+        stated_constant(oracle),
+        restart=restart,
+        penalty=oracle.penalties[0],
     )
     return _states(steps)
 
@@ -88,24 +93,32 @@ def backtracking(oracle: Oracle, start: State, aim: Aim, restart: bool = True) -
 def fgm(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     if L := stated_constant(oracle):
         oracle.rely_on_constants()
-        return _states(algorithm_1(oracle.gradient, oracle.X, _origin(oracle, start), L))
+        return _states(
+            algorithm_1(
+                oracle.gradient, oracle.X, _origin(oracle, start), L, 0.0, oracle.penalties[0]
+            )
+        )
     return backtracking(oracle, start, aim, restart=False)
 
 
 def restarted(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     L, X, options = stated_constant(oracle), oracle.X, aim.options
-    if not (L and X.growth and options):
+    h = oracle.penalties[0]
+    if not (L and X.growth and options) or (h and X.smoothness != 1):
         return backtracking(oracle, start, aim)
     oracle.rely_on_constants()
     if "strong_convexity" in options:
         T = restart.epoch_length(X, L, options["strong_convexity"])
         return (
-            oracle.state(z, NOBODY) for z in restart.algorithm_2(oracle.gradient, X, start.x, L, T)
+            oracle.state(z, NOBODY)
+            for z in restart.algorithm_2(oracle.gradient, X, start.x, L, T, h)
         )
     # The search bounds the gradient's dual norm, which may be this much below its Euclidean norm.
     tol = aim.tol[0] / (1.0 if X.smoothness == 1 else start.x.size**0.5)
     return _states(
-        restart.near_stationary_steps(oracle.gradient, X, start.x, L, tol, options["radius"])
+        restart.near_stationary_steps(
+            oracle.gradient, X, start.x, L, tol, options["radius"], penalty=h
+        )
     )
 
 
@@ -118,6 +131,7 @@ def proximal_point(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
         _origin(oracle, start),
         stated_constant(oracle),
         recenter=recenter,
+        penalty=oracle.penalties[0],
     )
     return _states(steps)
 
@@ -126,23 +140,35 @@ def steepest(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     oracle.rely_on_constants()
     return _states(
         steepest_descent_steps(
-            oracle.gradient, oracle.X, _origin(oracle, start), stated_constant(oracle)
+            oracle.gradient,
+            oracle.X,
+            _origin(oracle, start),
+            stated_constant(oracle),
+            penalty=oracle.penalties[0],
         )
     )
 
 
 def bregman_gradient(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     L = aim.options.get("relative_smoothness")
-    return _states(bregman_gradient_steps(oracle.gradient, oracle.X, _origin(oracle, start), L))
+    return _states(
+        bregman_gradient_steps(
+            oracle.gradient, oracle.X, _origin(oracle, start), L, penalty=oracle.penalties[0]
+        )
+    )
 
 
 def accelerated_bregman(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     """The engine, started afresh whenever its momentum points uphill."""
     z, L = _origin(oracle, start), aim.options.get("relative_smoothness")
+    value = oracle.regions[0].value
     while True:
-        for step in accelerated_bregman_steps(oracle.gradient, oracle.X, z, L):
+        for step in accelerated_bregman_steps(
+            oracle.gradient, oracle.X, z, L, penalty=oracle.penalties[0]
+        ):
             yield State(step.z, NOBODY, step.gradient, NOBODY)
-            uphill = step.t > 1 and float(step.gradient @ (step.z - z)) > 0
+            rise = float(step.gradient @ (step.z - z)) + (value(step.z) - value(z))
+            uphill = step.t > 1 and rise > 0
             z, L = step.z, step.L
             if uphill:
                 break

@@ -6,15 +6,17 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from geometries import Euclidean, Geometry
+from geometries import Euclidean, Geometry, Penalty
 from geometries.toolkit.inputs import NonFiniteError, Vector, quiet, require_finite
 from geometries.toolkit.numerics import EPS
 
 from ..engines.arguments import center_of
+from ..engines.composite import Composite
 from ..engines.shield import shield
 from ..problems.forms import Form
 from ..problems.jacobian import Jacobian
@@ -79,9 +81,11 @@ class Oracle:
         x_form: Form,
         has_value: bool,
         stated: Lipschitz | None,
+        penalties: tuple[Penalty | None, Penalty | None],
     ) -> None:
         self.X, self.Y = shield(X), Y and shield(Y)
         self.posed = self.X, self.Y
+        self.penalties = penalties
         self.detours: dict[str, bool] = {}
         self.x_form, self.y_form = x_form, Form((0,))
         self.has_value, self.lipschitz = has_value, stated
@@ -93,6 +97,16 @@ class Oracle:
         self._last: dict[str, tuple[Vector, Vector, Any]] = {}
         # Solvers silence NumPy's warnings; the user's own code runs under the user's settings.
         self.as_user: Callable[..., Any] = np.errstate(**np.geterr())(lambda f, *args: f(*args))
+
+    @cached_property
+    def regions(self) -> tuple[Composite, Composite]:
+        """Each player's set with its penalty. In a minimisation y's is a placeholder."""
+        X, Y = self.posed
+        return Composite(X.domain, self.penalties[0]), Composite((Y or X).domain, self.penalties[1])
+
+    def penalty_at(self, state: State) -> float:
+        """What the penalties add to F."""
+        return self.regions[0].value(state.x) - self.regions[1].value(state.y)
 
     @property
     def adversary(self) -> Geometry:
@@ -148,10 +162,10 @@ class Oracle:
     def plain_geometries(self) -> tuple[Geometry, Geometry | None]:
         """The Euclidean geometry of each player that may touch its boundary, and else its own."""
         found = []
-        for name, g, edge in zip(
-            ("faces", "euclidean-y"), self.posed, self.boundaries, strict=True
+        for name, g, edge, region in zip(
+            ("faces", "euclidean-y"), self.posed, self.boundaries, self.regions, strict=True
         ):
-            if plain := g is not None and g.smoothness != 1 and not edge.forbidden:
+            if plain := g and g.smoothness != 1 and not edge.forbidden and region.is_euclidean:
                 self.note_detour(name)
             found.append(Euclidean(g.domain) if g and plain else g)
         return found[0] or self.X, found[1]

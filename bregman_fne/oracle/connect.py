@@ -29,7 +29,14 @@ class MinMaxOracle(Oracle):
     """The oracle of a problem given by its gradients."""
 
     def __init__(self, problem: MinMax, x_form: Form) -> None:
-        super().__init__(problem.x, problem.y, x_form, problem.value is not None, problem.lipschitz)
+        super().__init__(
+            problem.x,
+            problem.y,
+            x_form,
+            problem.value is not None,
+            problem.lipschitz,
+            (problem.penalty_x, problem.penalty_y),
+        )
         self.problem, self.linear_in_y = problem, problem.linear_in_y
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
@@ -54,7 +61,14 @@ class WorstCaseOracle(Oracle):
     linear_in_y = value_is_free = True
 
     def __init__(self, problem: MinMax, pieces: Pieces, x_form: Form) -> None:
-        super().__init__(problem.x, problem.y, x_form, True, problem.lipschitz)
+        super().__init__(
+            problem.x,
+            problem.y,
+            x_form,
+            True,
+            problem.lipschitz,
+            (problem.penalty_x, problem.penalty_y),
+        )
         self.pieces, self.has_jacobian = pieces, pieces.jacobian is not None
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
@@ -108,7 +122,9 @@ class MinimizationOracle(Oracle):
 
     def __init__(self, problem: Minimization, x_form: Form) -> None:
         stated = None if problem.lipschitz is None else Lipschitz(problem.lipschitz)
-        super().__init__(problem.x, None, x_form, problem.value is not None, stated)
+        super().__init__(
+            problem.x, None, x_form, problem.value is not None, stated, (problem.penalty, None)
+        )
         self.problem, self.value_is_free = problem, problem.grad is True
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:

@@ -1,5 +1,6 @@
 """Compare points by their values, where stationarity cannot tell them apart."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -29,9 +30,10 @@ def _rise(oracle: Oracle, new: State, old: State) -> tuple[float, float]:
 def is_lower(oracle: Oracle, new: State, old: State) -> bool:
     """Whether the most that y can make of F is seen to be lower at `new` than at `old`."""
     rise, error = _rise(oracle, new, old)
+    rise += oracle.penalty_at(new) - oracle.penalty_at(old)
     if oracle.Y is not None:
-        gap = oracle.Y.domain.linear_gap
-        rise += gap(new.y, new.grad_y) - gap(old.y, old.grad_y)
+        gaps = [oracle.regions[1].gap(state.y, -state.grad_y) for state in (new, old)]
+        rise += gaps[0] - gaps[1] if max(gaps) < math.inf else 0.0
     return rise < -error
 
 

@@ -10,6 +10,7 @@ from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS, length
 from geometries.toolkit.sampling import extent, nearby
 
+from ..engines.composite import Composite
 from .base import Oracle, State
 
 # A relative move that float32 can just see, and one that only float64 can.
@@ -67,6 +68,7 @@ def noise_floors(oracle: Oracle, state: State, rng: np.random.Generator) -> list
 def jump(
     gradient: Callable[[Vector], Vector],
     geometry: Geometry,
+    region: Composite,
     z: Vector,
     here: Vector,
     residual: float,
@@ -82,7 +84,7 @@ def jump(
     if geometry.smoothness == math.inf:
         # A logarithm's pole on the boundary of such a geometry is no fault.
         here = gradient(z := geometry.toward_center(z, 1e6 * _SUDDEN))
-    force, reach = domain.reduced_gradient(z, here), extent(domain, z)
+    force, reach = domain.reduced_gradient(z, here + region.slope(z, here)), extent(domain, z)
     way = domain.projected_step(z, force / -(length(force) or 1.0) * (1e-3 * reach))[0]
     if not (length(way) and residual):
         return None

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from geometries import Euclidean, Simplex
+from geometries import Euclidean, Penalty, Simplex
 
 from ..engines.arguments import Player, as_geometry, require_callable
 from .autodiff.jax import JaxModel
@@ -13,7 +13,7 @@ from .autodiff.model import AutodiffModel
 from .autodiff.torch import TorchModel
 from .lipschitz import Lipschitz
 from .pieces import Pieces
-from .players import Choice, Stored, constants_in, geometry_on
+from .players import Choice, Stored, constants_in, geometry_on, penalized
 from .source import Function, owner, source_of
 
 
@@ -28,11 +28,14 @@ class MinMax:
     value
         F itself. It is optional, but unlocks the fastest method when F is curved in y.
     x, y
-        Each player's geometry; a bare set means Euclidean. The set of y must be bounded.
+        Each player's geometry; a bare set means Euclidean.
     linear_in_y
         True if F(x, y) = F(x, 0) + <y, grad_y(x)>, which spares the inner loop over y.
     lipschitz
         Constants in the norms of the two geometries. Only `method="theory"` needs them.
+    penalty_x, penalty_y
+        Terms such as `L1(0.1)`, taken by their prox: the objective is F + penalty_x(x) -
+        penalty_y(y).
 
     Examples
     --------
@@ -54,6 +57,8 @@ class MinMax:
     y: Stored | None
     linear_in_y: bool = False
     lipschitz: Lipschitz | None = None
+    penalty_x: Penalty | None = None
+    penalty_y: Penalty | None = None
 
     def __post_init__(self) -> None:
         require_callable(self.grad_x, "grad_x")
@@ -63,15 +68,11 @@ class MinMax:
             raise TypeError(f"linear_in_y must be True or False, got {self.linear_in_y!r}")
         if not isinstance(self.lipschitz, Lipschitz | None):
             raise TypeError(f"lipschitz must be Lipschitz(xx=, xy=, yy=), got {self.lipschitz!r}")
-        if self.y is not None or pieces_of(self) is None:
-            dual = as_geometry(self.y, "y")
-            if dual.domain.circumradius() == np.inf:
-                raise ValueError(
-                    f"y ranges over the unbounded set {dual.domain!r}; give it a bounded one, such "
-                    "as a Ball or a Box large enough to hold the answer"
-                )
-            object.__setattr__(self, "y", dual)
-        object.__setattr__(self, "x", as_geometry(self.x, "x"))
+        # The losses of a worst case that is given no set for y reveal its length later.
+        y = getattr(self.penalty_y, "geometry", None) if self.y is None else self.y
+        if y is not None or pieces_of(self) is None or self.penalty_y is not None:
+            object.__setattr__(self, "y", penalized(y, self.penalty_y, "y", "penalty_y"))
+        object.__setattr__(self, "x", penalized(self.x, self.penalty_x, "x", "penalty_x"))
         object.__setattr__(self, "linear_in_y", bool(self.linear_in_y))
 
     @staticmethod
@@ -83,6 +84,8 @@ class MinMax:
         x: Player,
         y: Player | None = None,
         lipschitz: Lipschitz | None = None,
+        penalty_x: Penalty | None = None,
+        penalty_y: Penalty | None = None,
     ) -> "MinMax":
         """The problem with F(x, y) = <y, losses(x)>. Give `pullback`, `jacobian` or both.
 
@@ -97,7 +100,7 @@ class MinMax:
             LinearOperator.
         x, y
             The players' geometries. y defaults to the simplex, so the largest loss is minimised.
-        lipschitz
+        lipschitz, penalty_x, penalty_y
             As for `MinMax`.
         """
         require_callable(losses, "losses")
@@ -107,7 +110,15 @@ class MinMax:
             raise TypeError("give pullback(x, y) = J(x)ᵀy or jacobian(x): a derivative is needed")
         pieces = Pieces(losses, pullback, jacobian)
         functions = pieces.grad_x, pieces.grad_y, pieces.value
-        return MinMax(*functions, x=x, y=y, linear_in_y=True, lipschitz=lipschitz)
+        return MinMax(
+            *functions,
+            x=x,
+            y=y,
+            linear_in_y=True,
+            lipschitz=lipschitz,
+            penalty_x=penalty_x,
+            penalty_y=penalty_y,
+        )
 
     @staticmethod
     def from_jax(
@@ -119,6 +130,8 @@ class MinMax:
         params: Any = None,
         linear_in_y: bool = False,
         lipschitz: Lipschitz | None = None,
+        penalty_x: Penalty | None = None,
+        penalty_y: Penalty | None = None,
     ) -> "MinMax":
         """The problem of a JAX function, differentiated and compiled, in float64.
 
@@ -135,10 +148,21 @@ class MinMax:
         params
             An array or a pytree: the default start, and the form in which results come back.
             Without it, the form is that of the start passed to `solve`.
-        linear_in_y, lipschitz
+        linear_in_y, lipschitz, penalty_x, penalty_y
             As for `MinMax`.
         """
-        return _of_model(JaxModel, F, losses, params, x, y, linear_in_y, lipschitz)
+        return _of_model(
+            JaxModel,
+            F,
+            losses,
+            params,
+            x,
+            linear_in_y,
+            y=y,
+            lipschitz=lipschitz,
+            penalty_x=penalty_x,
+            penalty_y=penalty_y,
+        )
 
     @staticmethod
     def from_torch(
@@ -150,13 +174,26 @@ class MinMax:
         params: Any = None,
         linear_in_y: bool = False,
         lipschitz: Lipschitz | None = None,
+        penalty_x: Penalty | None = None,
+        penalty_y: Penalty | None = None,
     ) -> "MinMax":
         """The problem of a PyTorch function, on the CPU in float64. See `from_jax`.
 
         `params` may also be a module. The function then receives a float64 copy of it, whose
         trainable parameters are the variables, and `result.x` is such a copy too.
         """
-        return _of_model(TorchModel, F, losses, params, x, y, linear_in_y, lipschitz)
+        return _of_model(
+            TorchModel,
+            F,
+            losses,
+            params,
+            x,
+            linear_in_y,
+            y=y,
+            lipschitz=lipschitz,
+            penalty_x=penalty_x,
+            penalty_y=penalty_y,
+        )
 
     def with_geometry(self, x: Choice | None = None, y: Choice | None = None) -> "MinMax":
         """The same problem in other geometries, given as instances or as classes.
@@ -198,15 +235,14 @@ def _of_model(
     losses: Any,
     params: Any,
     x: Any,
-    y: Player | None,
     linear_in_y: bool,
-    lipschitz: Lipschitz | None,
+    **rest: Any,
 ) -> MinMax:
     if (F is None) == (losses is None):
         raise TypeError("give exactly one of F(params, y) and losses=losses(params)")
     model = kind(F, "F", params) if losses is None else kind(losses, "losses", params)
     geometry = model.geometry(x)
     if losses is not None:
-        return MinMax.worst_case(model.value, model.pullback, x=geometry, y=y, lipschitz=lipschitz)
+        return MinMax.worst_case(model.value, model.pullback, x=geometry, **rest)
     functions = model.grad_x, model.grad_y, model.value
-    return MinMax(*functions, x=geometry, y=y, linear_in_y=linear_in_y, lipschitz=lipschitz)
+    return MinMax(*functions, x=geometry, linear_in_y=linear_in_y, **rest)

@@ -1,15 +1,16 @@
 """Plain minimisation problems."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, Self
 
+from geometries import Penalty
 from geometries.toolkit.inputs import as_positive
 
-from ..engines.arguments import as_geometry, require_callable
+from ..engines.arguments import require_callable
 from .autodiff.jax import JaxModel
 from .autodiff.torch import TorchModel
 from .lipschitz import Lipschitz
-from .players import Choice, Stored, constants_in, geometry_on
+from .players import Choice, Stored, constants_in, geometry_on, penalized
 from .source import Function, source_of
 
 
@@ -28,12 +29,16 @@ class Minimization:
         The geometry; a bare set means Euclidean.
     lipschitz
         The gradient's Lipschitz constant in that geometry's norm, if known.
+    penalty
+        A term such as `L1(0.1)` that is added to f, and taken by its prox.
     """
 
     value: Function | None
     grad: Function | Literal[True]
     x: Stored
     lipschitz: float | None = None
+    _: KW_ONLY
+    penalty: Penalty | None = None
 
     def __post_init__(self) -> None:
         require_callable(self.value, "value", optional=self.grad is not True)
@@ -42,23 +47,37 @@ class Minimization:
         if self.lipschitz is not None:
             constant = as_positive(self.lipschitz, "lipschitz", or_zero=True)
             object.__setattr__(self, "lipschitz", constant)
-        object.__setattr__(self, "x", as_geometry(self.x, "geometry"))
+        object.__setattr__(self, "x", penalized(self.x, self.penalty, "geometry", "penalty"))
 
     @staticmethod
     def from_jax(
-        value: Function, *, x: Any = None, params: Any = None, lipschitz: float | None = None
+        value: Function,
+        *,
+        x: Any = None,
+        params: Any = None,
+        lipschitz: float | None = None,
+        penalty: Penalty | None = None,
     ) -> "Minimization":
         """The minimisation of `value(params)`, a JAX function. See `MinMax.from_jax`."""
         model = JaxModel(value, "value", params)
-        return Minimization(model.value_and_grad, True, model.geometry(x), lipschitz)
+        return Minimization(
+            model.value_and_grad, True, model.geometry(x), lipschitz, penalty=penalty
+        )
 
     @staticmethod
     def from_torch(
-        value: Function, *, x: Any = None, params: Any = None, lipschitz: float | None = None
+        value: Function,
+        *,
+        x: Any = None,
+        params: Any = None,
+        lipschitz: float | None = None,
+        penalty: Penalty | None = None,
     ) -> "Minimization":
         """The minimisation of `value(params)`, a PyTorch function. See `MinMax.from_torch`."""
         model = TorchModel(value, "value", params)
-        return Minimization(model.value_and_grad, True, model.geometry(x), lipschitz)
+        return Minimization(
+            model.value_and_grad, True, model.geometry(x), lipschitz, penalty=penalty
+        )
 
     def with_geometry(self, x: Choice | None = None) -> "Minimization":
         """The same problem in another geometry, with its constant converted or dropped."""

@@ -7,6 +7,7 @@ from geometries import ConvexSet, Euclidean, Geometry, Product, ProductGeometry,
 from geometries.sets.rows import RowSets
 
 from ..engines.arguments import Player, as_geometry
+from ..engines.composite import admitted
 from .lipschitz import Lipschitz, convert, norm_name
 from .source import Source
 
@@ -41,3 +42,12 @@ def constants_in(
     names = [norm_name(geometry) for geometry in new if geometry is not None]
     known = source.constants(*filter(None, names)) if None not in names else None
     return known or convert(stated, old, new)
+
+
+def penalized(given: object, penalty: object, name: str, penalty_name: str) -> Geometry:
+    """A player's geometry, checked against its penalty. A bare set takes a `Divergence`'s own."""
+    geometry, own = as_geometry(given, name), getattr(penalty, "geometry", None)
+    if isinstance(given, ConvexSet) and isinstance(own, Geometry) and own.domain == given:
+        geometry = own
+    admitted(penalty, geometry, penalty_name)
+    return geometry

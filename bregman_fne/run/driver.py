@@ -219,6 +219,7 @@ class Driver:
         oracle, message = self.oracle, ADVICE[stop.status]
         state = verdict.state if verdict.proven else oracle.as_called(verdict.state)
         tol = self.judge.tolerances(verdict)
+        fun = oracle.known_value(state) if fun is None else fun
         if stop.detail:
             message += f" Evidence: {stop.detail}."
         elif oracle.constant_check.violation:
@@ -229,7 +230,7 @@ class Driver:
             message += f" Also: {ADVICE['non_finite']}"
         return Result(
             *oracle.restore(state),
-            fun=oracle.known_value(state) if fun is None else fun,
+            fun=None if fun is None else fun + oracle.penalty_at(state),
             success=stop.status == "converged",
             status=stop.status,
             message=message,

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from geometries import ConvexSet
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, length
 
 from ..certificate import measure_constants
 from ..engines.arguments import feasible
+from ..engines.composite import Composite
 from ..measures import euclidean_measures
 from ..oracle.base import Oracle, State, Stop
 from ..oracle.constant_check import NOISE
@@ -87,10 +87,10 @@ class Judge:
 
     def weigh(self, state: State) -> Verdict:
         oracle, (L_x, L_y), (to_x, to_y) = self.oracle, self._constants(), self._tolerance.targets
-        x = _measures(oracle.X.domain, state.x, state.grad_x, L_x, to_x.L)
+        x = _measures(oracle.regions[0], state.x, state.grad_x, L_x, to_x.L)
         y = (0.0, 0.0, 0.0)
         if oracle.Y is not None:
-            y = _measures(oracle.Y.domain, state.y, -state.grad_y, L_y, to_y.L)
+            y = _measures(oracle.regions[1], state.y, -state.grad_y, L_y, to_y.L)
         # A NaN compares false with everything, and must not pass for small.
         score = max(x[1] / to_x.tol, y[1] / to_y.tol) if sum(x) + sum(y) >= 0 else math.inf
         return Verdict(state, (x[0], y[0]), (x[1], y[1]), (x[2], y[2]), score)
@@ -118,17 +118,17 @@ class Judge:
 
     def _tidy(self, verdict: Verdict) -> Verdict:
         """A proven verdict with exact zeros in place of x's crumbs, if that is proven too."""
-        oracle, state, X = self.oracle, verdict.state, self.oracle.posed[0]
-        if not verdict.proven or self._next_polish == math.inf or X.smoothness < math.inf:
+        oracle, state, region = self.oracle, verdict.state, self.oracle.regions[0]
+        plain = oracle.posed[0].smoothness < math.inf and region.penalty is None
+        if not verdict.proven or self._next_polish == math.inf or plain or not region.is_euclidean:
             return verdict
-        step = X.domain.reduced_gradient(state.x, state.grad_x / -self._aimed()[0])
-        share = min(verdict.aimed[0] / self._aimed()[0] / (length(step) or math.inf), 1.0)
-        here = X.domain.face_at(state.x, state.grad_x)
+        share = _share(region, state.x, state.grad_x, verdict.aimed[0]) if verdict.aimed[0] else EPS
+        here = region.face_at(state.x, state.grad_x)
         with suppress(NonFiniteError, Stop), oracle.tentatively():
             # The longer step sweeps up more, and the shorter one disturbs less.
             for size in (math.sqrt(share), share):
-                x = X.domain.project(state.x + size * step)
-                there = X.domain.face_at(x, state.grad_x)
+                x = _swept(region, state.x, state.grad_x, size / self._aimed()[0])
+                there = region.face_at(x, state.grad_x)
                 if not (here and there) or here.binds_like(there):
                     break
                 oracle.retry_boundary()
@@ -214,18 +214,18 @@ class Judge:
         """The verdict after `move` has been applied to each player."""
         oracle, state, y = self.oracle, verdict.state, verdict.state.y
         (L_x, L_y), (strong_x, strong_y), (tol_x, tol_y) = self._aimed(), verdict.aimed, tol
-        x = move(oracle.X.domain, state.x, state.grad_x / -L_x, strong_x / L_x, tol_x / L_x)
+        x = move(oracle.regions[0], state.x, state.grad_x, L_x, strong_x, tol_x)
         if oracle.Y is not None:
-            y = move(oracle.Y.domain, y, state.grad_y / L_y, strong_y / L_y, tol_y / L_y)
+            y = move(oracle.regions[1], y, -state.grad_y, L_y, strong_y, tol_y)
         return verdict if x is state.x and y is state.y else self.weigh(oracle.state(x, y))
 
 
 def _measures(
-    domain: ConvexSet, z: Vector, zeta: Vector, L: float, aimed: float | None
+    region: Composite, z: Vector, zeta: Vector, L: float, aimed: float | None
 ) -> tuple[float, float, float]:
     """The strong measure with `L`, and the strong and weak ones with the `aimed` constant."""
-    measures = euclidean_measures(domain, z, zeta, L)
-    return measures[0], *(measures if aimed is None else euclidean_measures(domain, z, zeta, aimed))
+    measures = euclidean_measures(region, z, zeta, L)
+    return measures[0], *(measures if aimed is None else euclidean_measures(region, z, zeta, aimed))
 
 
 def _bound(target: Target, strong: float, aimed: float) -> float:
@@ -236,27 +236,47 @@ def _bound(target: Target, strong: float, aimed: float) -> float:
     return min(tol, DEFAULT) if strong <= DEFAULT else tol
 
 
-# From a set, a point, its gradient step, and its strong measure and tolerance over L: a point.
-_Move = Callable[[ConvexSet, Vector, Vector, float, float], Vector]
+# From a set with its penalty, a point, its gradient, L, its strong measure and tolerance: a point.
+_Move = Callable[[Composite, Vector, Vector, float, float, float], Vector]
 
 
-def _polish(domain: ConvexSet, z: Vector, step: Vector, strong: float, tol: float) -> Vector:
-    """A short projected step.
+def _share(region: Composite, z: Vector, zeta: Vector, strong: float) -> float:
+    """The share of a gradient step that is as long as the `strong` measure."""
+    force = length(region.domain.reduced_gradient(z, zeta))
+    if region.penalty is not None:
+        force += length(region.slope(z, zeta))
+    return min(1.0, strong / (force or math.inf) or 1.0)
+
+
+def _swept(region: Composite, z: Vector, zeta: Vector, size: float) -> Vector:
+    return region.landing(z, region.domain.reduced_gradient(z, zeta), size)
+
+
+def _polish(
+    region: Composite, z: Vector, zeta: Vector, L: float, strong: float, tol: float
+) -> Vector:
+    """A short prox step.
 
     Averaged and entropic iterates leave crumbs of weight that belong on the boundary, and the
     strong measure is the square root of their size. This step sweeps them up.
     """
-    if strong <= _CLEAR * tol:
-        return z
-    step = domain.reduced_gradient(z, step)
-    return domain.project(z + min(1.0, strong / (length(step) or strong)) * step)
+    return (
+        z
+        if strong <= _CLEAR * tol
+        else _swept(region, z, zeta, _share(region, z, zeta, strong) / L)
+    )
 
 
-def _feasible(domain: ConvexSet, z: Vector, step: Vector, strong: float, tol: float) -> Vector:
+def _feasible(
+    region: Composite, z: Vector, zeta: Vector, L: float, strong: float, tol: float
+) -> Vector:
     """A point that is feasible, whatever the geometry returned."""
-    return feasible(domain, z)
+    return feasible(region.domain, z)
 
 
-def _secure(domain: ConvexSet, z: Vector, step: Vector, strong: float, tol: float) -> Vector:
+def _secure(
+    region: Composite, z: Vector, zeta: Vector, L: float, strong: float, tol: float
+) -> Vector:
     """A point that is feasible, and safe from rounding."""
-    return domain.clear_of_rounding(feasible(domain, z), step, (tol - strong) * (tol + strong))
+    z, margin = feasible(region.domain, z), (tol - strong) / L * ((tol + strong) / L)
+    return region.domain.clear_of_rounding(z, region.force(z, zeta, L) / -L, margin)

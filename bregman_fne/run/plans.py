@@ -57,6 +57,13 @@ def _admit_theory(oracle: Oracle, settings: Settings) -> None:
                 f'method="theory" is proven for Euclidean geometries only, but {name} is '
                 f'{geometry!r}; pass its bare set, or use method="adaptive"'
             )
+    if any(oracle.penalties):
+        raise ValueError('method="theory" is proven without penalties; use method="adaptive"')
+    if oracle.adversary.domain.circumradius() == math.inf:
+        raise ValueError(
+            f'method="theory" needs a bounded set for y, not {oracle.adversary.domain!r}; give it '
+            'a Ball or a Box that holds the answer, or use method="auto"'
+        )
     require_constants(oracle.lipschitz)
     if "gap" in settings.options:
         _schedule(oracle, settings, settings.options["gap"])

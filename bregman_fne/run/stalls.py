@@ -142,10 +142,10 @@ class StallDetector:
         players = [("x", X, lambda x: oracle.grad_x(x, s.y), s.x, s.grad_x)]
         if Y is not None and not oracle.linear_in_y:
             players.append(("y", Y, lambda y: -oracle.grad_y(s.x, y), s.y, -s.grad_y))
-        for (name, geometry, gradient, z, here), weak, tol in zip(
-            players, verdict.weak, self.judge.tol, strict=False
+        for (name, geometry, gradient, z, here), region, weak, tol in zip(
+            players, oracle.regions, verdict.weak, self.judge.tol, strict=False
         ):
-            if weak > tol and (found := jump(gradient, geometry, z, here, weak, rng)):
+            if weak > tol and (found := jump(gradient, geometry, region, z, here, weak, rng)):
                 size, usual = found
                 if size > _KINK * usual:
                     raise Stop("not_smooth", f"grad_{name} jumps by {size:.3g} next to the point")

@@ -14,6 +14,7 @@ from geometries import ConvexSet
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, largest, length
 
+from ..engines.composite import Composite
 from ..measures import euclidean_measures
 from ..oracle.base import Oracle, State
 from ..oracle.roughness import rounding
@@ -76,7 +77,7 @@ class Stated:
 class _Player:
     """A player at a state, with its length and the variation of its gradient."""
 
-    domain: ConvexSet
+    region: Composite
     z: Vector
     zeta: Vector
     size: float
@@ -133,20 +134,27 @@ class Default(Stated):
             yx = min(yx, 10 * mirrored * math.sqrt(state.y.size / state.x.size))
         elif xx and oracle.has_value and oracle.Y is None:
             with suppress(NonFiniteError):
-                value = abs(oracle.value_at(state))
+                value = abs(oracle.value_at(state) + oracle.penalty_at(state))
                 share = max(math.sqrt(value / sizes[0] / xx), 10 * _SHORTEST)
         share = min(max(share, _SHORTEST), 1.0)
         if self._probed is None:
             self._probed = state, (0.01 * share * sizes[0], 0.3 * sizes[1]), by_x, by_y
         players = [
-            _Player(X, state.x, state.grad_x, sizes[0], by_x.in_x + by_y.in_x, share * xx + xy)
+            _Player(
+                oracle.regions[0],
+                state.x,
+                state.grad_x,
+                sizes[0],
+                by_x.in_x + by_y.in_x,
+                share * xx + xy,
+            )
         ]
         if oracle.Y is not None:
             # Losses that are all tiny must be told apart at their own size.
             losses = min(share * yx, max(largest(state.grad_y), _SHORTEST * yx))
             entries = by_x.in_y + by_y.in_y
             players.append(
-                _Player(oracle.Y.domain, state.y, -state.grad_y, size_y, entries, losses + yy)
+                _Player(oracle.regions[1], state.y, -state.grad_y, size_y, entries, losses + yy)
             )
         return players
 
@@ -158,17 +166,17 @@ class Default(Stated):
         return self._rounding[index]
 
     def _target(self, index: int, p: _Player, state: State, certified: float) -> Target:
-        whole = length(p.entries) or length(p.domain.tangent_part(p.zeta))
+        whole = length(p.entries) or length(p.region.domain.tangent_part(p.zeta))
         if not (0 < whole < math.inf and p.size):
             return Target(DEFAULT)
         local = p.local or whole
         L = min(max(local / p.size, 1e-290), 1e290)
         L = certified if 1 / _ALIKE < L / certified < _ALIKE else L
-        own, plain = (euclidean_measures(p.domain, p.z, p.zeta, c)[0] for c in (L, certified))
+        own, plain = (euclidean_measures(p.region, p.z, p.zeta, c)[0] for c in (L, certified))
         most = DEFAULT * (own / plain if own and plain else 1.0)
         tol = min(_RELATIVE * whole, _LOCAL * local, most)
         # A variable in a small unit has a small gradient, which the others' must not hide.
-        left = L * np.abs(p.domain.projected_step(p.z, p.zeta / -L)[0])
+        left = L * np.abs(p.region.step(p.z, p.zeta, L)[0])
         if (excess := largest(left / np.where(p.entries > 0, _LOCAL * p.entries, np.inf))) > 1:
             tol = min(tol, max(own / excess, _SHORTEST * tol))
         roundings = _ROUNDINGS if index in self._first else _ROUNDINGS_AT_START

@@ -188,8 +188,10 @@ def with_pullback(pullback):
 @pytest.mark.parametrize(
     ("attempt", "words"),
     [
-        (lambda: MinMax(never, never, x=Reals(2), y=Reals(2)), "y ranges over the unbounded"),
-        (lambda: MinMax(never, never, x=Reals(2), y=Box(0, np.inf)), "unbounded"),
+        (
+            lambda: solve(MinMax(never, never, x=Reals(2), y=Reals(2)), method="theory"),
+            "bounded set for y",
+        ),
         (lambda: MinMax(never, never, x=Reals(2), y=None), "y must be a set"),
         (lambda: MinMax(never, never, x=Entropy, y=Simplex(2)), "x must be a set"),
         (lambda: MinMax(never, None, x=Reals(2), y=Simplex(2)), "grad_y must be a function"),

@@ -7,13 +7,15 @@ from typing import Generic, Protocol
 
 import numpy as np
 
-from geometries import Chart, ConvexSet
+from geometries import Chart
 from geometries.sets.face import WHOLE_SPACE
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS, length
 
+from ..composite import Composite
 from .line_search import Objective, Sample, line_search
 from .memory import MOST_PAIRS, CurvatureMemory
+from .penalized import Penalized
 from .steps import first_step_size, quasi_newton_steps
 
 # A chart cannot move a weight that is zero, so after so many steps a Euclidean step is weighed,
@@ -79,8 +81,8 @@ class Descent:
 
     Parameters
     ----------
-    domain, chart
-        The set, and the geometry's chart if it has one.
+    region, chart
+        The set with its penalty, and the geometry's chart if it has one.
     faces
         If given, steps on faces stand in for the chart's where they do better.
     most
@@ -89,12 +91,13 @@ class Descent:
 
     def __init__(
         self,
-        domain: ConvexSet,
+        region: Composite,
         chart: Chart | None = None,
         faces: Faces | None = None,
         most: int = MOST_PAIRS,
     ) -> None:
-        self.domain, self.chart, self._faces = domain, chart, faces
+        self.region, self.chart, self._faces = region, chart, faces
+        self.domain = domain = region.domain
         self._memory = (
             CurvatureMemory(chart.domain.dim, most) if chart else CurvatureMemory(domain.dim)
         )
@@ -112,8 +115,10 @@ class Descent:
 
     def steps(self, objective: Objective[Sample], sample: Sample) -> Iterator[tuple[Sample, float]]:
         """As `quasi_newton_steps`."""
+        if self.region.penalty is not None:
+            objective = Penalized(objective, self.region)
         if self.chart is None:
-            return quasi_newton_steps(objective, self.domain, sample, self._memory)
+            return quasi_newton_steps(objective, self.region, sample, self._memory)
         return self._in_chart(objective, self.chart, sample)
 
     def _place(self, charted: _Charted[Sample], sample: Sample) -> _Placed[Sample]:
@@ -165,7 +170,7 @@ class Descent:
             self._turn = CurvatureMemory(self.domain.dim)
             self._turn.safe_size = self._turn.scaling.size = self._size
         mark = 0.0
-        steps = quasi_newton_steps(objective, self.domain, sample, self._turn)
+        steps = quasi_newton_steps(objective, self.region, sample, self._turn)
         for count, (reached, promise) in enumerate(steps):
             if not self._faces.are_open():
                 break
@@ -187,7 +192,11 @@ class Descent:
             if due:
                 sample = yield from self._take_turn(objective, sample)
             steps = quasi_newton_steps(
-                charted, chart.domain, self._place(charted, sample), self._memory, chart.limited
+                charted,
+                Composite(chart.domain),
+                self._place(charted, sample),
+                self._memory,
+                chart.limited,
             )
             due = False
             for count, (placed, promise) in enumerate(steps):

@@ -66,6 +66,14 @@ class Objective(ABC, Generic[Sample]):
     def rise(self, old: Sample, new: Sample, step: Vector) -> tuple[float, float]:
         """The value at `new` less that at `old`, `step` away, and the error it may hold."""
 
+    def smooth_gradient(self, sample: Sample) -> Vector:
+        """The gradient less any penalty's slope."""
+        return self.gradient(sample)
+
+    def change(self, old: Sample, new: Sample) -> Vector:
+        """The change of the gradient that is due to curvature, as a new array."""
+        return self.gradient(new) - self.gradient(old)
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Found(Generic[Sample]):

@@ -9,6 +9,7 @@ from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import extent
 
+from ..composite import Composite
 from .line_search import Limit, Objective, Sample, line_search, slope_floor
 from .memory import CurvatureMemory
 
@@ -28,7 +29,7 @@ def first_step_size(domain: ConvexSet, x: Vector, gradient: Vector) -> float:
 
 def quasi_newton_steps(
     objective: Objective[Sample],
-    domain: ConvexSet,
+    region: Composite,
     sample: Sample,
     memory: CurvatureMemory,
     limit: Limit | None = None,
@@ -38,7 +39,7 @@ def quasi_newton_steps(
     The steps end when not even a gradient step makes progress. `memory` may come from a related
     objective, and goes on to the next. This is a heuristic: no rate is proven.
     """
-    scaling = memory.scaling
+    scaling, domain = memory.scaling, region.domain
     while True:
         x, g = sample.x, objective.gradient(sample)
         if not scaling.size:
@@ -47,8 +48,10 @@ def quasi_newton_steps(
                 return
             scaling.size = first_step_size(domain, x, g)
         # A longer step could throw a stiff coordinate onto a bound where it does not belong.
-        landing = domain.project(x - (memory.safe_size or scaling.size) * g)
-        face = domain.face_at(landing, g) or WHOLE_SPACE
+        landing = region.landing(
+            x, smooth := objective.smooth_gradient(sample), memory.safe_size or scaling.size
+        )
+        face = region.face_at(landing, g) or WHOLE_SPACE
         direction = tangent = memory.direction(g, face)
         promise = -float(g.dot(tangent))
         if not face.is_whole_space:
@@ -61,13 +64,13 @@ def quasi_newton_steps(
 
         found = line_search(objective, domain, sample, direction, face, tangent, limit)
         if found is None:
-            plain = domain.projected_step(x, -scaling.size * g)[0]
+            plain = region.step(x, smooth, 1 / scaling.size)[0]
             found = line_search(objective, domain, sample, plain, WHOLE_SPACE, plain, limit)
         if found is None:
             memory.clear()
             return
+        change = objective.change(sample, found.sample)
         sample, step = found.sample, found.step
-        change = objective.gradient(sample) - g
         if objective.is_smooth:
             change *= found.stiffening
         if (bent := face.bent(step)) is not None:

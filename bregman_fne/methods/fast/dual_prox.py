@@ -74,7 +74,8 @@ class DualProx:
         if Y.smoothness == 1:
             measure = length(sample.y - envelope.centre) / sigma
         else:
-            measure = length(Y.domain.projected_step(sample.y, sigma * c)[0]) / sigma
+            step, push = envelope.region.step(sample.y, -c, 1 / sigma)
+            measure = math.hypot(length(step), push) / sigma
         rounding = envelope.source.precision * length(c) + EPS * length(sample.y) / sigma
         unsettled = measure > max(10 * rounding, _WELL_WITHIN * self.aim.tol[1])
         self._waited += 1
@@ -92,4 +93,6 @@ class DualProx:
         return unsettled
 
     def _recentre(self, y: Vector, c: Vector, sigma: float) -> None:
-        self.envelope.recentre(revived(self.envelope.Y, y, sigma * c), sigma)
+        envelope = self.envelope
+        step = -sigma * envelope.region.force(y, -c, 1 / sigma)
+        envelope.recentre(revived(envelope.Y, y, step), sigma)

@@ -1,4 +1,4 @@
-"""The smooth envelope Φ(x) = max over y of F(x, y) - D(y, centre) / σ, as an objective."""
+"""The smooth envelope Φ(x) = max over y of F(x, y) - h(y) - D(y, centre) / σ, as an objective."""
 
 import math
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS, length
 
 from ...engines.backtracking import Pull, backtracking_fgm_steps
+from ...engines.composite import Composite
 from ...engines.lbfgs.line_search import ROUNDINGS, Objective
 
 # Points at which F(x, 0) must agree before it is taken to be constant.
@@ -42,6 +43,8 @@ class Response:
     grad_y: Vector
     grad_x: Vector | None = None
     value: float | None = None
+    # h(y), once it has been needed.
+    cost: float | None = None
 
 
 class Envelope(Objective[Response]):
@@ -51,8 +54,10 @@ class Envelope(Objective[Response]):
     exact envelope for the step 1 / (1/σ - curvature).
     """
 
-    def __init__(self, source: Source, Y: Geometry, curvature: float = 0.0) -> None:
-        self.source, self.Y, self.curvature = source, Y, curvature
+    def __init__(
+        self, source: Source, Y: Geometry, region: Composite, curvature: float = 0.0
+    ) -> None:
+        self.source, self.Y, self.region, self.curvature = source, Y, region, curvature
         # F(x, 0) at the first points whose value was asked for, and its value if it was constant.
         self._offsets: list[float] = []
         self._offset: float | None = None
@@ -73,13 +78,15 @@ class Envelope(Objective[Response]):
 
     def maximiser(self, c: Vector) -> tuple[Vector, float]:
         """The y that maximises <c, y> less its penalty, and that penalty."""
-        y = self.Y.mirror(self._dual + self.sigma * self.Y.domain.reduced_gradient(self.centre, c))
+        theta = self._dual + self.sigma * self.Y.domain.reduced_gradient(self.centre, c)
+        h = self.region.penalty
+        y = self.Y.mirror(theta if h is None else h.prox(theta, self.sigma, self.Y))
         return y, self.Y.divergence(y, self.centre) / self.sigma
 
     def of_losses(self, losses: Vector) -> float:
         """The envelope of <y, losses>."""
         y, penalty = self.maximiser(losses)
-        return float(y @ losses) - penalty
+        return float(y @ losses) - penalty - self.region.value(y)
 
     def respond(self, x: Vector, c: Vector) -> Response:
         """The response at `x`, given `c`, the gradient in y at the centre."""
@@ -114,6 +121,15 @@ class Envelope(Objective[Response]):
             self._offset = self._offsets[0]
 
     def rise(self, old: Response, new: Response, step: Vector) -> tuple[float, float]:
+        rise, error = self._rise(old, new, step)
+        if self.region.penalty is None:
+            return rise, error
+        for sample in (old, new):
+            sample.cost = self.region.value(sample.y) if sample.cost is None else sample.cost
+        assert old.cost is not None and new.cost is not None
+        return rise - (new.cost - old.cost), error + ROUNDINGS * EPS * old.cost
+
+    def _rise(self, old: Response, new: Response, step: Vector) -> tuple[float, float]:
         """From values if they are free; else from gradients, checked against values at times."""
         if self.source.value_is_free or self._offset is not None:
             return self._by_values(old, new)
@@ -157,15 +173,15 @@ class CurvedEnvelope(Envelope):
         self._pull, self._last = Pull(1 / sigma, self.centre, self._dual), self.centre
 
     def at(self, x: Vector) -> Response:
-        Y, pull = self.Y, self._pull
+        Y, pull, h = self.Y, self._pull, self.region.penalty
         # Less curvature than a share of the pull's makes no difference to the step.
         L = max(self.L, 0.01 * pull.weight)
         steps = backtracking_fgm_steps(
-            lambda y: -self.source.grad_y(x, y), Y, self._last, L, pull=pull
+            lambda y: -self.source.grad_y(x, y), Y, self._last, L, pull=pull, penalty=h
         )
         for count, step in enumerate(steps):
             wanted = _INNER_SHARE * min(self.promise, 10 * pull.size(Y, step.z))
-            if count and (count == _MOST_INNER or pull.shortfall(Y, step) <= wanted):
+            if count and (count == _MOST_INNER or pull.shortfall(Y, step, h) <= wanted):
                 break
         self._last, self.L, self.effort = step.z, step.L, 0.7 * self.effort + 0.3 * count
         return Response(x, step.z, Y.divergence(step.z, self.centre) / self.sigma, -step.gradient)

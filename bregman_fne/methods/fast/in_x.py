@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ...engines.arguments import center_of
 from ...engines.lbfgs.descent import Descent
 from ...engines.lbfgs.memory import MOST_PAIRS
 from ...oracle.base import Oracle
@@ -24,4 +25,12 @@ class _Faces:
 def descent_for(oracle: Oracle, free_hand: bool) -> Descent:
     """Steps in x's geometry; with a `free_hand`, also on faces where those do better."""
     most = _SMOOTH_PAIRS if oracle.Y is None else MOST_PAIRS
-    return Descent(oracle.X.domain, oracle.X.chart(), _Faces(oracle) if free_hand else None, most)
+    region = oracle.regions[0]
+    # A chart needs a smooth objective, so the steps keep to the faces between a penalty's kinks.
+    chart = oracle.X.chart()
+    if chart and not region.is_smooth(center_of(oracle.X)):
+        oracle.note_detour("faces")
+        chart = None
+    return Descent(
+        region, chart, _Faces(oracle) if free_hand and region.is_euclidean else None, most
+    )

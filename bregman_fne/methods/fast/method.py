@@ -23,7 +23,7 @@ _STRIDE = 6
 def _suit_y(oracle: Oracle, start: State, probe: Probe | None) -> None:
     """Let y step in the Euclidean geometry, unless F's curvature in y is like that of its own."""
     Y = oracle.adversary
-    if oracle.linear_in_y or Y.smoothness == 1:
+    if oracle.linear_in_y or Y.smoothness == 1 or not oracle.regions[1].is_euclidean:
         return
     probe, plain = probe or Probe(oracle, Euclidean(oracle.X.domain), start), Euclidean(Y.domain)
     if probe.uniform_curvature(Y) is None and (
@@ -50,7 +50,7 @@ def quasi_newton(
             _suit_y(oracle, start, probe)
         curvature = probe.uniform_curvature(Y := oracle.adversary)
         euclidean = Y.smoothness == 1 and (free_hand or not oracle.X.chart())
-        if curvature is None and euclidean:
+        if curvature is None and euclidean and not any(oracle.penalties):
             if oracle.X.chart():
                 oracle.note_detour("faces")
             for state in anderson(oracle, Y, start, probe, aim):
@@ -62,10 +62,10 @@ def quasi_newton(
     descent = descent_for(oracle, free_hand)
     Y, sigma = oracle.adversary, first_sigma(oracle, start)
     if curvature is None:
-        envelope: Envelope = CurvedEnvelope(oracle, Y)
+        envelope: Envelope = CurvedEnvelope(oracle, Y, oracle.regions[1])
         outer = DualProx(envelope, descent, start, sigma, aim)
     else:
-        envelope = Envelope(oracle, Y, curvature)
+        envelope = Envelope(oracle, Y, oracle.regions[1], curvature)
         most = 1 / curvature if curvature else math.inf
         outer = DualProx(envelope, descent, start, sigma, aim, most)
     first = envelope.again(Response(start.x, start.y, 0.0, start.grad_y))

@@ -93,20 +93,21 @@ def _search(
     oracle: Oracle, outer: DualProx, model: _Model, target: Response
 ) -> tuple[_Model, bool] | None:
     """The model at a point towards `target` where the true envelope is lower, and if visibly so."""
-    merit = Envelope(oracle, oracle.adversary)
+    merit = Envelope(oracle, oracle.adversary, oracle.regions[1])
     merit.recentre(outer.envelope.centre, outer.envelope.sigma)
-    x, direction, here = model.origin, target.x - model.origin, merit.of_losses(model.losses)
-    slope = min(merit.of_losses(target.grad_y) - here, 0.0)
+    x, direction, h = model.origin, target.x - model.origin, oracle.regions[0].value
+    here = merit.of_losses(model.losses) + h(x)
+    slope = min(merit.of_losses(target.grad_y) + h(target.x) - here, 0.0)
     size = np.abs(target.y) @ np.abs(model.losses) + np.abs(x) @ np.abs(
         model.jacobian.pull(target.y)
     )
-    error = ROUNDINGS * oracle.precision * float(size)
+    error = ROUNDINGS * oracle.precision * float(size + h(x))
     t, corrected, bend = 1.0, False, np.zeros(x.size)
     for _ in range(_MOST_TRIALS):
         try:
             trial = oracle.X.domain.project(x + t * direction + t * t * bend)
             losses = oracle.grad_y(trial, target.y)
-            rise = merit.of_losses(losses) - here
+            rise = merit.of_losses(losses) + h(trial) - here
             if rise <= _DECREASE * t * slope + error:
                 return _Model(
                     oracle, trial, losses, oracle.jacobian(trial), model.hessian
@@ -130,7 +131,9 @@ def prox_linear(
 ) -> Iterator[State]:
     """Yield states, two for each Jacobian, until no step makes progress or the work is too dear."""
     X, x = oracle.X.domain, start.x
-    outer = DualProx(Envelope(oracle, oracle.adversary), descent, start, sigma, aim)
+    outer = DualProx(
+        Envelope(oracle, oracle.adversary, oracle.regions[1]), descent, start, sigma, aim
+    )
     # The gradient at the start may cancel, as it does on pieces of both signs; this one does not.
     gradient = outer.envelope.gradient(outer.envelope.respond(x, start.grad_y))
     hessian = DampedHessian(x.size, 1 / (_BOLDNESS * first_step_size(X, x, gradient)))

@@ -1,0 +1,122 @@
+"""A player's set with its penalty: what engines, methods and measures ask of the two together."""
+
+import math
+from dataclasses import dataclass, field
+
+from geometries import ConvexSet, Euclidean, Face, Geometry, Penalty
+from geometries.sets.face import WHOLE_SPACE
+from geometries.toolkit.inputs import Vector
+from geometries.toolkit.numerics import length
+from geometries.toolkit.sampling import size_of
+
+
+def admitted(penalty: object, geometry: Geometry, name: str) -> Penalty | None:
+    """`penalty`, if it is none or one whose prox is exact in `geometry`; else an error."""
+    if penalty is None:
+        return None
+    if not isinstance(penalty, Penalty):
+        raise TypeError(f"{name} must be a Penalty, such as L1(0.1), got {penalty!r:.60}")
+    if not penalty.suits(getattr(geometry, "inner", geometry)):
+        raise ValueError(
+            f"{name}, {penalty!r}, has no exact prox in {geometry!r}; give the player a geometry "
+            "that the penalty's documentation lists, or add a smooth penalty to the function itself"
+        )
+    return penalty
+
+
+def centred(penalty: object, geometry: Geometry) -> Penalty | None:
+    """`admitted`, for an engine that re-centres omega, which leaves a Euclidean D as it is."""
+    if penalty is not None and geometry.smoothness != 1:
+        raise ValueError(
+            f"penalty has no exact prox once {geometry!r} is re-centred; use the Euclidean "
+            "geometry, or an engine that does not re-centre, such as fgm"
+        )
+    return admitted(penalty, geometry, "penalty")
+
+
+def prox_pair(
+    geometry: Geometry, penalty: Penalty | None, theta: Vector, step: float
+) -> tuple[Vector, Vector]:
+    """The maximiser of <theta, z> - omega(z) - step * penalty(z), and a dual point of it."""
+    return geometry.mirror_pair(theta if penalty is None else penalty.prox(theta, step, geometry))
+
+
+@dataclass(frozen=True, eq=False)
+class Composite:
+    """The set `domain` with the `penalty` h, which may be None, in the Euclidean geometry."""
+
+    domain: ConvexSet
+    penalty: Penalty | None = None
+    _plain: Euclidean = field(init=False)
+    _has_prox: bool = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_plain", plain := Euclidean(self.domain))
+        object.__setattr__(self, "_has_prox", self.penalty is None or self.penalty.suits(plain))
+
+    @property
+    def is_euclidean(self) -> bool:
+        """Whether Euclidean steps can take the penalty by its prox."""
+        return self._has_prox
+
+    def value(self, z: Vector) -> float:
+        return 0.0 if self.penalty is None else float(self.penalty.value(z))
+
+    def force(self, z: Vector, zeta: Vector, L: float) -> Vector:
+        """`zeta` plus the slope that the penalty has at the end of a step of 1 / `L`."""
+        return (
+            zeta
+            if self.penalty is None
+            else zeta + self.penalty.tangent(z, zeta, L, self._plain)[0]
+        )
+
+    def slope(self, z: Vector, zeta: Vector) -> Vector:
+        """The subgradient of h at `z` that opposes `zeta` most, or a near one's if it has none."""
+        if self.penalty is None:
+            return 0 * zeta
+        if (slope := self.penalty.gradient(z, zeta, self._plain)) is not None:
+            return slope
+        L = 1e8 * (length(zeta) or 1.0) / size_of(z)
+        return self.penalty.tangent(z, zeta, L, self._plain)[0]
+
+    def step(self, z: Vector, zeta: Vector, L: float) -> tuple[Vector, float]:
+        """The prox step against `zeta` / `L`, and its push, as `ConvexSet.projected_step`."""
+        if self.penalty is None:
+            return self.domain.projected_step(z, zeta * (-1 / L))
+        slope, above = self.penalty.tangent(z, zeta, L, self._plain)
+        step, push = self.domain.projected_step(z, (zeta + slope) / -L)
+        return step, math.hypot(push, math.sqrt(above / L))
+
+    def landing(self, z: Vector, zeta: Vector, size: float) -> Vector:
+        """The end of a prox step against `size` * `zeta`, with exact zeros."""
+        if self.penalty is None:
+            return self.domain.project(z - size * zeta)
+        if not self._has_prox:
+            return self.domain.project(
+                z - size * self.domain.reduced_gradient(z, self.force(z, zeta, 1 / size))
+            )
+        return self.domain.project(self.penalty.prox(z - size * zeta, size, self._plain))
+
+    def gap(self, z: Vector, zeta: Vector) -> float:
+        """A bound on how far <zeta, .> + h is above its least on the set; exact without h."""
+        if self.penalty is None:
+            return self.domain.linear_gap(z, -zeta)
+        # Any plane under h gives a bound, and that of a long step is all but the best.
+        own = (length(zeta) or 1.0) / size_of(z)
+        planes = (
+            self.penalty.tangent(z, zeta, L, self._plain) for L in (1e-20 * own, 1e-6 * own, own)
+        )
+        return min(self.domain.linear_gap(z, -(zeta + slope)) + above for slope, above in planes)
+
+    def face_at(self, z: Vector, gradient: Vector) -> Face | None:
+        """The face of the set at `z` on which h is smooth; `gradient` includes h's slope."""
+        face = self.domain.face_at(z, gradient)
+        own = None if self.penalty is None else self.penalty.face_at(z, self._plain)
+        return face if own is None else (face or WHOLE_SPACE).within(own, z.size)
+
+    def is_smooth(self, z: Vector) -> bool:
+        """Whether h has a gradient everywhere on the set, as it says at `z`."""
+        h = self.penalty
+        return h is None or (
+            h.face_at(z, self._plain) is None and h.gradient(z, z, self._plain) is not None
+        )
