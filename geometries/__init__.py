@@ -19,6 +19,7 @@ from .sets.base import ConvexSet
 from .sets.bounded_simplex import BoundedSimplex
 from .sets.box import Box
 from .sets.capped_simplex import CappedSimplex
+from .sets.divergence_ball import Chi2Ball, KLBall
 from .sets.face import Face
 from .sets.l1ball import L1Ball
 from .sets.nuclear_ball import NuclearBall
@@ -36,6 +37,7 @@ __all__ = [
     "Burg",
     "CappedSimplex",
     "Chart",
+    "Chi2Ball",
     "ConvexSet",
     "Divergence",
     "Entropy",
@@ -43,6 +45,7 @@ __all__ = [
     "Face",
     "Geometry",
     "GroupL1",
+    "KLBall",
     "L1Ball",
     "Lp2",
     "NuclearBall",

@@ -8,12 +8,12 @@ from scipy.special import expit, xlogy
 
 from .charts.chart import Chart
 from .charts.roots import BoxRoots, CappedRoots
-from .entropy import TINIEST, Entropy, kl_terms, log_shares, weights_in
+from .entropy import TINIEST, Entropy, log_shares, weights_in
 from .geometry import BARELY, Geometry, UndefinedStep
 from .sets.bounded_simplex import BoundedSimplex
 from .sets.box import Box
 from .toolkit.inputs import Vector, quiet
-from .toolkit.numerics import EPS, largest, length
+from .toolkit.numerics import EPS, kl_terms, largest, length
 
 
 def _inside_bounds(z: Vector, center: Vector, lower: Vector, upper: Vector) -> Vector:

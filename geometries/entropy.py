@@ -10,12 +10,13 @@ from scipy.special import xlogy
 from ._l1_geometry import L1Geometry
 from .charts.chart import Chart
 from .charts.roots import CappedRoots, SimplexRoots
-from .geometry import BARELY
+from .geometry import BARELY, Geometry
 from .sets.base import ConvexSet
 from .sets.capped_simplex import CappedSimplex
+from .sets.divergence_ball import DivergenceBall
 from .sets.simplex import Simplex
 from .toolkit.inputs import Vector, quiet
-from .toolkit.numerics import power_remainder
+from .toolkit.numerics import kl_terms
 
 # A zero weight is read as the smallest positive float, so that its logarithm is finite.
 _SMALLEST = math.ulp(0.0)
@@ -39,23 +40,13 @@ def log_shares(z: Vector, total: float, name: str) -> Vector:
     return logs
 
 
-@quiet
-def kl_terms(new: Vector, old: Vector) -> Vector:
-    """new log(new / old) - new + old, to full relative accuracy."""
-    close, terms = np.abs(new - old) < 0.5 * old, np.empty(new.shape)
-    a, b = new[~close], old[~close]
-    ratio = np.where(np.abs(log := np.log(a / b)) < 700, log, np.log(a) - np.log(b))
-    terms[~close] = np.where(a > 0, a * ratio, 0.0) - a + b
-    terms[close] = old[close] * power_remainder((new - old)[close] / old[close], 1.0)
-    return terms
-
-
 class Entropy(L1Geometry):
     """omega(z) = t * sum(z * log(z / t)) in the l1 norm, on a simplex of total t, capped or not.
 
     The factor t makes omega 1-strongly convex for every total. The divergence is t times the
     Kullback-Leibler divergence. On other sets it is:
 
+    - `Chi2Ball` and `KLBall`: the same.
     - `BoundedSimplex`: the same for z - lower, whose floors must be finite.
     - `Spectrahedron`: von Neumann's, the same for the eigenvalues, in the nuclear norm.
     - `Orthant`: Shannon's, sum(z * log(z) - z), which is not strongly convex.
@@ -105,6 +96,9 @@ class Entropy(L1Geometry):
         new, old = self._weights(z_new, "z_new"), self._weights(z, "z")
         return float(self.domain.total * kl_terms(new, old).sum())
 
+    def mobility(self, z: Vector) -> Vector | None:
+        return z / self.domain.total if type(self) is Entropy else None
+
     def off_boundary(self, z: Vector) -> Vector:
         return z if z.min() > TINIEST * self.domain.total else self.toward_center(z, BARELY)
 
@@ -122,6 +116,28 @@ class Entropy(L1Geometry):
             logs = np.minimum(_capped_log_weights(theta, self.domain), math.log(self.domain.cap))
             return self.mirror(theta), logs
         return self.mirror(theta), theta - theta.max()
+
+
+class BallEntropy(Entropy):
+    """The simplex's entropy, on the distributions near a given one."""
+
+    _serves = DivergenceBall
+    domain: DivergenceBall
+
+    def __init__(self, domain: DivergenceBall) -> None:
+        Geometry.__init__(self, domain)
+
+    def chart(self) -> None:
+        return None
+
+    def mirror(self, theta: ArrayLike) -> Vector:
+        return self.domain._best(self._vector(theta, "theta"), 0.0, 1.0)
+
+    def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
+        return Geometry.mirror_pair(self, theta)
+
+    def omega_radius(self) -> float:
+        return Geometry.omega_radius(self)
 
 
 def _capped_log_weights(theta: Vector, domain: CappedSimplex) -> Vector:

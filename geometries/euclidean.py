@@ -52,6 +52,9 @@ class Euclidean(Geometry):
         z = self.mirror(theta)
         return z, self.dual_point(z)
 
+    def mobility(self, z: Vector) -> Vector | None:
+        return np.ones(z.size) if type(self) is Euclidean else None
+
     def prox_measures(self, z: Vector, zeta: Vector) -> tuple[float, float]:
         if type(self) is not Euclidean:
             return super().prox_measures(z, zeta)

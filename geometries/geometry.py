@@ -117,6 +117,10 @@ class Geometry(ABC):
         """Coordinates in which quasi-Newton steps follow this geometry, if there are any."""
         return None
 
+    def mobility(self, z: Vector) -> Vector | None:
+        """The inverse of omega's Hessian at `z`, if that is diagonal: it buys Newton's steps."""
+        return None
+
     def toward_center(self, z: Vector, share: float) -> Vector:
         """The point that `share` of the way from `z` to the centre."""
         return z + share * (self._center - z)

@@ -80,6 +80,11 @@ class ProductGeometry(Geometry):
         pairs = zip(charts, self.factors, strict=True)
         return ProductChart([chart or Plain(g.domain) for chart, g in pairs], self.domain)
 
+    def mobility(self, z: Vector) -> Vector | None:
+        parts = [g.mobility(part) for g, part in self._split(z, "z")]
+        known = [part for part in parts if part is not None]
+        return np.concatenate(known) if len(known) == len(parts) else None
+
     def toward_center(self, z: Vector, share: float) -> Vector:
         return np.concatenate([g.toward_center(part, share) for g, part in self._split(z, "z")])
 

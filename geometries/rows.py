@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .charts.chart import Chart
 from .charts.roots import SimplexRoots
-from .entropy import TINIEST, Entropy, kl_terms, log_shares
+from .entropy import TINIEST, Entropy, log_shares
 from .euclidean import Euclidean
 from .geometry import BARELY, Geometry
 from .product import ProductGeometry
@@ -15,7 +15,7 @@ from .sets.base import ConvexSet
 from .sets.rows import RowSets, joined, rows_of
 from .sets.simplex import Simplex
 from .toolkit.inputs import Vector, quiet
-from .toolkit.numerics import length
+from .toolkit.numerics import kl_terms, length
 
 
 class RowGeometries(ProductGeometry):
@@ -86,6 +86,9 @@ class _EntropyRows(RowGeometries):
 
     def chart(self) -> Chart:
         return SimplexRoots(self.row.domain.dim, self._total, self.domain.count)
+
+    def mobility(self, z: Vector) -> Vector:
+        return z / self._total
 
     def toward_center(self, z: Vector, share: float) -> Vector:
         return Geometry.toward_center(self, z, share)

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from .charts.chart import Chart
 from .charts.factors import FactorPair, SquareFactor
-from .entropy import Entropy, kl_terms
+from .entropy import Entropy
 from .geometry import Geometry
 from .lp2 import Lp2
 from .sets._spectral import SpectralSet
 from .sets.nuclear_ball import NuclearBall
 from .sets.spectrahedron import Spectrahedron, adjoint
 from .toolkit.inputs import Vector, quiet
-from .toolkit.numerics import EPS, largest
+from .toolkit.numerics import EPS, kl_terms, largest
 
 
 class Spectral(Geometry):

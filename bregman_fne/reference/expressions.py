@@ -12,10 +12,12 @@ from geometries import (
     Box,
     Burg,
     CappedSimplex,
+    Chi2Ball,
     ConvexSet,
     Entropy,
     Euclidean,
     Geometry,
+    KLBall,
     L1Ball,
     Lp2,
     NuclearBall,
@@ -86,6 +88,11 @@ def constraints(domain: ConvexSet, z: Any) -> list[Any]:
             return [z >= 0, cp.sum(z) == domain.total]
         case CappedSimplex():
             return [z >= 0, z <= domain.cap, cp.sum(z) == 1]
+        case Chi2Ball():
+            distance = cp.norm((z - domain.center) / np.sqrt(domain.center))
+            return [z >= 0, cp.sum(z) == 1, distance <= domain.radius**0.5]
+        case KLBall():
+            return [cp.sum(z) == 1, cp.sum(cp.rel_entr(z, domain.center)) <= domain.radius]
         case Product():
             blocks = zip(domain.factors, domain.blocks, strict=True)
             return [rule for factor, block in blocks for rule in constraints(factor, z[block])]

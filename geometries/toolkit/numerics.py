@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
-from .inputs import Vector
+from .inputs import Vector, quiet
 
 EPS = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)
@@ -96,3 +96,14 @@ def increasing_root(
                 break
         point, last_move, move = target, move, abs(target - point)
     return point
+
+
+@quiet
+def kl_terms(new: Vector, old: Vector) -> Vector:
+    """new log(new / old) - new + old, to full relative accuracy."""
+    close, terms = np.abs(new - old) < 0.5 * old, np.empty(new.shape)
+    a, b = new[~close], old[~close]
+    ratio = np.where(np.abs(log := np.log(a / b)) < 700, log, np.log(a) - np.log(b))
+    terms[~close] = np.where(a > 0, a * ratio, 0.0) - a + b
+    terms[close] = old[close] * power_remainder((new - old)[close] / old[close], 1.0)
+    return terms
