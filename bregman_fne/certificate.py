@@ -12,6 +12,7 @@ from .engines.composite import Composite
 from .measures import bregman_measures, euclidean_measures
 from .oracle.base import Oracle, State
 from .oracle.connect import connect
+from .oracle.lagrangian import Lagrangian
 from .oracle.start import at_start
 from .problems.lipschitz import Lipschitz, convert, positive_constants
 from .problems.min_max import MinMax
@@ -132,10 +133,13 @@ def _inside(geometry: Geometry | None, z: Vector, name: str) -> Vector:
     return feasible(geometry.domain, z)
 
 
-def certify(problem: MinMax | Minimization, x: Any, y: Any = None) -> Certificate:
+def certify(
+    problem: MinMax | Minimization, x: Any, y: Any = None, multipliers: Any = None
+) -> Certificate:
     """The certificate of any point, from any solver. It costs one gradient for each player.
 
-    A point that misses its set by less than a millionth of its size is projected first.
+    A point that misses its set by less than a millionth of its size is projected first. With
+    constraints it is the Lagrangian's, at `multipliers` as in a `Result`, and they are part of y.
 
     Examples
     --------
@@ -147,6 +151,8 @@ def certify(problem: MinMax | Minimization, x: Any, y: Any = None) -> Certificat
     if x is None or (y is None and isinstance(problem, MinMax)):
         raise TypeError(f"{'x' if x is None else 'y'} is None; give the point to certify")
     with connect(problem, x, y, ("x", "y")) as (oracle, x, y), at_start():
+        if isinstance(oracle, Lagrangian):
+            y = oracle.with_multipliers(y, multipliers)
         return certificate_of(
             oracle, oracle.state(_inside(oracle.X, x, "x"), _inside(oracle.Y, y, "y"))
         )

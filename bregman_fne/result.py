@@ -1,5 +1,6 @@
 """What a run returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -46,6 +47,8 @@ ADVICE = {
     "point. Use all the data or one fixed batch, and call eval() on a model with dropout.",
     "unbounded": "The iterates diverge: the problem is probably unbounded below. Bound x's set or "
     "add a penalty; if you gave steps, shorten them.",
+    "infeasible": "The constraints cannot be met near this point, where their violation is least. "
+    "Relax them; if they are not convex, another start may succeed.",
     "not_concave": "F is not concave in y. Check the sign of grad_y, and try check_problem.",
     "not_linear": "linear_in_y=True is false: grad_y depends on y. Set it to False.",
     "wrong_gradient": "A gradient disagrees with the value. Correct it; check_problem can help.",
@@ -83,6 +86,11 @@ class Result:
         A `Record` for each judged point; `pandas.DataFrame(result.history)` works.
     certificate
         The measures at the point.
+    multipliers
+        An array m for each constraint c, in the Lagrangian F + <m, c(x)>: positive where an upper
+        bound holds x back, and negative where a lower bound does.
+    violation
+        The most by which any constraint is missed. With `success` it is within `tol_y`.
     """
 
     x: Any
@@ -96,6 +104,8 @@ class Result:
     time: float
     history: list[Record]
     certificate: Certificate
+    multipliers: Sequence[Any] = ()
+    violation: float = 0.0
 
     def plot(self, against: str = "calls", ax: Any = None) -> Any:
         """Plot the best residual so far against "calls" or "time", and return the axes."""
@@ -106,12 +116,14 @@ class Result:
         rows = {"status": f"{self.status}: {self.message}", "method": self.method}
         if self.fun is not None:
             rows["fun"] = f"{self.fun:.10g}"
-        for player in "x" if self.y is None else "xy":
+        for player in "x" if self.y is None and not self.multipliers else "xy":
             strong, L, tol = (getattr(c, f"{name}_{player}") for name in ("strong", "L", "tol"))
             bound = "" if tol is None else f"tol = {tol:.3g}, "
             rows[f"strong_{player}"] = f"{strong:.3g} ({bound}L = {L:.3g})"
         if self.y is not None:
             rows["gap_y"] = f"{c.gap_y:.3g}"
+        if self.multipliers:
+            rows["violation"] = f"{self.violation:.3g}"
         rows["calls"] = f"{self.calls:,} in {self.time:.3g} s"
         rows |= {name: _brief(z) for name, z in (("x", self.x), ("y", self.y)) if z is not None}
         lines = (f"{name:>10}: {text}" for name, text in rows.items())

@@ -139,6 +139,7 @@ def minimize(
     *,
     lipschitz: float | None = None,
     penalty: Penalty | None = None,
+    constraints: Any = (),
     relative_smoothness: float | None = None,
     keep_points: bool = False,
     **options: Any,
@@ -161,6 +162,9 @@ def minimize(
         The gradient's Lipschitz constant in the geometry's norm. Without it, it is estimated.
     penalty
         A term such as `L1(0.1)` that is added to the value, and taken by its prox.
+    constraints
+        One or a list of SciPy's `LinearConstraint` and `NonlinearConstraint`, with a `jac`. The
+        problem is then min-max in its multipliers, and `method` is one of those of `solve`.
     relative_smoothness
         For the last two methods: an L for which L * omega - f is convex. Without it, it is found.
     **options
@@ -176,7 +180,9 @@ def minimize(
     >>> minimize(None, lambda x: x - target, L1Ball(3, radius=2)).x.round(4)
     array([1.75, 0.25, 0.  ])
     """
-    problem = Minimization(value, grad, geometry, lipschitz, penalty=penalty)
+    problem = Minimization(
+        value, grad, geometry, lipschitz, penalty=penalty, constraints=constraints
+    )
     return solve(
         problem, x0, None, tol, method, max_calls, max_time, callback, progress,
         keep_points=keep_points, relative_smoothness=relative_smoothness, **options,

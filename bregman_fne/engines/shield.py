@@ -73,6 +73,9 @@ class Shielded(Geometry):
         chart = self.inner.chart()
         return chart and _ShieldedChart(chart, self.domain.dim)
 
+    def mobility(self, z: Vector) -> Vector | None:
+        return self.inner.mobility(z.copy()) if self._offers("mobility") else None
+
     def toward_center(self, z: Vector, share: float) -> Vector:
         if type(self.inner).toward_center is Geometry.toward_center:
             return super().toward_center(z, share)

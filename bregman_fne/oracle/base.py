@@ -44,11 +44,14 @@ class State:
 
 
 class Stop(BaseException):
-    """Ends a run from any depth. No `except Exception` of a user's can swallow it."""
+    """Ends a run from any depth. No `except Exception` of a user's can swallow it.
 
-    def __init__(self, status: str, detail: str = "") -> None:
+    A `state` is the result, in place of the best one.
+    """
+
+    def __init__(self, status: str, detail: str = "", state: State | None = None) -> None:
         super().__init__(status, detail)
-        self.status, self.detail = status, detail
+        self.status, self.detail, self.state = status, detail, state
 
 
 class Oracle:
@@ -86,6 +89,7 @@ class Oracle:
         self.X, self.Y = shield(X), Y and shield(Y)
         self.posed = self.X, self.Y
         self.penalties = penalties
+        self._door = self
         self.detours: dict[str, bool] = {}
         self.x_form, self.y_form = x_form, Form((0,))
         self.has_value, self.lipschitz = has_value, stated
@@ -154,6 +158,17 @@ class Oracle:
         """`state` at the point where the functions are called for it."""
         x, y = self.boundaries[0].allowed(state.x), self.boundaries[1].allowed(state.y)
         return state if x is state.x and y is state.y else State(x, y, state.grad_x, state.grad_y)
+
+    def call_through(self, outer: "Oracle") -> None:
+        """From now on let `outer` make, count and remember this oracle's calls."""
+        outer.calls, outer._last = self._door.calls, self._door._last
+        self._door = outer
+        outer.chose_start = self.chose_start
+
+    def report(self, state: State, value: float | None) -> dict[str, Any]:
+        """The fields of a result that depend on the kind of problem, given F if it is known."""
+        value = self.known_value(state) if value is None else value
+        return {"fun": None if value is None else value + self.penalty_at(state)}
 
     def step_in(self, X: Geometry, Y: Geometry | None) -> None:
         """Let the methods step in other geometries on the same sets."""
@@ -261,6 +276,10 @@ class Oracle:
             return 0
         return self.has_value + self.linear_in_y
 
+    def stiffened(self, x: Vector, stiffness: float) -> Geometry | None:
+        """If y has multipliers, a geometry whose unit step gives each constraint this curvature."""
+        return None
+
     def restore(self, state: State) -> tuple[Any, Any]:
         """The point in the user's form."""
         y = None if self.Y is None else self.y_form.restore(state.y)
@@ -270,7 +289,8 @@ class Oracle:
         self, name: str, function: Function, read: Callable[[Any], Answer], x: Vector, y: Vector
     ) -> Answer:
         """`read(function(x, y))`, or `read(function(x))` if y is NOBODY."""
-        last = self._last.get(name)
+        door = self._door
+        last = door._last.get(name)
         if last is not None and last[0] is x and last[1] is y:
             answer: Answer = last[2]
             return answer
@@ -281,32 +301,33 @@ class Oracle:
             answer = self._call(function, read, u, v)
         else:
             try:
-                with self.tentatively():
+                with door.tentatively():
                     answer = self._call(function, read, u, v)
             except NonFiniteError:
                 answer = self._call(function, read, x_edge.inside(u), y_edge.inside(v))
                 for edge in touching:
                     edge.forbidden = True
-        self._last[name] = x, y, answer
+        door._last[name] = x, y, answer
         return answer
 
     def _call(
         self, function: Function, read: Callable[[Any], Answer], x: Vector, y: Vector
     ) -> Answer:
-        if self.calls >= self._max_calls:
+        door = self._door
+        if door.calls >= door._max_calls:
             raise Stop("max_calls")
-        self.check_time()
+        door.check_time()
         require_finite(x, "the trial point")
-        self.calls += 1
+        door.calls += 1
         if y is NOBODY:
-            raw = self.as_user(function, self.x_form.argument(x))
+            raw = door.as_user(function, self.x_form.argument(x))
         else:
-            raw = self.as_user(function, self.x_form.argument(x), self.y_form.argument(y))
-        self._note_precision(raw)
+            raw = door.as_user(function, self.x_form.argument(x), self.y_form.argument(y))
+        door._note_precision(raw)
         try:
             return read(raw)
         except NonFiniteError:
-            self.undefined += 1
+            door.undefined += 1
             raise
 
     def _note_precision(self, raw: Any) -> None:

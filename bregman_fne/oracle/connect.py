@@ -1,7 +1,7 @@
 """The oracle of each kind of problem."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,18 @@ from geometries import Euclidean, Simplex
 from geometries.toolkit.inputs import NonFiniteError, Vector, as_number, as_vector, require_finite
 
 from ..engines.arguments import feasible
+from ..problems.constraints import Constraint
 from ..problems.forms import Form
 from ..problems.jacobian import Jacobian, as_matrix
 from ..problems.lipschitz import Lipschitz
 from ..problems.min_max import MinMax, pieces_of
 from ..problems.minimization import Minimization
 from ..problems.pieces import Pieces
-from ..problems.source import posed_on, source_of
+from ..problems.source import Problem as Part
+from ..problems.source import Source, owner, posed_on, source_of
 from .base import NOBODY, Oracle, State
-from .start import at_start
+from .lagrangian import Lagrangian
+from .start import at_start, where_defined
 
 
 def _read_value(raw: Any) -> float:
@@ -43,7 +46,7 @@ class MinMaxOracle(Oracle):
         return self._gradient("grad_x", self.problem.grad_x, self.x_form, x, y)
 
     def _grad_y(self, x: Vector, y: Vector) -> Vector:
-        if self.linear_in_y and (last := self._last.get("grad_y")) and last[0] is x:
+        if self.linear_in_y and (last := self._door._last.get("grad_y")) and last[0] is x:
             y = last[1]
         return self.fresh_grad_y(x, y)
 
@@ -72,7 +75,7 @@ class WorstCaseOracle(Oracle):
         self.pieces, self.has_jacobian = pieces, pieces.jacobian is not None
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
-        last = self._last.get("jacobian")
+        last = self._door._last.get("jacobian")
         if self.pieces.pullback is None or (last and last[0] is x):
             return self.jacobian(x).pull(y)
         return self._gradient("pullback", self.pieces.pullback, self.x_form, x, y)
@@ -139,7 +142,7 @@ class MinimizationOracle(Oracle):
         return self._ask("value", self.problem.value, _read_value, x, NOBODY)
 
     def known_value(self, state: State) -> float | None:
-        last = self._last.get("both")
+        last = self._door._last.get("both")
         return last[2][0] if last and last[0] is state.x else super().known_value(state)
 
     def _both(self, x: Vector) -> tuple[float, Vector]:
@@ -169,9 +172,32 @@ def connect(
     A missing start is the centre of its geometry.
     """
     problem = as_problem(problem)
-    source, x_form, x0 = source_of(problem).for_run(problem.x.domain, x0, names[0])
-    with closing(source):
-        yield _open(posed_on(source, problem), x_form, x0, y0, names)
+    domain = problem.x.domain
+    with ExitStack() as stack:
+
+        def renewed(part: Part) -> tuple[Part, Form, Any]:
+            source, form, start = source_of(part).for_run(domain, x0, names[0])
+            stack.enter_context(closing(source))
+            return posed_on(source, part), form, start
+
+        oracle, x, y = _open(*renewed(problem), y0, names)
+        if problem.constraints:
+            constraints = tuple(
+                renewed(c)[0] if owner(Source, c.function) else c for c in problem.constraints
+            )
+            oracle, x, y = _constrained(oracle, constraints, x, y)
+        yield oracle, x, y
+
+
+def _constrained(
+    objective: Oracle, constraints: tuple[Constraint, ...], x: Vector, y: Vector
+) -> tuple[Oracle, Vector, Vector]:
+    y = y if objective.Y is None else feasible(objective.Y.domain, y)
+    with at_start():
+        oracle, x = where_defined(
+            objective, x, lambda x: (Lagrangian(objective, constraints, x, y), x)
+        )
+    return oracle, x, oracle.with_multipliers(y)
 
 
 def _open(

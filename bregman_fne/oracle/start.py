@@ -1,6 +1,6 @@
 """The first state of a run."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain
 
@@ -11,7 +11,7 @@ from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.sampling import extent, nearby
 
 from ..engines.arguments import feasible
-from .base import Oracle, State
+from .base import Answer, Oracle, State
 
 # Points whose mean is taken to find one that is off every face.
 _AVERAGED = 8
@@ -40,21 +40,25 @@ def _inner_points(domain: ConvexSet, z: Vector) -> Iterator[Vector]:
         yield np.mean([nearby(domain, z, share * reach, rng) for _ in range(_AVERAGED)], axis=0)
 
 
-def _defined_state(oracle: Oracle, x: Vector, y: Vector) -> State:
-    state = oracle.state(x, y)
-    oracle.require_defined(state)
-    return state
+def where_defined(oracle: Oracle, x: Vector, attempt: Callable[[Vector], Answer]) -> Answer:
+    """`attempt` at the feasible point nearest to `x`.
 
-
-def first_state(oracle: Oracle, x: Vector, y: Vector) -> State:
-    """The state at the feasible point nearest to the start.
-
-    If the library chose x and the functions are undefined there, it looks farther inside.
+    If the library chose `x` and the functions are undefined there, it looks farther inside.
     """
     x = feasible(oracle.X.domain, x)
-    y = y if oracle.Y is None else feasible(oracle.Y.domain, y)
     if oracle.chose_start:
         for point in chain([x], _inner_points(oracle.X.domain, x)):
             with suppress(NonFiniteError), oracle.tentatively():
-                return _defined_state(oracle, point, y)
-    return _defined_state(oracle, x, y)
+                return attempt(point)
+    return attempt(x)
+
+
+def first_state(oracle: Oracle, x: Vector, y: Vector) -> State:
+    """The state at the start, at which the value is defined too."""
+    y = y if oracle.Y is None else feasible(oracle.Y.domain, y)
+
+    def attempt(x: Vector) -> State:
+        oracle.require_defined(state := oracle.state(x, y))
+        return state
+
+    return where_defined(oracle, x, attempt)

@@ -15,24 +15,30 @@ _NAME = "jacobian(x)"
 class Jacobian:
     """A checked copy of `matrix`, which has `rows` rows for variables of the given `shape`."""
 
-    def __init__(self, matrix: Any, rows: int, shape: tuple[int, ...]) -> None:
+    def __init__(self, matrix: Any, rows: int, shape: tuple[int, ...], name: str = _NAME) -> None:
         wanted = (rows, math.prod(shape))
         self.is_operator = hasattr(matrix, "rmatvec")
         if hasattr(matrix, "tocsr"):
             matrix = matrix.tocsr(copy=True)
-            matrix.data = require_finite(as_array(matrix.data, _NAME), _NAME)
+            matrix.data = require_finite(as_array(matrix.data, name), name)
         elif not self.is_operator:
-            matrix = require_finite(as_array(matrix, _NAME), _NAME).copy()
+            matrix = require_finite(as_array(matrix, name), name).copy()
             flat = is_vector_shaped(wanted) and matrix.ndim < 2 and matrix.size == math.prod(wanted)
             if flat or matrix.shape == (rows, *shape):
                 matrix = matrix.reshape(wanted)
         if matrix.shape != wanted:
             raise ValueError(
-                f"{_NAME} has shape {matrix.shape}; it must have shape {wanted}: a row for each "
-                "loss and a column for each variable"
+                f"{name} has shape {matrix.shape}; it must have shape {wanted}: a row for each "
+                "value and a column for each variable"
             )
         self.entries: int = getattr(matrix, "nnz", math.prod(wanted))
         self.matrix, self._transpose = matrix, matrix.T
+
+    def explicit(self) -> Any:
+        """The matrix as an array or a sparse matrix."""
+        if self.is_operator:
+            return np.array([self.pull(weights) for weights in np.eye(self.matrix.shape[0])])
+        return self.matrix
 
     def push(self, step: Vector) -> Vector:
         """J times `step`."""

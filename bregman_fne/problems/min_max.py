@@ -11,6 +11,7 @@ from ..engines.arguments import Player, as_geometry, require_callable
 from .autodiff.jax import JaxModel
 from .autodiff.model import AutodiffModel
 from .autodiff.torch import TorchModel
+from .constraints import as_constraints
 from .lipschitz import Lipschitz
 from .pieces import Pieces
 from .players import Choice, Stored, constants_in, geometry_on, penalized
@@ -59,6 +60,7 @@ class MinMax:
     lipschitz: Lipschitz | None = None
     penalty_x: Penalty | None = None
     penalty_y: Penalty | None = None
+    constraints: Any = ()
 
     def __post_init__(self) -> None:
         require_callable(self.grad_x, "grad_x")
@@ -73,6 +75,11 @@ class MinMax:
         if y is not None or pieces_of(self) is None or self.penalty_y is not None:
             object.__setattr__(self, "y", penalized(y, self.penalty_y, "y", "penalty_y"))
         object.__setattr__(self, "x", penalized(self.x, self.penalty_x, "x", "penalty_x"))
+        object.__setattr__(self, "constraints", as_constraints(self.constraints, self.x.domain.dim))
+        if self.constraints and pieces_of(self) is None:
+            raise TypeError(
+                "constraints need a problem that is given by its losses: use worst_case"
+            )
         object.__setattr__(self, "linear_in_y", bool(self.linear_in_y))
 
     @staticmethod
@@ -86,6 +93,7 @@ class MinMax:
         lipschitz: Lipschitz | None = None,
         penalty_x: Penalty | None = None,
         penalty_y: Penalty | None = None,
+        constraints: Any = (),
     ) -> "MinMax":
         """The problem with F(x, y) = <y, losses(x)>. Give `pullback`, `jacobian` or both.
 
@@ -102,6 +110,8 @@ class MinMax:
             The players' geometries. y defaults to the simplex, so the largest loss is minimised.
         lipschitz, penalty_x, penalty_y
             As for `MinMax`.
+        constraints
+            On x: one or a list of SciPy's `LinearConstraint` and `NonlinearConstraint`.
         """
         require_callable(losses, "losses")
         require_callable(pullback, "pullback", optional=True)
@@ -118,6 +128,7 @@ class MinMax:
             lipschitz=lipschitz,
             penalty_x=penalty_x,
             penalty_y=penalty_y,
+            constraints=constraints,
         )
 
     @staticmethod
@@ -132,6 +143,7 @@ class MinMax:
         lipschitz: Lipschitz | None = None,
         penalty_x: Penalty | None = None,
         penalty_y: Penalty | None = None,
+        constraints: Any = (),
     ) -> "MinMax":
         """The problem of a JAX function, differentiated and compiled, in float64.
 
@@ -148,6 +160,8 @@ class MinMax:
         params
             An array or a pytree: the default start, and the form in which results come back.
             Without it, the form is that of the start passed to `solve`.
+        constraints
+            With `losses`: functions g, for g(params) <= 0, or SciPy's classes, which need no `jac`.
         linear_in_y, lipschitz, penalty_x, penalty_y
             As for `MinMax`.
         """
@@ -162,6 +176,7 @@ class MinMax:
             lipschitz=lipschitz,
             penalty_x=penalty_x,
             penalty_y=penalty_y,
+            constraints=constraints,
         )
 
     @staticmethod
@@ -176,6 +191,7 @@ class MinMax:
         lipschitz: Lipschitz | None = None,
         penalty_x: Penalty | None = None,
         penalty_y: Penalty | None = None,
+        constraints: Any = (),
     ) -> "MinMax":
         """The problem of a PyTorch function, on the CPU in float64. See `from_jax`.
 
@@ -193,6 +209,7 @@ class MinMax:
             lipschitz=lipschitz,
             penalty_x=penalty_x,
             penalty_y=penalty_y,
+            constraints=constraints,
         )
 
     def with_geometry(self, x: Choice | None = None, y: Choice | None = None) -> "MinMax":
@@ -242,6 +259,7 @@ def _of_model(
         raise TypeError("give exactly one of F(params, y) and losses=losses(params)")
     model = kind(F, "F", params) if losses is None else kind(losses, "losses", params)
     geometry = model.geometry(x)
+    rest["constraints"] = as_constraints(rest["constraints"], geometry.domain.dim, model.sibling)
     if losses is not None:
         return MinMax.worst_case(model.value, model.pullback, x=geometry, **rest)
     functions = model.grad_x, model.grad_y, model.value

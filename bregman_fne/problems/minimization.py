@@ -8,7 +8,9 @@ from geometries.toolkit.inputs import as_positive
 
 from ..engines.arguments import require_callable
 from .autodiff.jax import JaxModel
+from .autodiff.model import AutodiffModel
 from .autodiff.torch import TorchModel
+from .constraints import as_constraints
 from .lipschitz import Lipschitz
 from .players import Choice, Stored, constants_in, geometry_on, penalized
 from .source import Function, source_of
@@ -31,6 +33,8 @@ class Minimization:
         The gradient's Lipschitz constant in that geometry's norm, if known.
     penalty
         A term such as `L1(0.1)` that is added to f, and taken by its prox.
+    constraints
+        One or a list of SciPy's `LinearConstraint` and `NonlinearConstraint`, with a `jac`.
     """
 
     value: Function | None
@@ -39,6 +43,7 @@ class Minimization:
     lipschitz: float | None = None
     _: KW_ONLY
     penalty: Penalty | None = None
+    constraints: Any = ()
 
     def __post_init__(self) -> None:
         require_callable(self.value, "value", optional=self.grad is not True)
@@ -48,6 +53,9 @@ class Minimization:
             constant = as_positive(self.lipschitz, "lipschitz", or_zero=True)
             object.__setattr__(self, "lipschitz", constant)
         object.__setattr__(self, "x", penalized(self.x, self.penalty, "geometry", "penalty"))
+        object.__setattr__(self, "constraints", as_constraints(self.constraints, self.x.domain.dim))
+        if self.constraints and self.value is None:
+            raise TypeError("value is None, but a problem with constraints needs it")
 
     @staticmethod
     def from_jax(
@@ -57,12 +65,10 @@ class Minimization:
         params: Any = None,
         lipschitz: float | None = None,
         penalty: Penalty | None = None,
+        constraints: Any = (),
     ) -> "Minimization":
         """The minimisation of `value(params)`, a JAX function. See `MinMax.from_jax`."""
-        model = JaxModel(value, "value", params)
-        return Minimization(
-            model.value_and_grad, True, model.geometry(x), lipschitz, penalty=penalty
-        )
+        return _of_model(JaxModel(value, "value", params), x, lipschitz, penalty, constraints)
 
     @staticmethod
     def from_torch(
@@ -72,12 +78,10 @@ class Minimization:
         params: Any = None,
         lipschitz: float | None = None,
         penalty: Penalty | None = None,
+        constraints: Any = (),
     ) -> "Minimization":
         """The minimisation of `value(params)`, a PyTorch function. See `MinMax.from_torch`."""
-        model = TorchModel(value, "value", params)
-        return Minimization(
-            model.value_and_grad, True, model.geometry(x), lipschitz, penalty=penalty
-        )
+        return _of_model(TorchModel(value, "value", params), x, lipschitz, penalty, constraints)
 
     def with_geometry(self, x: Choice | None = None) -> "Minimization":
         """The same problem in another geometry, with its constant converted or dropped."""
@@ -91,3 +95,13 @@ class Minimization:
 
     def _with_functions(self, functions: dict[str, Any]) -> Self:
         return replace(self, **functions)
+
+
+def _of_model(
+    model: AutodiffModel, x: Any, lipschitz: float | None, penalty: Penalty | None, constraints: Any
+) -> Minimization:
+    geometry = model.geometry(x)
+    constraints = as_constraints(constraints, geometry.domain.dim, model.sibling)
+    return Minimization(
+        model.value_and_grad, True, geometry, lipschitz, penalty=penalty, constraints=constraints
+    )

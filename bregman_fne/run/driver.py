@@ -20,7 +20,7 @@ from ..result import ADVICE, Result
 from .history import History
 from .judge import Judge, Verdict
 from .settings import Settings
-from .stalls import StallDetector
+from .stalls import Y_RUNS_OFF, StallDetector
 
 Method = Callable[[Oracle, State, Aim], Iterator[State]]
 
@@ -31,6 +31,11 @@ _STALLED = 1500
 _MOST_IDLE = 4
 # States in a row that a method may yield without a call, since no budget would end those.
 _MOST_FREE = 100
+
+_NO_MAXIMUM = (
+    "The maximum over y seems to be infinite at every x. Bound y's set or add penalty_y; if y "
+    "holds multipliers, their constraints cannot be met."
+)
 
 
 @dataclass(frozen=True)
@@ -200,7 +205,9 @@ class Driver:
     def _finish(self, stop: Stop) -> Result:
         """Spend the calls that were held back: a second look at grad_y, and the value."""
         oracle, best = self.oracle, self.stalls.best
-        if stop.status == "not_smooth":
+        if stop.state is not None:
+            best = self.judge.weigh(stop.state)
+        elif stop.status == "not_smooth":
             # The residual says little beside a kink, so the value decides.
             latest = self.stalls.latest
             with suppress(Stop, NonFiniteError), oracle.budget(self._searching_calls, math.inf):
@@ -217,9 +224,10 @@ class Driver:
 
     def _result(self, verdict: Verdict, fun: float | None, stop: Stop) -> Result:
         oracle, message = self.oracle, ADVICE[stop.status]
+        if stop.detail == Y_RUNS_OFF:
+            message = _NO_MAXIMUM
         state = verdict.state if verdict.proven else oracle.as_called(verdict.state)
         tol = self.judge.tolerances(verdict)
-        fun = oracle.known_value(state) if fun is None else fun
         if stop.detail:
             message += f" Evidence: {stop.detail}."
         elif oracle.constant_check.violation:
@@ -230,7 +238,7 @@ class Driver:
             message += f" Also: {ADVICE['non_finite']}"
         return Result(
             *oracle.restore(state),
-            fun=None if fun is None else fun + oracle.penalty_at(state),
+            **oracle.report(state, fun),
             success=stop.status == "converged",
             status=stop.status,
             message=message,

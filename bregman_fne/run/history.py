@@ -40,7 +40,7 @@ class History:
         if (callback := self.settings.callback) is None:
             return
         state, (x, y) = verdict.state, self.oracle.restore(verdict.state)
-        grad_y = None if y is None else state.grad_y.copy()
+        grad_y = None if y is None else state.grad_y[: np.size(y)].copy()
         record = self.records[-1]._replace(x=x, y=y, grad_x=state.grad_x.copy(), grad_y=grad_y)
         try:
             wish = self.oracle.as_user(callback, record)

@@ -13,8 +13,10 @@ from ..methods.adaptive import adaptive
 from ..methods.aim import Aim
 from ..methods.baselines import mirror_prox, smoothed_gda
 from ..methods.fast.method import quasi_newton, suited_adaptive
+from ..methods.restoration import restoring
 from ..methods.theory import OVERHEAD, Schedule, crude_gap, require_constants, schedule, theory
 from ..oracle.base import Oracle, State
+from ..oracle.lagrangian import Lagrangian
 from ..problems.minimization import Minimization
 from .driver import Method, Stage
 from .settings import Settings
@@ -97,7 +99,8 @@ _NEED_A_NORM = ("fgm", "restart", "proximal-point", "steepest")
 
 def options_of(problem: object, name: str) -> tuple[str, ...]:
     """The options that the method called `name` takes. An unknown name is refused."""
-    table = _MINIMIZATION if isinstance(problem, Minimization) else _MIN_MAX
+    plain = isinstance(problem, Minimization) and not problem.constraints
+    table = _MINIMIZATION if plain else _MIN_MAX
     if not isinstance(name, str) or name not in ("auto", *table):
         known = ", ".join(map(repr, ["auto", *table]))
         raise ValueError(f"method {name!r} is unknown; use one of {known}")
@@ -116,13 +119,20 @@ def _auto(oracle: Oracle) -> list[Stage]:
     else:
         rescue = Stage("accelerated-bregman", minimization.accelerated_bregman, _RESCUE)
         plan = [Stage("quasi-newton", fast), rescue]
-    if all(g is None or g.smoothness == 1 for g in oracle.posed):
+    if all(g is None or g.smoothness < math.inf for g in oracle.posed):
         return plan
     return plan + [replace(stage, euclidean=True) for stage in plan]
 
 
 def choose(oracle: Oracle, name: str, settings: Settings) -> list[Stage]:
     """The plan for the method called `name`, or an error that says what it lacks."""
+    plan = _stages(oracle, name, settings)
+    if isinstance(oracle, Lagrangian):
+        return [replace(stage, method=partial(restoring, oracle, stage.method)) for stage in plan]
+    return plan
+
+
+def _stages(oracle: Oracle, name: str, settings: Settings) -> list[Stage]:
     if name == "auto":
         return _auto(oracle)
     if oracle.Y is None:

@@ -11,6 +11,7 @@ from geometries.toolkit.numerics import largest
 
 from ..oracle.assumptions import broken_assumption
 from ..oracle.base import Oracle, Stop
+from ..oracle.lagrangian import Lagrangian
 from ..oracle.roughness import jump, noise_floors
 from .judge import Judge, Verdict
 
@@ -29,6 +30,8 @@ _ROUNDED, _KINK = 1e-11, 3e-7
 # A method lags if the best score is below this share of its own.
 _LAG = 0.1
 
+Y_RUNS_OFF = "y grows without end while its residual stays"
+
 
 class StallDetector:
     """Follows the verdicts of a run.
@@ -44,6 +47,13 @@ class StallDetector:
     def __init__(self, oracle: Oracle, judge: Judge, first: Verdict) -> None:
         self.oracle, self.judge, self.first, self.latest = oracle, judge, first, first
         self._open = oracle.X.domain.circumradius() == math.inf
+        # Multipliers have a watch of their own, which looks for a feasible point.
+        self._y_is_open = (
+            bool(oracle.Y)
+            and oracle.adversary.domain.circumradius() == math.inf
+            and not isinstance(oracle, Lagrangian)
+        )
+        self._y_mark = 0.0, math.inf
         self._scale = max(largest(first.state.x), 1.0)
         self.examined, self._drifts, self._last_seen = 0, 0, (math.inf, math.inf)
         self._blocks, self._undefined, self._then = 0, 0, math.inf
@@ -77,6 +87,7 @@ class StallDetector:
     def check(self) -> None:
         """Raise Stop if the run has run off, or has stalled for a reason that can be found."""
         self._check_bounded(_DIVERGED)
+        self._check_y(_DIVERGED)
         calls = self.oracle.calls
         if calls - max(self.halved, self.examined) > max(_SUSPICIOUS, calls // 3):
             self.examine()
@@ -89,6 +100,7 @@ class StallDetector:
         with oracle.aside():
             if finding := broken_assumption(oracle, latest.state, rng):
                 raise Stop(finding.status, finding.detail)
+        self._check_y(_FAR)
         size, steepness = largest(latest.state.x), latest.strong[0]
         drifting = size > 1.2 * self._last_seen[0] and steepness > 0.9 * self._last_seen[1]
         self._drifts, self._last_seen = self._drifts + 1 if drifting else 0, (size, steepness)
@@ -106,6 +118,15 @@ class StallDetector:
         if dead_end:
             self._check_bounded(_FAR)
         self.examined = oracle.calls
+
+    def _check_y(self, factor: float) -> None:
+        """Raise Stop if y has grown by `factor` since its residual last halved."""
+        if self._y_is_open and self.latest.weak[1] > self.judge.tol[1]:
+            size, residual = largest(self.latest.state.y), self.latest.weak[1]
+            if residual < 0.5 * self._y_mark[1] or not self._y_mark[0]:
+                self._y_mark = size, residual
+            if size > factor * self._y_mark[0]:
+                raise Stop("unbounded", Y_RUNS_OFF)
 
     def _check_blocked(self) -> None:
         """Raise Stop if the run has long gained nothing, and keeps meeting undefined points."""

@@ -108,7 +108,7 @@ class Face:
             v -= v.dot(normal) * lean
         else:
             # A few rows at a time, so that the product stays in the cache.
-            for rows in np.array_split(v, min(v.size // _CACHED + 1, len(v))):
+            for rows in np.array_split(v, min(v.size // _CACHED, len(v)) + 1):
                 rows -= np.outer(rows @ normal, lean)
         return v
 

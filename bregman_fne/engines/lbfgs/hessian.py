@@ -14,15 +14,17 @@ _MOST_PAIRS = 30
 
 
 class DampedHessian:
-    """A damped limited-memory BFGS matrix: `scale` times I, plus and minus outer products."""
+    """A damped limited-memory BFGS matrix: `scale` times I, plus the `signs` times the outer
+    products of the rows of `factors`.
+    """
 
     def __init__(self, dim: int, scale: float) -> None:
         self.scale, self._most = scale, min(_MOST_PAIRS, memory_size(dim))
         self._pairs: list[tuple[Vector, Vector]] = []
-        self._factors, self._signs = np.zeros((0, dim)), np.zeros(0)
+        self.factors, self.signs = np.zeros((0, dim)), np.zeros(0)
 
     def times(self, v: Vector) -> Vector:
-        return self.scale * v + (self._signs * (self._factors @ v)) @ self._factors
+        return self.scale * v + (self.signs * (self.factors @ v)) @ self.factors
 
     def update(self, step: Vector, change: Vector) -> None:
         """Take in the `change` of the gradient along `step`."""
@@ -41,8 +43,8 @@ class DampedHessian:
         factors = np.zeros((2 * len(self._pairs), step.size))
         signs = np.tile([1.0, -1.0], len(self._pairs))
         for k, (s, y) in enumerate(self._pairs):
-            self._factors, self._signs = factors[: 2 * k], signs[: 2 * k]
+            self.factors, self.signs = factors[: 2 * k], signs[: 2 * k]
             along = self.times(s)
             if s @ along > 0:
                 factors[2 * k], factors[2 * k + 1] = y / np.sqrt(s @ y), along / np.sqrt(s @ along)
-        self._factors, self._signs = factors, signs
+        self.factors, self.signs = factors, signs

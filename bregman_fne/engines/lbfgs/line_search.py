@@ -66,6 +66,10 @@ class Objective(ABC, Generic[Sample]):
     def rise(self, old: Sample, new: Sample, step: Vector) -> tuple[float, float]:
         """The value at `new` less that at `old`, `step` away, and the error it may hold."""
 
+    def newton(self, sample: Sample, face: Face) -> Vector | None:
+        """Newton's step along `face`, if the objective knows its Hessian."""
+        return None
+
     def smooth_gradient(self, sample: Sample) -> Vector:
         """The gradient less any penalty's slope."""
         return self.gradient(sample)

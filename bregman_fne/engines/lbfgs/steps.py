@@ -52,7 +52,8 @@ def quasi_newton_steps(
             x, smooth := objective.smooth_gradient(sample), memory.safe_size or scaling.size
         )
         face = region.face_at(landing, g) or WHOLE_SPACE
-        direction = tangent = memory.direction(g, face)
+        newton = objective.newton(sample, face)
+        direction = tangent = memory.direction(g, face) if newton is None else newton
         promise = -float(g.dot(tangent))
         if not face.is_whole_space:
             # Across the face, follow the gradient step.

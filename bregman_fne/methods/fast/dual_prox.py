@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from geometries import Geometry
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS, length
 
@@ -43,6 +44,12 @@ class DualProx:
         self.count = 0  # steps in x so far
         self._measure, self._benchmark, self._waited = math.inf, math.inf, 0
         self._recentre(start.y, start.grad_y, min(sigma, most))
+
+    def change_geometry(self, Y: Geometry, most: float) -> None:
+        """Go on from the same centre and σ in `Y`, and judge progress afresh."""
+        self.envelope.Y, self.most = Y, most
+        self._measure, self._benchmark, self._waited = math.inf, math.inf, 0
+        self.envelope.recentre(self.envelope.centre, self.envelope.sigma)
 
     def steps(self, sample: Response) -> Iterator[tuple[Response, bool]]:
         """Yield each point after `sample`, and whether it ends a round."""

@@ -4,12 +4,14 @@ Each step solves, without calling the user, the problem whose losses are lineari
 curvature is a BFGS matrix. The outer loop of the fast method does that, warm-started.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 
+from geometries import Face
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, length
 
@@ -22,9 +24,14 @@ from ...problems.jacobian import Jacobian
 from ..aim import Aim
 from .dual_prox import DualProx
 from .envelope import Envelope, Response
+from .newton import newton_direction
 
-# The model is solved once neither player can gain more than this share of the step's gain.
-_ACCURACY = 0.05
+# The model is solved once neither player can gain more than this share of the step's gain:
+# the second share if it has constraints, since what a step misses them by stays.
+_ACCURACY = 0.05, 1e-3
+# In a model a constraint starts this much stiffer than the objective. One that must be
+# stiffened by the second factor more is taken to be impossible to meet.
+_STIFF, _STIFFENING = 1e4, 1e5
 # Steps on one model, after which a fresh Jacobian is the better buy.
 _MOST_MODEL_STEPS = 300
 # Model steps cost no calls, but time. All of them together may touch this many entries of the
@@ -78,14 +85,39 @@ class _Model:
         return self.quadratic(x) + float(y @ self._losses)
 
 
+class _ModelEnvelope(Envelope):
+    """The envelope of a model, whose Hessian is known on the faces of both players."""
+
+    source: _Model
+
+    def newton(self, sample: Response, face: Face) -> Vector | None:
+        model = self.source
+        if model.jacobian.is_operator or self.region.penalty is not None:
+            return None
+        return newton_direction(
+            model.jacobian.matrix,
+            model.hessian,
+            self.Y,
+            sample.y,
+            sample.grad_y,
+            self.sigma,
+            self.gradient(sample),
+            face,
+        )
+
+
 def _solve(outer: DualProx, model: _Model, x: Vector) -> Response:
     """An approximate saddle point of `model`, from `x`."""
     envelope = outer.envelope
-    envelope.source = model
-    point = envelope.at(x)
+    envelope.source, centre, sigma = model, envelope.centre, envelope.sigma
+    point, accuracy = envelope.at(x), _ACCURACY[outer.most < math.inf]
     for point, last in islice(outer.steps(point), _MOST_MODEL_STEPS):  # noqa: B020
-        if last and point.penalty + envelope.promise <= _ACCURACY * model.quadratic(point.x):
+        if last and point.penalty + envelope.promise <= accuracy * model.quadratic(point.x):
             break
+        if last and envelope.sigma >= outer.most:
+            # The linearised constraints cannot be met, so they are only penalised.
+            envelope.recentre(centre, sigma)
+            return next(p for p, last in outer.steps(envelope.at(x)) if last)
     return point
 
 
@@ -93,8 +125,11 @@ def _search(
     oracle: Oracle, outer: DualProx, model: _Model, target: Response
 ) -> tuple[_Model, bool] | None:
     """The model at a point towards `target` where the true envelope is lower, and if visibly so."""
-    merit = Envelope(oracle, oracle.adversary, oracle.regions[1])
-    merit.recentre(outer.envelope.centre, outer.envelope.sigma)
+    merit = Envelope(oracle, outer.envelope.Y, oracle.regions[1])
+    merit.recentre(
+        outer.envelope.centre,
+        min(outer.envelope.sigma, outer.most / _STIFFENING),
+    )
     x, direction, h = model.origin, target.x - model.origin, oracle.regions[0].value
     here = merit.of_losses(model.losses) + h(x)
     slope = min(merit.of_losses(target.grad_y) + h(target.x) - here, 0.0)
@@ -132,7 +167,7 @@ def prox_linear(
     """Yield states, two for each Jacobian, until no step makes progress or the work is too dear."""
     X, x = oracle.X.domain, start.x
     outer = DualProx(
-        Envelope(oracle, oracle.adversary, oracle.regions[1]), descent, start, sigma, aim
+        _ModelEnvelope(oracle, oracle.adversary, oracle.regions[1]), descent, start, sigma, aim
     )
     # The gradient at the start may cancel, as it does on pieces of both signs; this one does not.
     gradient = outer.envelope.gradient(outer.envelope.respond(x, start.grad_y))
@@ -141,6 +176,9 @@ def prox_linear(
     while (
         unseen < _MOST_UNSEEN and outer.count * (model.jacobian.entries + _STEP_WORK) < _MOST_WORK
     ):
+        sigma = outer.envelope.sigma
+        if Y := oracle.stiffened(model.origin, _STIFF * hessian.scale / sigma):
+            outer.change_geometry(Y, _STIFFENING * sigma)
         target = _solve(outer, model, model.origin)
         y = target.y
         yield (old := State(model.origin, y, model.jacobian.pull(y), model.losses))

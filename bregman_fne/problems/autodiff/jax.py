@@ -90,11 +90,11 @@ class JaxModel(AutodiffModel):
             found = jax.numpy.asarray(
                 self.function(self.restore(z, jax_trees.widened), *others), float
             )
-            if self.role != "losses" and found.size != 1:
+            if self.is_scalar and found.size != 1:
                 raise ValueError(f"{self.role} returned shape {found.shape}; it must be one number")
-            return found if self.role == "losses" else found.reshape(())
+            return found if not self.is_scalar else found.reshape(())
 
-        if self.role == "losses":
+        if not self.is_scalar:
             output_and_pullback: tuple[Any, Any] = jax.vjp(output, z)
             return output_and_pullback
         points = (z,) if y is None else (z, y)
@@ -111,7 +111,7 @@ class JaxModel(AutodiffModel):
             return output, leaves
 
         forward = jax.jit(ahead).lower(z, y).compile()
-        if self.role != "losses":
+        if self.is_scalar:
             return forward  # type: ignore[no-any-return]
         output, leaves = forward(z, y)
         back = jax.jit(lambda leaves, weights: found["structure"].unflatten(leaves)(weights))
@@ -152,7 +152,7 @@ class JaxModel(AutodiffModel):
 
     def _responds(self, z: Any, y: Any, rng: np.random.Generator) -> bool:
         output, backward = self._run(z, y)
-        return bool(backward(rng.random(output.shape) if self.role == "losses" else None)[0].any())
+        return bool(backward(rng.random(output.shape) if not self.is_scalar else None)[0].any())
 
     def forward(self, z: Any, y: Any) -> Pass:
         if self._prepared is None:

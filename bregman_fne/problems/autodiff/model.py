@@ -20,7 +20,7 @@ from .leaves import Leaf, geometry_by_name
 # A forward pass: its output, and the map from weights on the output to gradients.
 Pass = tuple[Any, Callable[[Any], list[Any]]]
 # What the function is, under the name of its argument.
-Role = Literal["F", "losses", "value"]
+Role = Literal["F", "losses", "constraints", "value"]
 
 INDEPENDENT = (
     "{} does not depend on the parameters that it receives; compute it from its first argument, "
@@ -83,6 +83,10 @@ class AutodiffModel(Source, ABC):
 
     def close(self) -> None:
         self._reset()
+
+    @property
+    def is_scalar(self) -> bool:
+        return self.role in ("F", "value")
 
     @property
     def variables(self) -> list[Leaf]:
@@ -164,6 +168,14 @@ class AutodiffModel(Source, ABC):
     def pullback(self, z: Any, y: Any) -> Any:
         output, backward = self._pass(z, None)
         return backward(y.reshape(output.shape))[0]
+
+    def jacobian(self, z: Any) -> Any:
+        """By a backward pass for each output, which suits a few constraints."""
+        return np.array([self.pullback(z, weights) for weights in np.eye(self.value(z).size)])
+
+    def sibling(self, function: Function) -> Self:
+        """The model of another function of the same parameters, whose output is a vector."""
+        return type(self)(function, "constraints", self.params)
 
     def grad_x(self, z: Any, y: Any = None) -> Any:
         return self._pass(z, y)[1](None)[0]

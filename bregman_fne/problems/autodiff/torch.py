@@ -152,7 +152,7 @@ class TorchModel(AutodiffModel):
             if not torch.is_tensor(output):
                 raise TypeError(f"{self.role} must return a tensor computed from its arguments")
             output = interceptor.current(output)
-            if self.role != "losses" and output.numel() != 1:
+            if self.is_scalar and output.numel() != 1:
                 raise ValueError(
                     f"{self.role} returned shape {tuple(output.shape)}; it must be one number"
                 )

@@ -1,0 +1,85 @@
+"""Newton's method on the envelope of a model whose losses are linear."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dposv
+
+from geometries import Face, Geometry
+from geometries.sets.face import CurvedFace
+from geometries.toolkit.inputs import Vector
+from geometries.toolkit.numerics import EPS
+
+from ...engines.lbfgs.hessian import DampedHessian
+
+# A factorisation is used up to this many rows, where it costs about as much as 100 products.
+MOST_ROWS = 1500
+
+
+def _on_faces(matrix: Any, rows: Face, columns: Face) -> Vector:
+    """The free rows and columns of `matrix`, as a new array, less the columns' normal parts."""
+    part = matrix if rows.free is None else matrix[rows.free]
+    part = part if columns.free is None else part[:, columns.free]
+    return columns.flatten(part.toarray() if sparse.issparse(part) else np.array(part))
+
+
+def _solved(matrix: Vector, right: Vector) -> Vector | None:
+    matrix.flat[:: len(matrix) + 1] *= 1 + len(matrix) * EPS
+    _, solution, failed = dposv(matrix, right, overwrite_a=1)
+    return None if failed else solution
+
+
+def newton_direction(
+    matrix: Any,
+    hessian: DampedHessian,
+    Y: Geometry,
+    y: Vector,
+    c: Vector,
+    sigma: float,
+    g: Vector,
+    face: Face,
+) -> Vector | None:
+    """The solution along `face` of (B + σ Jᵀ P J) d = -g, where P is the slope of y's mirror map.
+
+    J is `matrix`, B is `hessian`, and y is the maximiser for the losses `c`. None if the geometry
+    does not say what P is, or the system is too large or singular.
+    """
+    mobility, own = Y.mobility(y), Y.domain.face_at(y, -c)
+    if (
+        mobility is None
+        or own is None
+        or isinstance(own, CurvedFace)
+        or isinstance(face, CurvedFace)
+    ):
+        return None
+    right = -face.restrict(g)
+    weights = sigma * mobility / (1 if own.bend is None else 1 + sigma * own.bend)
+    weights = weights if own.free is None else weights[own.free]
+    if (
+        not right.size
+        or min(right.size, weights.size) > MOST_ROWS
+        or right.size * weights.size > 20 * MOST_ROWS**2
+    ):
+        return None
+    # The rows of `stiff` square to σ Jᵀ P J.
+    part, roots = _on_faces(matrix, own, face), np.sqrt(weights)
+    stiff = (own.flatten(part.T * weights, weights) / np.maximum(roots, 1e-150)).T
+    diagonal = np.broadcast_to(hessian.scale + (0.0 if face.bend is None else face.bend), g.size)
+    diagonal = diagonal if face.free is None else diagonal[face.free]
+    factors, signs = face.restrict(hessian.factors), hessian.signs
+    if right.size <= max(2 * (len(stiff) + len(factors)), 100):
+        system = stiff.T @ stiff + (factors.T * signs) @ factors
+        system.flat[:: right.size + 1] += diagonal
+        step = _solved(system, right)
+    else:
+        # With few stiff rows, Woodbury's identity trades the variables' count for theirs.
+        rows = np.vstack([stiff, factors])
+        small = (rows / diagonal) @ rows.T + np.diag(np.append(np.ones(len(stiff)), signs))
+        try:
+            step = (right - np.linalg.solve(small, rows @ (right / diagonal)) @ rows) / diagonal
+        except np.linalg.LinAlgError:
+            return None
+    if step is None or not step @ right > 0:
+        return None
+    return face.extend(face.flatten(step), g.size)

@@ -1,0 +1,116 @@
+"""Constraints that a method fails to meet: find the point of least violation, and decide there."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.numerics import EPS, largest, length
+from geometries.toolkit.sampling import extent, nearby
+
+from ..engines.composite import Composite
+from ..engines.lbfgs.descent import Descent
+from ..engines.lbfgs.line_search import ROUNDINGS, Objective
+from ..oracle.base import Oracle, State, Stop
+from ..oracle.lagrangian import Lagrangian
+from .aim import Aim
+
+# The constraints are in doubt when the multipliers have grown by this factor, or tenfold in
+# this many states, since the violation last halved.
+_GROWN, _WAITED = 1e3, 60
+# The violation is least when a step promises less than this share of its square.
+_LEAST = 1e-13
+# A violation below this share of the terms that make up a constraint may be rounding.
+_NOISE = 1e-10
+# Starts beside such a point, at these shares of its extent, guard against a saddle or a flat.
+_RESTARTS = (0.01, 1.0)
+
+
+@dataclass(slots=True, eq=False)
+class _Sample:
+    x: Vector
+    excesses: Vector
+    gradient: Vector | None = None
+
+
+class _Violation(Objective[_Sample]):
+    """Half the sum of the squared excesses."""
+
+    def __init__(self, oracle: Lagrangian, y: Vector) -> None:
+        self.oracle, self.y = oracle, y
+
+    def at(self, x: Vector) -> _Sample:
+        return _Sample(x, self.oracle.excesses(self.oracle.grad_y(x, self.y)))
+
+    def gradient(self, sample: _Sample) -> Vector:
+        if sample.gradient is None:
+            sample.gradient = self.oracle.pull(sample.x, sample.excesses)
+        return sample.gradient
+
+    def rise(self, old: _Sample, new: _Sample, step: Vector) -> tuple[float, float]:
+        before, after = (0.5 * float(s.excesses @ s.excesses) for s in (old, new))
+        self.magnitude = max(self.magnitude, before)
+        return after - before, ROUNDINGS * EPS * before
+
+
+def _least(violation: _Violation, x: Vector, enough: float) -> _Sample:
+    """Where descent from `x` gets the violation below `enough`, or ends."""
+    sample, settled = violation.at(x), 0
+    steps = Descent(Composite(violation.oracle.X.domain)).steps(violation, sample)
+    for sample, promise in steps:
+        settled = settled + 1 if promise <= _LEAST * (sample.excesses @ sample.excesses) else 0
+        if largest(sample.excesses) <= enough or settled == 3:
+            break
+    return sample
+
+
+def _restored(oracle: Lagrangian, state: State, tol: float) -> State:
+    """A state that misses the constraints by far less than `state`; else Stop, as infeasible."""
+    violation, X = _Violation(oracle, y := oracle.with_multipliers(state.y)), oracle.X.domain
+    enough, rng = max(tol, 1e-3 * largest(oracle.excesses(state.grad_y))), np.random.default_rng(0)
+    best = _least(violation, state.x, enough)
+    for share in _RESTARTS:
+        if largest(best.excesses) > enough:
+            with suppress(NonFiniteError), oracle.tentatively():
+                other = _least(violation, nearby(X, best.x, share * extent(X, best.x), rng), enough)
+                best = other if length(other.excesses) < 0.999 * length(best.excesses) else best
+    found = oracle.state(best.x, y)
+    if largest(best.excesses) > max(enough, _NOISE * largest(oracle.excess_sizes(best.x))):
+        raise Stop("infeasible", state=found)
+    return found
+
+
+def restoring(
+    oracle: Lagrangian,
+    method: Callable[[Oracle, State, Aim], Iterator[State]],
+    _: Oracle,
+    start: State,
+    aim: Aim,
+) -> Iterator[State]:
+    """The states of `method`, which starts again from a restored point whenever it is in doubt."""
+    for attempt in count():
+        # A doubt that proved groundless must grow before it interrupts again.
+        patience = 4.0**attempt
+        mark, least, waited, state = math.inf, 0.0, 0, start
+        for state in method(oracle, start, aim):
+            yield state
+            missed, size = (
+                largest(np.append(oracle.excesses(state.grad_y), 0.0)),
+                oracle.multiplier_size(state.y),
+            )
+            if missed <= max(0.5 * mark, aim.tol[1]) or not least:
+                mark, least, waited = max(missed, aim.tol[1]), size, 0
+            waited += 1
+            if size > patience * _GROWN * least > 0 or (
+                waited > patience * _WAITED and size > 10 * least > 0
+            ):
+                break
+        else:
+            if largest(np.append(oracle.excesses(state.grad_y), 0.0)) > aim.tol[1]:
+                yield _restored(oracle, state, aim.tol[1])
+            return
+        yield (start := _restored(oracle, state, aim.tol[1]))

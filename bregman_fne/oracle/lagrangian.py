@@ -1,0 +1,230 @@
+"""A problem with constraints, as the worst case over its multipliers."""
+
+import math
+
+# A constraint's gradient may all but vanish, so its size is taken to fall by this factor at most.
+import os
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from geometries import Box, Geometry, ProductGeometry
+from geometries.toolkit.inputs import Vector, as_array, as_vector
+from geometries.toolkit.numerics import largest, length
+from geometries.toolkit.sampling import extent, nearby
+
+from ..engines.arguments import center_of
+from ..problems.constraints import Constraint
+from ..problems.forms import Form
+from ..problems.jacobian import Jacobian, as_matrix
+from .base import NOBODY, Oracle, State
+from .multipliers import OnFirstBlock, Weighted
+
+_FADING = float(os.environ.get("FA", 0.3))
+
+
+class Lagrangian(Oracle):
+    """F + <multipliers, excesses>, where the excesses are c - upper and lower - c.
+
+    Its y is that of `objective`, or a weight fixed at 1, followed by a multiplier for each equality
+    and for each finite side of an inequality. Every call goes through `objective`'s door.
+    """
+
+    linear_in_y = value_is_free = True
+
+    def __init__(
+        self, objective: Oracle, constraints: tuple[Constraint, ...], x: Vector, y: Vector
+    ) -> None:
+        own = objective.Y
+        super().__init__(objective.X, None, objective.x_form, True, None, objective.penalties)
+        self.objective, self.constraints = objective, constraints
+        objective.call_through(self)
+        self.has_jacobian = own is None or objective.has_jacobian
+        self._lead = 1 if own is None else own.domain.dim
+        self._kept: dict[str, tuple[Vector, Any]] = {}
+        sizes = [self._values(k, x, None).size for k in range(len(constraints))]
+        self._sizes, (lower, upper) = sizes, self._sides(sizes)
+        equal = lower == upper
+        above, below = np.flatnonzero(upper < np.inf), np.flatnonzero((lower > -np.inf) & ~equal)
+        self._rows = np.concatenate([above, below])
+        self._signs = np.repeat([1.0, -1.0], [above.size, below.size])
+        self._bounds, self._equal = np.concatenate([upper[above], lower[below]]), equal[self._rows]
+        self._box = Box(np.where(self._equal, -np.inf, 0.0), None) if self._rows.size else None
+        self._sized_by = self._row_sizes(x)
+        # At first, a multiplier's unit is what would balance the objective's gradient.
+        pull = _pull(objective, x, y) or largest(np.append(self._sized_by, 0.0))
+        self.Y = self._geometry(pull / self._sized_by)
+        self.posed = self.X, self.Y
+        self.boundaries, self.y_form = objective.boundaries, Form((self.Y.domain.dim,))
+        if own and objective.penalties[1]:
+            self.penalties = objective.penalties[0], OnFirstBlock(objective.penalties[1], own)
+
+    def _sides(self, sizes: list[int]) -> tuple[Vector, Vector]:
+        for k, (c, size) in enumerate(zip(self.constraints, sizes, strict=True)):
+            if {c.lower.size, c.upper.size} - {1, size}:
+                raise ValueError(
+                    f"constraints[{k}] has {size} values, but "
+                    f"{max(c.lower.size, c.upper.size)} bounds; make them match"
+                )
+        lower, upper = (
+            np.concatenate(
+                [
+                    np.broadcast_to(getattr(c, side), n)
+                    for c, n in zip(self.constraints, sizes, strict=True)
+                ]
+            )
+            for side in ("lower", "upper")
+        )
+        return lower, upper
+
+    def _row_sizes(self, x: Vector) -> Vector:
+        rows = self._slopes(x)
+        squares = rows.multiply(rows) if sparse.issparse(rows) else rows * rows
+        sizes = np.sqrt(np.asarray(squares.sum(axis=1)).ravel())
+        return np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
+
+    def _geometry(self, units: Vector) -> Geometry:
+        own = self.objective.Y or Box(1, 1)
+        return ProductGeometry(own, *([Weighted(self._box, units)] if self._box else []))
+
+    def stiffened(self, x: Vector, stiffness: float) -> Geometry:
+        self._sized_by = np.maximum(self._row_sizes(x), _FADING * self._sized_by)
+        return self._geometry(math.sqrt(stiffness) / self._sized_by)
+
+    def _values(self, k: int, x: Vector, size: int | None) -> Vector:
+        c, name = self.constraints[k], f"constraints[{k}].fun"
+        if c.function is None:
+            return as_vector(c.matrix @ x, None, name)
+        label = f"the result of {name}"
+        return self._ask(
+            name,
+            c.function,
+            lambda raw: as_vector(as_array(raw, label).ravel(), size, label).copy(),
+            x,
+            NOBODY,
+        )
+
+    def _derivative(self, k: int, x: Vector) -> Any:
+        c, name, rows = self.constraints[k], f"constraints[{k}].jac", self._sizes[k]
+        if c.jacobian is None:
+            return c.matrix
+
+        def read(raw: Any) -> Any:
+            found = Jacobian(
+                as_matrix(raw, Form((rows,)), self.x_form), rows, self.x_form.shape, name
+            )
+            return found.explicit()
+
+        return self._ask(name, c.jacobian, read, x, NOBODY)
+
+    def _slopes(self, x: Vector) -> Any:
+        """The Jacobian of the excesses."""
+        if (kept := self._kept.get("slopes")) is None or kept[0] is not x:
+            rows = _stacked([self._derivative(k, x) for k in range(len(self.constraints))])[
+                self._rows
+            ]
+            signs = self._signs[:, None]
+            kept = self._kept["slopes"] = (
+                x,
+                rows.multiply(signs).tocsr() if sparse.issparse(rows) else signs * rows,
+            )
+        return kept[1]
+
+    def _grad_y(self, x: Vector, y: Vector) -> Vector:
+        own = self.objective
+        losses = [own.value(x, NOBODY)] if own.Y is None else own.grad_y(x, y[: self._lead])
+        values = np.concatenate([self._values(k, x, size) for k, size in enumerate(self._sizes)])
+        return np.concatenate([losses, self._signs * (values[self._rows] - self._bounds)])
+
+    def _grad_x(self, x: Vector, y: Vector) -> Vector:
+        return self.objective.grad_x(x, self._own_y(y)) + self.pull(x, y[self._lead :])
+
+    def _own_y(self, y: Vector) -> Vector:
+        """The objective's part of `y`, as the same array for the same `y`."""
+        if self.objective.Y is None:
+            return NOBODY
+        if (kept := self._kept.get("y")) is None or kept[0] is not y:
+            kept = self._kept["y"] = y, y[: self._lead]
+        own: Vector = kept[1]
+        return own
+
+    def pull(self, x: Vector, multipliers: Vector) -> Vector:
+        """The gradient of <multipliers, excesses>."""
+        pulled: Vector = self._slopes(x).T @ multipliers
+        return pulled
+
+    def value(self, x: Vector, y: Vector) -> float:
+        return float(y @ self._grad_y(x, y))
+
+    def known_value(self, state: State) -> float:
+        return float(state.y @ state.grad_y)
+
+    def jacobian(self, x: Vector) -> Jacobian:
+        own = self.objective
+        top = own.gradient(x)[None] if own.Y is None else own.jacobian(x).explicit()
+        return Jacobian(_stacked([top, self._slopes(x)]), self.adversary.domain.dim, (x.size,))
+
+    def excesses(self, grad_y: Vector) -> Vector:
+        """How far each row is violated, signed for an equality; `grad_y` holds the losses."""
+        excesses = grad_y[self._lead :]
+        return np.where(self._equal, excesses, np.maximum(excesses, 0.0))
+
+    def excess_sizes(self, x: Vector) -> Vector:
+        """The size of the terms whose difference each excess is."""
+        sizes: Vector = abs(self._slopes(x)) @ np.abs(x) + np.abs(self._bounds)
+        return sizes
+
+    def multiplier_size(self, y: Vector) -> float:
+        return length(y[self._lead :])
+
+    def with_multipliers(self, y: Vector, multipliers: Any = None) -> Vector:
+        """The objective's part of `y`, followed by `Result.multipliers`, or else by zeros."""
+        rows = np.zeros(self._rows.size)
+        if multipliers is not None:
+            if len(multipliers) != len(self._sizes):
+                raise ValueError(
+                    f"multipliers must hold {len(self._sizes)} arrays, one for each constraint"
+                )
+            parts = [
+                as_vector(m, n, "multipliers")
+                for m, n in zip(multipliers, self._sizes, strict=True)
+            ]
+            rows = self._signs * np.concatenate(parts)[self._rows]
+            rows = np.where(self._equal, rows, np.maximum(rows, 0.0))
+        return np.concatenate([y[: self._lead] if y.size else [1.0], rows])
+
+    def as_called(self, state: State) -> State:
+        x = self.boundaries[0].allowed(state.x)
+        return state if x is state.x else State(x, state.y, state.grad_x, state.grad_y)
+
+    def restore(self, state: State) -> tuple[Any, Any]:
+        return self.objective.restore(State(state.x, state.y[: self._lead], NOBODY, NOBODY))
+
+    def report(self, state: State, value: float | None) -> dict[str, Any]:
+        lead, ends = self._lead, np.cumsum(self._sizes)
+        signed = np.bincount(self._rows, self._signs * state.y[lead:], ends[-1]).astype(float)
+        return {
+            "fun": float(state.y[:lead] @ state.grad_y[:lead]) + self.penalty_at(state),
+            "multipliers": np.split(signed, ends[:-1]),
+            "violation": largest(np.append(self.excesses(state.grad_y), 0.0)),
+        }
+
+
+def _pull(objective: Oracle, x: Vector, y: Vector) -> float:
+    """The size of the gradient, or of its change for a unit move of y: pieces may cancel."""
+    here, Y = objective.grad_x(x, y), objective.Y
+    if Y is None:
+        return length(here)
+    rng, center = np.random.default_rng(0), center_of(Y)
+    other = 0.5 * (center + nearby(Y.domain, center, extent(Y.domain, center), rng))
+    distance = math.sqrt(2 * Y.divergence(y, other)) or math.inf
+    return max(length(here), length(objective.grad_x(x, other) - here) / distance)
+
+
+def _stacked(blocks: list[Any]) -> Any:
+    """The blocks one above another: sparse, if most of the entries are in sparse ones."""
+    sizes = np.array([np.prod(block.shape) for block in blocks])
+    if sizes[[sparse.issparse(block) for block in blocks]].sum() > max(0.5 * sizes.sum(), 1e5):
+        return sparse.vstack(list(map(sparse.csr_array, blocks)), format="csr")
+    return np.vstack([block.toarray() if sparse.issparse(block) else block for block in blocks])
