@@ -16,6 +16,7 @@ SUITES = {
     "seeds": ("seeds", "main"),
     "adaptive": ("seeds", "adaptive"),
     "epigraph": ("epigraph", "main"),
+    "constraints": ("constraints", "main"),
     "scaling": ("scaling", "main"),
     "likelihoods": ("likelihoods", "main"),
     "accbpg": ("likelihoods", "against_accbpg"),

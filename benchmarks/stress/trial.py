@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from bregman_fne import solve
 
+from .composite import Composite
 from .generator import instance
 from .judge import has_the_right_value, meets
 
@@ -49,3 +50,20 @@ def trial(seed):
         elif case.convex and not has_the_right_value(case.convex, X, Y, r.x, r.y):
             status = "WRONG VALUE"
     return Outcome(seed, group, status, r.calls, case.description)
+
+
+def composite_trial(seed):
+    case = Composite(seed)
+    group = "penalties and constraints, " + ("feasible" if case.feasible else "infeasible")
+    description = f"composite x={case.X!r:.30} y={case.Y!r} scale={case.scale:.1g}"
+    try:
+        with warnings.catch_warnings(action="error"):
+            r = solve(case.problem, max_calls=BUDGET)
+    except Exception as error:
+        return Outcome(seed, group, "CRASH", 0, f"{error!r:.200} {description}")
+    status = r.status
+    if r.success and (not case.feasible or case.violation(r.x) > (r.certificate.tol_y or 0)):
+        status = "FALSE SUCCESS"
+    elif r.success and any(gain > 1e-4 for gain in case.gains(r)):
+        status = "WRONG VALUE"
+    return Outcome(seed, group, status, r.calls, description)

@@ -20,7 +20,7 @@ from ..oracle.lagrangian import Lagrangian
 from .aim import Aim
 
 # The constraints are in doubt when the multipliers have grown by this factor, or tenfold in
-# this many states, since the violation last halved.
+# this many states, since the violation last halved. Half way, a feasible point is looked for.
 _GROWN, _WAITED = 1e3, 60
 # The violation is least when a step promises less than this share of its square.
 _LEAST = 1e-13
@@ -92,25 +92,26 @@ def restoring(
     aim: Aim,
 ) -> Iterator[State]:
     """The states of `method`, which starts again from a restored point whenever it is in doubt."""
+
+    def missed(state: State) -> float:
+        return largest(np.append(oracle.excesses(state.grad_y), 0.0))
+
+    tol, attained = aim.tol[1], math.inf
     for attempt in count():
         # A doubt that proved groundless must grow before it interrupts again.
-        patience = 4.0**attempt
-        mark, least, waited, state = math.inf, 0.0, 0, start
+        patience, mark, least, waited, state = 4.0**attempt, math.inf, 0.0, 0, start
         for state in method(oracle, start, aim):
             yield state
-            missed, size = (
-                largest(np.append(oracle.excesses(state.grad_y), 0.0)),
-                oracle.multiplier_size(state.y),
-            )
-            if missed <= max(0.5 * mark, aim.tol[1]) or not least:
-                mark, least, waited = max(missed, aim.tol[1]), size, 0
-            waited += 1
-            if size > patience * _GROWN * least > 0 or (
-                waited > patience * _WAITED and size > 10 * least > 0
-            ):
+            now, size = missed(state), oracle.multiplier_size(state.y)
+            if now <= max(0.5 * mark, tol) or not least:
+                mark, least, waited = max(now, tol), size, 0
+            waited, attained = waited + 1, min(attained, now)
+            if size > patience * (10 if waited > patience * _WAITED else _GROWN) * least > 0:
                 break
+            if waited == _WAITED // 2 and attained > max(0.1 * now, tol):
+                attained = missed(_restored(oracle, state, tol))
         else:
-            if largest(np.append(oracle.excesses(state.grad_y), 0.0)) > aim.tol[1]:
-                yield _restored(oracle, state, aim.tol[1])
+            if missed(state) > tol:
+                yield _restored(oracle, state, tol)
             return
-        yield (start := _restored(oracle, state, aim.tol[1]))
+        yield (start := _restored(oracle, state, tol))

@@ -9,6 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
+from benchmarks.constraints import ours
+from benchmarks.stress.trial import composite_trial
+from benchmarks.yardstick.hock_schittkowski import PROGRAMS
 from bregman_fne import Minimization, MinMax, certify, minimize, solve
 from geometries import (
     L1,
@@ -213,3 +216,17 @@ def test_y_may_be_unbounded(method):
 def test_an_infinite_maximum_over_y_is_named():
     result = solve(lagrangian(np.array([2.0, 0.0])))
     assert result.status == "unbounded" and "maximum over y" in result.message
+
+
+@pytest.mark.parametrize("number", PROGRAMS)
+def test_hock_schittkowski_problems_reach_their_published_optima(number):
+    program = PROGRAMS[number]
+    result = ours(program, program.gradient)
+    assert result.success
+    assert result.fun == pytest.approx(program.optimum, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_random_problems_end_as_their_judge_says(seed):
+    outcome = composite_trial(seed)
+    assert outcome.status == ("infeasible" if "infeasible" in outcome.group else "converged")

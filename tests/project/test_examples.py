@@ -48,6 +48,14 @@ def test_one_line(run):
     assert Path("one_line.png").exists()
 
 
+def test_constrained_learning(run):
+    names, _ = run("constrained_learning")
+    assert all(r.success for r in [*names["screens"].values(), *names["networks"].values()])
+    assert names["misses"](names["screens"][0.002].x) == pytest.approx(0.002, rel=1e-4)
+    assert all(abs(names["gap"](r.x)) <= most + 1e-7 for most, r in names["networks"].items())
+    assert Path("constrained_learning.png").exists()
+
+
 def test_new_geometry(run):
     _, printed = run("new_geometry")
     assert "every law held" in printed
