@@ -27,6 +27,11 @@ def _inside_bounds(z: Vector, center: Vector, lower: Vector, upper: Vector) -> V
     return np.where(low | high, np.where(barely == z, np.nextafter(z, center), barely), z)
 
 
+def _gap_terms(new: Vector, old: Vector, bounds: Vector) -> Vector:
+    """`kl_terms` of distances to `bounds`. A step that rounds onto one is not infinitely far."""
+    return kl_terms(new, np.where(new > old, np.maximum(old, 0.25 * EPS * np.abs(bounds)), old))
+
+
 class BoxEntropy(Entropy):
     """A sum over the finite bounds of weight * gap * log(gap), with gap the distance to the bound.
 
@@ -101,7 +106,9 @@ class BoxEntropy(Entropy):
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
         total = 0.5 * length((self._vector(z_new, "z_new") - self._vector(z, "z"))[self._free]) ** 2
         gaps = zip(self._gaps(z_new, "z_new"), self._gaps(z, "z"), self._sides, strict=True)
-        return total + sum(float(side[3] @ kl_terms(new, old)) for new, old, side in gaps)
+        return total + sum(
+            float(side[3] @ _gap_terms(new, old, side[1])) for new, old, side in gaps
+        )
 
     def omega_radius(self) -> float:
         if self.domain.circumradius() == math.inf:
@@ -170,7 +177,8 @@ class BoundedEntropy(Entropy):
         return np.minimum(z, self.domain.upper), dual
 
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
-        return self._room * float(kl_terms(self._held(z_new, "z_new"), self._held(z, "z")).sum())
+        new, old = self._held(z_new, "z_new"), self._held(z, "z")
+        return self._room * float(_gap_terms(new, old, self.domain.lower).sum())
 
     def omega_radius(self) -> float:
         return Geometry.omega_radius(self)

@@ -7,7 +7,7 @@ from mpmath import mpf
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bregman_fne import strong_measure, weak_measure
-from geometries import CappedSimplex, Entropy, Euclidean, L1Ball, Lp2, Reals, Simplex
+from geometries import Box, CappedSimplex, Entropy, Euclidean, L1Ball, Lp2, Reals, Simplex
 from tests.support import all_geometries, each
 
 SCALES = [1e-200, 1e-20, 1.0, 30.0, 1e20, 1e200]
@@ -147,3 +147,9 @@ def test_divergences_across_zero_and_out_of_range():
     assert g.divergence([1e-200] * 4, [0] * 4) == 0
     assert Entropy(Simplex(2)).divergence([0.5, 0.5], [1, 0]) == np.inf
     assert Entropy(Simplex(2)).divergence([0, 1], [1, 1e-320]) == pytest.approx(320 * np.log(10))
+
+
+def test_an_entropic_step_that_rounds_onto_a_bound_stays_finitely_far():
+    g = Entropy(Box(0.5, 1))
+    assert g.prox([0.6], [10.0]) == 0.5
+    assert 0.1 < g.divergence([0.6], [0.5]) < 1
