@@ -68,10 +68,10 @@ def _least(violation: _Violation, x: Vector, enough: float) -> _Sample:
     return sample
 
 
-def _restored(oracle: Lagrangian, state: State, tol: float) -> State:
-    """A state that misses the constraints by far less than `state`; else Stop, as infeasible."""
+def _restored(oracle: Lagrangian, state: State, enough: float) -> State:
+    """A state that misses the constraints by at most `enough`; else Stop, as infeasible."""
     violation, X = _Violation(oracle, y := oracle.with_multipliers(state.y)), oracle.X.domain
-    enough, rng = max(tol, 1e-3 * largest(oracle.excesses(state.grad_y))), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     best = _least(violation, state.x, enough)
     for share in _RESTARTS:
         if largest(best.excesses) > enough:
@@ -93,10 +93,18 @@ def restoring(
 ) -> Iterator[State]:
     """The states of `method`, which starts again from a restored point whenever it is in doubt."""
 
+    tol, attained = aim.tol[1], math.inf
+
     def missed(state: State) -> float:
         return largest(np.append(oracle.excesses(state.grad_y), 0.0))
 
-    tol, attained = aim.tol[1], math.inf
+    def restored(state: State) -> State:
+        """Each search goes far deeper than any point so far."""
+        nonlocal attained
+        found = _restored(oracle, state, max(tol, 1e-3 * min(attained, missed(state))))
+        attained = min(attained, missed(found))
+        return found
+
     for attempt in count():
         # A doubt that proved groundless must grow before it interrupts again.
         patience, mark, least, waited, state = 4.0**attempt, math.inf, 0.0, 0, start
@@ -108,10 +116,10 @@ def restoring(
             waited, attained = waited + 1, min(attained, now)
             if size > patience * (10 if waited > patience * _WAITED else _GROWN) * least > 0:
                 break
-            if waited == _WAITED // 2 and attained > max(0.1 * now, tol):
-                attained = missed(_restored(oracle, state, tol))
+            if waited % (_WAITED // 2) == 0 and attained > tol:
+                restored(state)
         else:
             if missed(state) > tol:
-                yield _restored(oracle, state, tol)
+                yield restored(state)
             return
-        yield (start := _restored(oracle, state, tol))
+        yield (start := restored(state))
