@@ -1,7 +1,7 @@
 """L-BFGS in a geometry: in its chart if it has one, and else on the faces of its set."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from typing import Generic, Protocol
 
@@ -14,7 +14,7 @@ from geometries.toolkit.numerics import EPS, length
 
 from ..composite import Composite
 from .line_search import Objective, Sample, line_search
-from .memory import MOST_PAIRS, CurvatureMemory
+from .memory import FIRST_PAIRS, CurvatureMemory
 from .penalized import Penalized
 from .steps import first_step_size, quasi_newton_steps
 
@@ -86,7 +86,7 @@ class Descent:
     faces
         If given, steps on faces stand in for the chart's where they do better.
     most
-        The most curvature pairs to keep in the chart.
+        The curvature pairs to keep in the chart, until `reserve` asks for more.
     """
 
     def __init__(
@@ -94,7 +94,7 @@ class Descent:
         region: Composite,
         chart: Chart | None = None,
         faces: Faces | None = None,
-        most: int = MOST_PAIRS,
+        most: int = FIRST_PAIRS,
     ) -> None:
         self.region, self.chart, self._faces = region, chart, faces
         self.domain = domain = region.domain
@@ -112,6 +112,10 @@ class Descent:
     def step_size(self) -> float:
         """A Euclidean step size that suits the curvature met."""
         return self._size if self.chart else self._memory.scaling.size
+
+    def reserve(self, directions: Callable[[], int]) -> None:
+        """Expect objectives that are stiff in so many directions."""
+        self._memory.reserve(directions)
 
     def steps(self, objective: Objective[Sample], sample: Sample) -> Iterator[tuple[Sample, float]]:
         """As `quasi_newton_steps`."""

@@ -1,5 +1,8 @@
 """The curvature memory of L-BFGS, in compact form, restricted to a face."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
@@ -10,8 +13,9 @@ from geometries.toolkit.numerics import length
 
 from .scaling import Scaling
 
-# A max of many pieces is stiff in as many directions, and needs about a pair for each.
-MOST_PAIRS = 120
+# The pairs kept at first. A max of many pieces is stiff in as many directions and needs this
+# many pairs for each, so the memory grows with them, within a budget of bytes.
+FIRST_PAIRS, _PER_DIRECTION, _BUDGET = 120, 2, 2**27
 # In high dimension the pairs are cut to this many numbers, but never to fewer than _FEWEST_PAIRS.
 _MOST_NUMBERS, _FEWEST_PAIRS = 400_000, 16
 # A pair carries no curvature if the terms of <s, y> cancel to this share of their size.
@@ -20,7 +24,7 @@ _LEAST_SHARE = 1e-8
 
 def memory_size(dim: int) -> int:
     """How many pairs to keep."""
-    return max(_FEWEST_PAIRS, min(3 * dim + 2, MOST_PAIRS, _MOST_NUMBERS // dim))
+    return max(_FEWEST_PAIRS, min(3 * dim + 2, FIRST_PAIRS, _MOST_NUMBERS // dim))
 
 
 class CurvatureMemory:
@@ -35,7 +39,7 @@ class CurvatureMemory:
         The step sizes for directions that the pairs say nothing about.
     """
 
-    def __init__(self, dim: int, most: int = MOST_PAIRS) -> None:
+    def __init__(self, dim: int, most: int = FIRST_PAIRS) -> None:
         size = min(memory_size(dim), most)
         self.scaling, self.count = Scaling(dim), 0
         self._pairs = np.empty((size, 2, dim))
@@ -45,6 +49,18 @@ class CurvatureMemory:
         self._curvatures, self._least = np.zeros(size), np.zeros(size)
         # The inverse of the stiffest curvature that the last step met.
         self.safe_size = 0.0
+
+    def reserve(self, directions: Callable[[], int]) -> None:
+        """Make room, if the memory is full, for an objective with so many stiff directions."""
+        had, _, dim = self._pairs.shape
+        # The pairs are held twice, whole and on the face, beside square matrices.
+        size = min(_BUDGET // (64 * dim), math.isqrt(_BUDGET // 48), _PER_DIRECTION * dim, 2 * had)
+        if size <= 1.2 * had or self.count < had - had // 4:
+            return
+        if (size := min(size, _PER_DIRECTION * directions())) > 1.2 * had:
+            self._pairs = np.resize(self._pairs, (size, 2, dim))
+            self._least, self._curvatures = np.resize(self._least, size), np.zeros(size)
+            self._seen, self._inverse, self._ready = self._pairs, np.zeros((size, size)), 0
 
     def clear(self) -> None:
         self.count = self._ready = 0

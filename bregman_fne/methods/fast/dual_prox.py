@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from geometries import Geometry
+from geometries import ConvexSet, Geometry
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS, length
 
@@ -25,6 +25,12 @@ _PATIENCE = 4
 _WELL_WITHIN = 0.03
 # Rounds in a row in which neither player can move, after which the method gives up.
 _MOST_IDLE = 6
+
+
+def _active(domain: ConvexSet, target: Vector, c: Vector) -> int:
+    """How many pieces are in play where a step of y to `target` lands."""
+    face = domain.face_at(domain.project(target), -c)
+    return c.size if face is None or face.free is None else face.free.size
 
 
 class DualProx:
@@ -96,6 +102,7 @@ class DualProx:
         elif unsettled and ((slow and easy) or self._waited >= _PATIENCE):
             sigma, self._waited = min(sigma * _GROWTH, self.most), 0
         self._measure = measure
+        self.descent.reserve(lambda: _active(Y.domain, sample.y + sigma * c, c))
         self._recentre(sample.y, c, sigma)
         return unsettled
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ...engines.arguments import center_of
 from ...engines.lbfgs.descent import Descent
-from ...engines.lbfgs.memory import MOST_PAIRS
+from ...engines.lbfgs.memory import FIRST_PAIRS
 from ...oracle.base import Oracle
 
 # Without stiff pieces to remember, a longer memory in a chart saves no calls and costs time.
@@ -24,7 +24,7 @@ class _Faces:
 
 def descent_for(oracle: Oracle, free_hand: bool) -> Descent:
     """Steps in x's geometry; with a `free_hand`, also on faces where those do better."""
-    most = _SMOOTH_PAIRS if oracle.Y is None else MOST_PAIRS
+    most = _SMOOTH_PAIRS if oracle.Y is None else FIRST_PAIRS
     region = oracle.regions[0]
     # A chart needs a smooth objective, so the steps keep to the faces between a penalty's kinks.
     chart = oracle.X.chart()
