@@ -2,6 +2,7 @@ site_name: bregman-fne
 nav:
   - Getting started: index.md
   - Choosing a geometry and a method: choosing.md
+  - Penalties and constraints: constraints.md
   - Reading a certificate: certificates.md
   - Studies: studies.md
   - JAX and PyTorch: autodiff.md

@@ -40,9 +40,9 @@ screens = {
 }
 print(screens[0.002])
 
-# Fairness: a network predicts fast progress of diabetes, with like mean scores for both sexes.
+# Fairness: a network predicts fast progress of diabetes, with like mean scores for young and old.
 patients, progress = load_diabetes(return_X_y=True)
-group, fast = patients[:, 1] > 0, progress > np.median(progress)
+group, fast = patients[:, 0] > 0, progress > np.median(progress)
 patients, contrast = standardised(patients), np.where(group, 1 / group.sum(), -1 / (~group).sum())
 
 
