@@ -11,6 +11,7 @@ from ..adaptive import adaptive
 from ..aim import Aim
 from ..first_step import first_sigma
 from .anderson import anderson
+from .bilinear import bilinear
 from .dual_prox import DualProx
 from .envelope import CurvedEnvelope, Envelope, Response
 from .in_x import descent_for
@@ -56,6 +57,8 @@ def quasi_newton(
             for state in anderson(oracle, Y, start, probe, aim):
                 yield (start := state)
     elif oracle.has_jacobian:
+        for state in bilinear(oracle, start):
+            yield (start := state)
         descent = descent_for(oracle, free_hand)
         for state in prox_linear(oracle, start, first_sigma(oracle, start), aim, descent):
             yield (start := state)

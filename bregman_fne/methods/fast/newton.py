@@ -17,14 +17,14 @@ from ...engines.lbfgs.hessian import DampedHessian
 MOST_ROWS = 1500
 
 
-def _on_faces(matrix: Any, rows: Face, columns: Face) -> Vector:
+def on_faces(matrix: Any, rows: Face, columns: Face) -> Vector:
     """The free rows and columns of `matrix`, as a new array, less the columns' normal parts."""
     part = matrix if rows.free is None else matrix[rows.free]
     part = part if columns.free is None else part[:, columns.free]
     return columns.flatten(part.toarray() if sparse.issparse(part) else np.array(part))
 
 
-def _solved(matrix: Vector, right: Vector) -> Vector | None:
+def solved(matrix: Vector, right: Vector) -> Vector | None:
     matrix.flat[:: len(matrix) + 1] *= 1 + len(matrix) * EPS
     _, solution, failed = dposv(matrix, right, overwrite_a=1)
     return None if failed else solution
@@ -63,7 +63,7 @@ def newton_direction(
     ):
         return None
     # The rows of `stiff` square to σ Jᵀ P J.
-    part, roots = _on_faces(matrix, own, face), np.sqrt(weights)
+    part, roots = on_faces(matrix, own, face), np.sqrt(weights)
     stiff = (own.flatten(part.T * weights, weights) / np.maximum(roots, 1e-150)).T
     diagonal = np.broadcast_to(hessian.scale + (0.0 if face.bend is None else face.bend), g.size)
     diagonal = diagonal if face.free is None else diagonal[face.free]
@@ -71,7 +71,7 @@ def newton_direction(
     if right.size <= max(2 * (len(stiff) + len(factors)), 100):
         system = stiff.T @ stiff + (factors.T * signs) @ factors
         system.flat[:: right.size + 1] += diagonal
-        step = _solved(system, right)
+        step = solved(system, right)
     else:
         # With few stiff rows, Woodbury's identity trades the variables' count for theirs.
         rows = np.vstack([stiff, factors])
