@@ -22,6 +22,8 @@ SUITES = {
     "accbpg": ("likelihoods", "against_accbpg"),
     "geometry": ("geometry", "main"),
     "spectral": ("spectral", "main"),
+    "games": ("games", "main"),
+    "celer": ("working_sets", "main"),
     "lasso": ("lasso", "main"),
     "scale": ("scale", "main"),
     "stress": ("stress.__main__", "main"),

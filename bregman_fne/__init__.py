@@ -12,6 +12,7 @@ from .problems.minimization import Minimization
 from .result import Record, Result
 from .solve import minimize, solve
 from .studies.comparison import compare
+from .studies.paths import path
 
 __all__ = [
     "Certificate",
@@ -26,6 +27,7 @@ __all__ = [
     "fgm",
     "minimize",
     "moreau_envelope",
+    "path",
     "schedule",
     "solve",
     "strong_measure",

@@ -14,12 +14,16 @@ _LOG_BEYOND = 20
 _MOST_INSIDE = 4
 
 
+def axes(ax: Any) -> Any:
+    """`ax`, or the axes of a new figure."""
+    return ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+
+
 def plot_histories(runs: Sequence[tuple[str, Sequence[Any]]], against: str, ax: Any) -> Any:
     """Draw the least residual so far of each labelled history, and return the axes."""
     if against not in _LABELS:
         raise ValueError(f'against must be "calls" or "time", got {against!r}')
-    if ax is None:
-        ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    ax = axes(ax)
     ends = []
     for index, (label, history) in enumerate(runs):
         cost = [getattr(record, against) for record in history]

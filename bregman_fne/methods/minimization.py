@@ -18,6 +18,7 @@ from ..engines.proximal_point import proximal_point_steps, steepest_descent_step
 from ..oracle.base import NOBODY, Oracle, State
 from .aim import Aim
 from .fast.in_x import descent_for
+from .fast.working_sets import working_sets
 
 
 @dataclass(slots=True, eq=False)
@@ -70,6 +71,13 @@ def stated_constant(oracle: Oracle) -> float | None:
 def quasi_newton(
     oracle: Oracle, start: State, aim: Aim, free_hand: bool = False
 ) -> Iterator[State]:
+    if oracle.X.smoothness == 1:
+        for state in working_sets(oracle, start, _descend):
+            yield (start := state)
+    yield from _descend(oracle, start, free_hand)
+
+
+def _descend(oracle: Oracle, start: State, free_hand: bool = False) -> Iterator[State]:
     function = _Function(oracle)
     first = function.at(start.x)
     first.gradient = start.grad_x

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from geometries import Euclidean, Geometry, Penalty
 from geometries.toolkit.inputs import NonFiniteError, Vector, quiet, require_finite
@@ -278,6 +279,10 @@ class Oracle:
 
     def stiffened(self, x: Vector, stiffness: float) -> Geometry | None:
         """If y has multipliers, a geometry whose unit step gives each constraint this curvature."""
+        return None
+
+    def restricted(self, entries: NDArray[np.intp]) -> "Oracle | None":
+        """The problem in these entries of x when the others are zero, if that is cheap."""
         return None
 
     def restore(self, state: State) -> tuple[Any, Any]:

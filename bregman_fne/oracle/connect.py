@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from geometries import Euclidean, Simplex
 from geometries.toolkit.inputs import NonFiniteError, Vector, as_number, as_vector, require_finite
@@ -144,6 +145,19 @@ class MinimizationOracle(Oracle):
     def known_value(self, state: State) -> float | None:
         last = self._door._last.get("both")
         return last[2][0] if last and last[0] is state.x else super().known_value(state)
+
+    def restricted(self, entries: NDArray[np.intp]) -> Oracle | None:
+        domain, penalty = self.X.domain.restricted(entries), self.problem.penalty
+        part = penalty and penalty.restricted(entries)
+        if domain is None or (penalty and not part):
+            return None
+        if (both := source_of(self.problem).restricted(entries)) is None:
+            return None
+        found = MinimizationOracle(
+            Minimization(both, True, domain, penalty=part), Form((domain.dim,))
+        )
+        found._door = self._door
+        return found
 
     def _both(self, x: Vector) -> tuple[float, Vector]:
         assert self.problem.value is not None

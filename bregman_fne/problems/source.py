@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from geometries import ConvexSet
 
 from .forms import Form
@@ -27,6 +30,10 @@ class Source:
     def for_run(self, domain: ConvexSet, x0: Any, name: str) -> tuple[Self, Form, Any]:
         """The source that one run from `x0` uses, the form of x, and the start."""
         return self, Form.of_start(x0, domain, name), x0
+
+    def restricted(self, entries: NDArray[np.intp]) -> Function | None:
+        """The value and gradient in these entries when the others are zero, if that is cheap."""
+        return None
 
     def close(self) -> None:
         """Undo what a run has left behind."""

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import svds
 from scipy.special import expit
 
-from geometries.toolkit.inputs import Vector, as_array, as_vector, require_finite
+from geometries.toolkit.inputs import Vector, as_array, as_vector, quiet, require_finite
 
 # Each loss of a prediction, with bounds on its slope and on its curvature.
 _BOUNDS = {"squared": (math.inf, 1.0), "logistic": (1.0, 0.25), "sigmoid": (0.25, 1 / (6 * 3**0.5))}
@@ -103,21 +103,28 @@ class LinearModel:
             self._last = last = np.array(weights), self.data.matrix @ weights
         return last[1]
 
-    def losses(self, weights: Vector) -> Vector:
-        predictions = self._predictions(weights)
+    def _losses(self, predictions: Vector) -> Vector:
         if self.loss == "squared":
             return 0.5 * (predictions - self.targets) ** 2
         margins = self.targets * predictions
         losses: Vector = np.logaddexp(0, -margins) if self.loss == "logistic" else expit(-margins)
         return losses
 
-    def pullback(self, weights: Vector, shares: Vector | float) -> Vector:
-        """The gradient of <shares, losses>."""
-        predictions = self._predictions(weights)
+    def _slopes(self, predictions: Vector) -> Vector:
         if self.loss == "squared":
-            slopes = predictions - self.targets
-        else:
-            wrong = expit(-self.targets * predictions)
-            slopes = -self.targets * (wrong if self.loss == "logistic" else wrong * (1 - wrong))
-        gradient: Vector = self.data.matrix.T @ (shares * slopes)
+            return predictions - self.targets
+        wrong: Vector = expit(-self.targets * predictions)
+        return -self.targets * (wrong if self.loss == "logistic" else wrong * (1 - wrong))
+
+    def losses(self, weights: Vector) -> Vector:
+        return self._losses(self._predictions(weights))
+
+    def pullback(self, weights: Vector, shares: Vector) -> Vector:
+        """The gradient of <shares, losses>."""
+        gradient: Vector = self.data.matrix.T @ (shares * self._slopes(self._predictions(weights)))
         return gradient
+
+    @quiet
+    def total(self, share: float, predictions: Vector) -> tuple[float, Vector]:
+        """`share` times the sum of the losses, and its gradient in the predictions."""
+        return share * float(self._losses(predictions).sum()), share * self._slopes(predictions)

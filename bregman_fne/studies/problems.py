@@ -2,22 +2,23 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from geometries import CappedSimplex, ConvexSet, L1Ball, Reals, Simplex
-from geometries.toolkit.inputs import Vector, as_positive, quiet
+from geometries import CappedSimplex, ConvexSet, L1Ball, Penalty, Reals, Simplex
+from geometries.toolkit.inputs import Vector, as_positive, as_vector, quiet
 from geometries.toolkit.labels import label_index
 from geometries.toolkit.numerics import length
 
-from ..engines.arguments import Player, as_geometry
+from ..engines.arguments import Player, as_geometry, require_callable
 from ..problems.forms import Form
 from ..problems.lipschitz import Lipschitz
 from ..problems.min_max import MinMax
 from ..problems.minimization import Minimization
-from ..problems.source import Source
+from ..problems.source import Function, Source
 from .linear_model import Data, LinearModel
 
 
@@ -30,15 +31,67 @@ class _OfModel(Source):
         return replace(self, model=self.model.afresh()), form, start
 
 
+def _of_predictions(matrix: Any, loss: Function, x: Vector) -> tuple[float, Vector]:
+    answer = loss(matrix @ x)
+    if not (isinstance(answer, tuple | list) and len(answer) == 2):
+        raise TypeError("loss must return the pair (value, gradient in the predictions)")
+    return answer[0], as_vector(answer[1], matrix.shape[0], "the gradient of loss") @ matrix
+
+
 @dataclass(frozen=True)
-class _Fit(_OfModel):
+class _Composed(Source):
+    """A function of data @ x."""
+
+    data: Data
+    loss: Function
+
+    def value_and_grad(self, x: Vector) -> tuple[float, Vector]:
+        return _of_predictions(self.data.matrix, self.loss, x)
+
+    def restricted(self, entries: NDArray[np.intp]) -> Function:
+        return partial(_of_predictions, self.data.matrix[:, entries], self.loss)
+
+
+def linear_loss(
+    data: Any, loss: Function, x: Player | None = None, *, penalty: Penalty | None = None
+) -> Minimization:
+    """Your own `loss` of data @ x, solved on a few columns at a time if x is sparse.
+
+    Parameters
+    ----------
+    data
+        A dense or sparse matrix.
+    loss
+        `loss(predictions)` returns the value, and its gradient in the predictions.
+    x, penalty
+        As in `Minimization`; x is free by default. An `L1Ball` or an `L1` buys the working sets.
+    """
+    require_callable(loss, "loss")
+    source = _Composed(Data(data, "data"), loss)
+    return Minimization(source.value_and_grad, True, _weights(source.data, x), penalty=penalty)
+
+
+def _weights(data: Data, x: Player | None) -> Player:
+    x = Reals(data.columns) if x is None else x
+    if (dim := as_geometry(x, "x").domain.dim) != data.columns:
+        raise ValueError(f"x has dimension {dim}; data needs {data.columns}")
+    return x
+
+
+@dataclass(frozen=True)
+class _Fit(_Composed):
     """`share` times the sum of a model's losses."""
 
+    model: LinearModel
     share: float
+
+    @classmethod
+    def of(cls, model: LinearModel, share: float) -> Self:
+        return cls(model.data, partial(model.total, share), model, share)
 
     @quiet
     def value_and_grad(self, x: Vector) -> tuple[float, Vector]:
-        return self.share * float(self.model.losses(x).sum()), self.model.pullback(x, self.share)
+        return super().value_and_grad(x)
 
     def constants(self, *norms: str) -> Lipschitz:
         return Lipschitz(
@@ -59,13 +112,13 @@ def least_squares(data: Any, targets: ArrayLike, radius: float) -> Minimization:
     >>> solve(least_squares(np.eye(3), [3.0, 1.5, 0.5], radius=2)).x.round(4)
     array([1.75, 0.25, 0.  ])
     """
-    return _Fit(LinearModel(data, targets, "squared"), 1.0).on_ball(radius)
+    return _Fit.of(LinearModel(data, targets, "squared"), 1.0).on_ball(radius)
 
 
 def logistic_regression(data: Any, labels: ArrayLike, radius: float) -> Minimization:
     """The mean logistic loss over the l1 ball of the given radius. Labels are 0 and 1, or ±1."""
     model = LinearModel(data, labels, "logistic", "labels")
-    return _Fit(model, 1 / model.data.rows).on_ball(radius)
+    return _Fit.of(model, 1 / model.data.rows).on_ball(radius)
 
 
 @dataclass(frozen=True)
@@ -100,10 +153,7 @@ class _Groups(_OfModel):
         return Lipschitz(xx, length(slopes) if y_norm == "l2" else slopes.max(), 0.0)
 
     def against(self, x: Player | None, y: ConvexSet) -> MinMax:
-        columns = self.model.data.columns
-        geometry = as_geometry(Reals(columns) if x is None else x, "x")
-        if geometry.domain.dim != columns:
-            raise ValueError(f"x has dimension {geometry.domain.dim}; data needs {columns}")
+        geometry = _weights(self.model.data, x)
         return MinMax.worst_case(self.losses, self.pullback, x=geometry, y=y).with_geometry()
 
 
@@ -169,6 +219,9 @@ class _Game(Source):
     def pullback(self, x: Vector, y: Vector) -> Any:
         return self.payoff.matrix.T @ y
 
+    def jacobian(self, x: Vector) -> Any:
+        return self.payoff.matrix
+
     def constants(self, *norms: str) -> Lipschitz:
         x_norm, y_norm = norms
         data = self.payoff
@@ -181,4 +234,6 @@ def matrix_game(payoff: Any) -> MinMax:
     """The zero-sum game y @ payoff @ x: x mixes the columns and pays, y mixes the rows."""
     game = _Game(Data(payoff, "payoff"))
     x, y = Simplex(game.payoff.columns), Simplex(game.payoff.rows)
-    return MinMax.worst_case(game.losses, game.pullback, x=x, y=y).with_geometry()
+    return MinMax.worst_case(
+        game.losses, game.pullback, jacobian=game.jacobian, x=x, y=y
+    ).with_geometry()

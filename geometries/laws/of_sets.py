@@ -131,6 +131,14 @@ def _listed(t: _Trial) -> Claims:
         yield s.support(t.zeta), float(t.zeta @ best), RTOL * _reach(t) ** 2, text
 
 
+def _part(t: _Trial) -> Claims:
+    s, entries = t.subject, np.arange(0, t.subject.dim, 2)
+    if (part := s.restricted(entries)) is not None:
+        whole = np.zeros(s.dim)
+        whole[entries] = part.project(t.zeta[entries])
+        yield float(not s.contains(whole)), 0.0, 0.0, "a point of the part lies outside: 1 <= 0"
+
+
 SET_LAWS: dict[str, Callable[[_Trial], Claims]] = {
     "project and contains": _projection,
     "support": _support,
@@ -140,6 +148,7 @@ SET_LAWS: dict[str, Callable[[_Trial], Claims]] = {
     "projected_step": _step,
     "linear_gap": _gap,
     "clear_of_rounding": _clearing,
+    "restricted": _part,
     "extreme_points": _listed,
 }
 

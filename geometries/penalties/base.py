@@ -2,6 +2,9 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..euclidean import Euclidean
 from ..geometry import Geometry
 from ..sets.face import Face
@@ -53,6 +56,10 @@ class Penalty(ABC):
 
     def face_at(self, z: Vector, plain: Euclidean) -> Face | None:
         """The entries in which h is smooth at `z`, and signs to keep; None if it has no kink."""
+        return None
+
+    def restricted(self, entries: NDArray[np.intp]) -> "Penalty | None":
+        """h of these entries when the others are zero, if known. It buys working sets."""
         return None
 
     def __repr__(self) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..euclidean import Euclidean
 from ..geometry import Geometry
@@ -85,6 +85,9 @@ class L1(_Norm):
 
     def __init__(self, weight: ArrayLike) -> None:
         self.weight = _as_weights(weight)
+
+    def restricted(self, entries: NDArray[np.intp]) -> "L1":
+        return L1(self.weight if self.weight.size == 1 else self.weight[entries])
 
     def value(self, z: ArrayLike) -> float:
         return float((self.weight * np.abs(np.ravel(z))).sum())

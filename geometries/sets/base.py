@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..toolkit.inputs import Vector, as_array, as_count, as_positive, as_vector, quiet
 from ..toolkit.numerics import EPS, largest, length
@@ -149,6 +149,10 @@ class ConvexSet(ABC):
         floats cannot lie on needs this, if other code is to confirm a tight certificate.
         """
         return z
+
+    def restricted(self, entries: NDArray[np.intp]) -> "ConvexSet | None":
+        """The set of these entries when the others are zero, if known. It buys working sets."""
+        return None
 
     def extreme_points(self) -> Iterator[Vector] | None:
         """All extreme points, if there are few enough to list. They make Ω-radii exact."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..toolkit.inputs import Vector, as_vector, quiet
 from ..toolkit.numerics import largest, length, with_signs
@@ -53,6 +53,9 @@ class L1Ball(NormBall):
         short = level - np.minimum(np.maximum(target * np.sign(near), -level), level)
         push = math.hypot(weighted_root(short, near_sizes), math.sqrt(level) * math.sqrt(slack))
         return np.copysign(kept, target) - near, push
+
+    def restricted(self, entries: NDArray[np.intp]) -> "L1Ball":
+        return L1Ball(entries.size, self.radius)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         if self._slack(z):

@@ -2,7 +2,8 @@
 
 import math
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..toolkit.inputs import Vector, as_vector
 from .base import ConvexSet
@@ -23,6 +24,9 @@ class Reals(ConvexSet):
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         return v, 0.0
+
+    def restricted(self, entries: NDArray[np.intp]) -> ConvexSet:
+        return Reals(entries.size)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         return WHOLE_SPACE

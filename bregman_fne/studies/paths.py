@@ -1,0 +1,109 @@
+"""Solutions along a list of radii or of penalty weights."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geometries import L1, Ball, GroupL1, L1Ball
+from geometries.toolkit.inputs import Vector, as_vector
+
+from ..oracle.connect import as_problem
+from ..plotting import axes
+from ..problems.min_max import MinMax
+from ..problems.minimization import Minimization
+from ..result import Result
+from ..solve import solve
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """A `Result` in `results` for each of the `values` of the `parameter`: "radius" or "weight"."""
+
+    parameter: str
+    values: Vector
+    results: list[Result]
+
+    @property
+    def coefficients(self) -> Vector:
+        """The solutions as the rows of an array."""
+        return np.array([np.ravel(result.x) for result in self.results])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot each coefficient that is ever nonzero against the parameter; return the axes."""
+        ax, rows, order = axes(ax), self.coefficients, np.argsort(self.values)
+        ax.plot(self.values[order], rows[order][:, rows.any(axis=0)], linewidth=1)
+        wide = 0 < 30 * self.values.min() < self.values.max()
+        ax.set(xlabel=self.parameter, ylabel="coefficient", xscale="log" if wide else "linear")
+        return ax
+
+    def __repr__(self) -> str:
+        lines = (
+            f"{value:10.4g}  {np.count_nonzero(row):8}  {result.calls:8,}  {result.status}"
+            for value, row, result in zip(self.values, self.coefficients, self.results, strict=True)
+        )
+        return "\n".join([f"{self.parameter:>10}  nonzeros     calls  status", *lines])
+
+
+def _with_radius(problem: MinMax | Minimization, radius: float) -> MinMax | Minimization:
+    domain = problem.x.domain
+    if not isinstance(domain, Ball | L1Ball):
+        raise ValueError(f"radii need x on a Ball or an L1Ball, not {domain!r}; try weights=")
+    geometry: Any = type(problem.x)
+    shape = {"p": p} if (p := getattr(problem.x, "p", None)) else {}
+    return replace(problem, x=geometry(type(domain)(domain.dim, radius), **shape))
+
+
+def _with_weight(problem: MinMax | Minimization, weight: float) -> MinMax | Minimization:
+    name = "penalty" if isinstance(problem, Minimization) else "penalty_x"
+    if not isinstance(own := getattr(problem, name) or L1(1), L1 | GroupL1):
+        raise ValueError(f"weights need an L1 or a GroupL1 penalty on x, or none, not {own!r}")
+    scaled = weight * own.weight
+    changes: Any = {name: L1(scaled) if isinstance(own, L1) else GroupL1(scaled, own._index)}
+    return replace(problem, **changes)
+
+
+def path(
+    problem: MinMax | Minimization,
+    *,
+    radii: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    **arguments: Any,
+) -> Path:
+    """Solve `problem` for each radius or weight in turn, starting each run where the last ended.
+
+    Parameters
+    ----------
+    radii
+        For x's `Ball` or `L1Ball`.
+    weights
+        Multiples of x's `L1` or `GroupL1` penalty, or of `L1(1)` if it has none.
+    **arguments
+        Passed to `solve`. An order that begins with the sparsest solution is the quickest.
+
+    Examples
+    --------
+    >>> from bregman_fne.studies import least_squares
+    >>> path(least_squares(np.eye(2), [3, 1], 1), radii=[1, 3]).coefficients.round(4)
+    array([[1. , 0. ],
+           [2.5, 0.5]])
+    """
+    problem = as_problem(problem)
+    if (radii is None) == (weights is None):
+        raise TypeError("path takes either radii= or weights=; give exactly one")
+    name = "radii" if weights is None else "weights"
+    values = as_vector(radii if weights is None else weights, None, name).copy()
+    if not values.size or values.min() < 0:
+        raise ValueError(f"{name} must hold at least one number, and none below zero")
+    problems = [(_with_radius if weights is None else _with_weight)(problem, v) for v in values]
+    found = Path("radius" if weights is None else "weight", values, [])
+    for posed in problems:
+        try:
+            found.results.append(result := solve(posed, **arguments))
+        except BaseException as error:
+            done = replace(found, values=values[: len(found.results)])
+            error.partial_result = done  # type: ignore[attr-defined]
+            raise
+        arguments |= {"x0": result.x, "y0": result.y}
+    return found
