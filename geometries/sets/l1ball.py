@@ -31,7 +31,9 @@ class L1Ball(NormBall):
             return point.copy()
         if not self.radius:
             return np.zeros(self.dim)
-        return with_signs(shrink_to_total(sizes, self.radius), point)
+        # Just outside the ball the threshold may round below zero, which would fill the zeros.
+        shrunk = shrink_to_total(sizes, self.radius)
+        return with_signs(np.minimum(shrunk, sizes, out=shrunk), point)
 
     def support(self, zeta: ArrayLike) -> float:
         return self.radius * largest(as_vector(zeta, self.dim, "zeta"))

@@ -153,3 +153,11 @@ def test_an_entropic_step_that_rounds_onto_a_bound_stays_finitely_far():
     g = Entropy(Box(0.5, 1))
     assert g.prox([0.6], [10.0]) == 0.5
     assert 0.1 < g.divergence([0.6], [0.5]) < 1
+
+
+def test_projecting_a_point_of_the_l1_sphere_keeps_its_zeros():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        z = np.zeros(6000)
+        z[rng.choice(6000, 60, replace=False)] = L1Ball(60, 0.95).project(rng.random(60) / 20)
+        assert not L1Ball(6000, 0.95).project(z)[z == 0].any()
