@@ -13,11 +13,12 @@ from ..engines.bregman_gradient import (
     bregman_gradient_steps,
 )
 from ..engines.fast_gradient import FgmStep, algorithm_1
+from ..engines.lbfgs.descent import Descent
 from ..engines.lbfgs.line_search import ROUNDINGS, Objective
 from ..engines.proximal_point import proximal_point_steps, steepest_descent_steps
 from ..oracle.base import NOBODY, Oracle, State
 from .aim import Aim
-from .fast.in_x import descent_for
+from .fast.in_x import SMOOTH_PAIRS, descent_for
 from .fast.working_sets import working_sets
 
 
@@ -72,16 +73,20 @@ def quasi_newton(
     oracle: Oracle, start: State, aim: Aim, free_hand: bool = False
 ) -> Iterator[State]:
     if oracle.X.smoothness == 1:
-        for state in working_sets(oracle, start, _descend):
+        for state in working_sets(oracle, start, _on_a_part):
             yield (start := state)
-    yield from _descend(oracle, start, free_hand)
+    yield from _descend(oracle, start, descent_for(oracle, free_hand))
 
 
-def _descend(oracle: Oracle, start: State, free_hand: bool = False) -> Iterator[State]:
+def _on_a_part(oracle: Oracle, start: State) -> Iterator[State]:
+    return _descend(oracle, start, Descent(oracle.regions[0], most=SMOOTH_PAIRS))
+
+
+def _descend(oracle: Oracle, start: State, descent: Descent) -> Iterator[State]:
     function = _Function(oracle)
     first = function.at(start.x)
     first.gradient = start.grad_x
-    for sample, _ in descent_for(oracle, free_hand).steps(function, first):
+    for sample, _ in descent.steps(function, first):
         if sample is not first:
             yield State(sample.x, NOBODY, function.gradient(sample), NOBODY)
 

@@ -86,7 +86,7 @@ class Descent:
     faces
         If given, steps on faces stand in for the chart's where they do better.
     most
-        The curvature pairs to keep in the chart, until `reserve` asks for more.
+        The curvature pairs to keep, until `reserve` asks for more.
     """
 
     def __init__(
@@ -98,9 +98,7 @@ class Descent:
     ) -> None:
         self.region, self.chart, self._faces = region, chart, faces
         self.domain = domain = region.domain
-        self._memory = (
-            CurvatureMemory(chart.domain.dim, most) if chart else CurvatureMemory(domain.dim)
-        )
+        self._memory = CurvatureMemory((chart.domain if chart else domain).dim, most)
         # The last point with its coordinates, and a Euclidean step size that suits it.
         self._last: tuple[Vector, Vector] | None = None
         self._size = 0.0

@@ -7,8 +7,9 @@ from ...engines.lbfgs.descent import Descent
 from ...engines.lbfgs.memory import FIRST_PAIRS
 from ...oracle.base import Oracle
 
-# Without stiff pieces to remember, a longer memory in a chart saves no calls and costs time.
-_SMOOTH_PAIRS = 30
+# Without stiff pieces to remember, a longer memory in a chart, or on a working set, costs more
+# time than it saves.
+SMOOTH_PAIRS = 30
 
 
 @dataclass(frozen=True)
@@ -24,13 +25,13 @@ class _Faces:
 
 def descent_for(oracle: Oracle, free_hand: bool) -> Descent:
     """Steps in x's geometry; with a `free_hand`, also on faces where those do better."""
-    most = _SMOOTH_PAIRS if oracle.Y is None else FIRST_PAIRS
     region = oracle.regions[0]
     # A chart needs a smooth objective, so the steps keep to the faces between a penalty's kinks.
     chart = oracle.X.chart()
     if chart and not region.is_smooth(center_of(oracle.X)):
         oracle.note_detour("faces")
         chart = None
+    most = SMOOTH_PAIRS if chart and oracle.Y is None else FIRST_PAIRS
     return Descent(
         region, chart, _Faces(oracle) if free_hand and region.is_euclidean else None, most
     )

@@ -17,6 +17,9 @@ _FEWEST = 50
 _LARGEST = 0.3
 # Its problem is solved to this share of the whole one's residual, checked every so many steps.
 _ACCURACY, _STRIDE = 0.1, 4
+# While more than this share of it is nonzero it is solved further, or loose answers would keep
+# doubling its size.
+_FULL = 0.7
 
 
 def _step(oracle: Oracle, state: State, L: float) -> Vector:
@@ -43,11 +46,12 @@ def working_sets(
             return
         first = last = State(state.x[chosen], NOBODY, state.grad_x[chosen], NOBODY)
         for count, last in enumerate(method(part, first), start=1):
-            if count % _STRIDE == 0 and length(_step(part, last, L)) <= _ACCURACY * length(step):
-                break
-        else:
-            if length(_step(part, last, L)) >= 0.5 * length(step):
-                return
+            if count % _STRIDE == 0:
+                share = _ACCURACY ** (3 if np.count_nonzero(last.x) > _FULL * size else 1)
+                if length(_step(part, last, L)) <= share * length(step):
+                    break
+        if last is first:
+            return
         x = np.zeros(state.x.size)
         x[chosen] = last.x
         yield (state := oracle.state(oracle.X.domain.project(x), NOBODY))
