@@ -24,6 +24,7 @@ SUITES = {
     "spectral": ("spectral", "main"),
     "games": ("games", "main"),
     "celer": ("working_sets", "main"),
+    "inequalities": ("inequalities", "main"),
     "lasso": ("lasso", "main"),
     "scale": ("scale", "main"),
     "stress": ("stress.__main__", "main"),

@@ -1,6 +1,6 @@
-"""Hypothesis strategies for stating properties of geometries, and the two checks.
+"""Hypothesis strategies for stating properties of geometries, two checks, and a search.
 
-The strategies need Hypothesis; `check_geometry` and `check_set` do not.
+The strategies need Hypothesis; `check_geometry`, `check_set` and `tightest` do not.
 """
 
 import math
@@ -12,6 +12,7 @@ from .burg import Burg
 from .entropy import Entropy
 from .euclidean import Euclidean
 from .geometry import Geometry
+from .inequalities import tightest
 from .laws import check_geometry, check_set
 from .lp2 import Lp2
 from .product import ProductGeometry
@@ -35,7 +36,7 @@ from .toolkit.sampling import extent
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
-__all__ = ["check_geometry", "check_set", "dual_vectors", "geometries", "points"]
+__all__ = ["check_geometry", "check_set", "dual_vectors", "geometries", "points", "tightest"]
 
 
 def _strategies() -> Any:
