@@ -7,6 +7,7 @@ from typing import Any
 from geometries import Euclidean, Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector
 
+from .display import html_table
 from .engines.arguments import feasible
 from .engines.composite import Composite
 from .measures import bregman_measures, euclidean_measures
@@ -68,12 +69,18 @@ class Certificate:
         """The larger strong measure."""
         return max(self.strong_x, self.strong_y)
 
+    def _cells(self) -> list[list[str]]:
+        columns = ["strong", "weak", "bregman", "gap", "L"] + ["tol"] * (self.tol_x is not None)
+        rows = ([p, *(f"{getattr(self, f'{name}_{p}'):.3g}" for name in columns)] for p in "xy")
+        return [["", *columns], *rows]
+
+    def _repr_html_(self) -> str:
+        bound = [] if self.moreau_bound is None else [["moreau_bound", f"{self.moreau_bound:.3g}"]]
+        return html_table(*self._cells(), *bound)
+
     def __repr__(self) -> str:
-        columns = ("strong", "weak", "bregman", "gap", "L") + ("tol",) * (self.tol_x is not None)
-        lines = ["Certificate", "   " + "".join(f"{name:>10}" for name in columns)]
-        for player in "xy":
-            row = (getattr(self, f"{name}_{player}") for name in columns)
-            lines.append(f"  {player}" + "".join(f"{number:10.3g}" for number in row))
+        lines = ["Certificate"]
+        lines += [f"{p:>3}" + "".join(f"{cell:>10}" for cell in row) for p, *row in self._cells()]
         if self.moreau_bound is not None:
             lines.append(f"  moreau_bound {self.moreau_bound:.3g}")
         return "\n".join(lines)

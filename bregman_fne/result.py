@@ -4,19 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .certificate import Certificate
-from .plotting import plot_histories
+from .display import brief, html_table
+from .plotting import plot_run
 
 
-class Record(NamedTuple):
-    """One judged point of a run.
-
-    A callback always receives the point and its gradients (as flat vectors). The history holds
-    the point only with `keep_points=True`, and never the gradients.
-    """
-
+class _Fields(NamedTuple):
     calls: int
     time: float
     residual: float
@@ -26,6 +19,22 @@ class Record(NamedTuple):
     y: Any = None
     grad_x: Any = None
     grad_y: Any = None
+
+
+class Record(_Fields):
+    """One judged point of a run: a named tuple of nine fields.
+
+    They are `calls`, `time`, `residual`, `strong_x`, `strong_y`, `x`, `y`, `grad_x` and `grad_y`. A
+    callback always receives the point and its gradients (as flat vectors). The history holds the
+    point only with `keep_points=True`, and never the gradients.
+
+    Attributes
+    ----------
+    value
+        The objective with its penalties, if it was known without a call. It is not a field.
+    """
+
+    value: float | None = None
 
 
 # What each status means, and what to try.
@@ -107,11 +116,22 @@ class Result:
     multipliers: Sequence[Any] = ()
     violation: float = 0.0
 
-    def plot(self, against: str = "calls", ax: Any = None) -> Any:
-        """Plot the best residual so far against "calls" or "time", and return the axes."""
-        return plot_histories([(self.method, self.history)], against, ax)
+    def plot(
+        self,
+        against: str = "calls",
+        ax: Any = None,
+        *,
+        show: str = "residual",
+        label: str | None = None,
+    ) -> Any:
+        """Plot the run against "calls" or "time", and return the axes.
 
-    def __repr__(self) -> str:
+        `show` is "residual" (the least so far), "value", or "excess": its distance from the last.
+        A cross ends a run that did not converge, and a grey line marks the tolerance.
+        """
+        return plot_run(self, against, ax, show, self.method if label is None else label)
+
+    def _rows(self) -> dict[str, str]:
         c = self.certificate
         rows = {"status": f"{self.status}: {self.message}", "method": self.method}
         if self.fun is not None:
@@ -125,12 +145,12 @@ class Result:
         if self.multipliers:
             rows["violation"] = f"{self.violation:.3g}"
         rows["calls"] = f"{self.calls:,} in {self.time:.3g} s"
-        rows |= {name: _brief(z) for name, z in (("x", self.x), ("y", self.y)) if z is not None}
-        lines = (f"{name:>10}: {text}" for name, text in rows.items())
+        points = {"x": self.x, "y": self.y}
+        return rows | {name: brief(z) for name, z in points.items() if z is not None}
+
+    def __repr__(self) -> str:
+        lines = (f"{name:>10}: {text}" for name, text in self._rows().items())
         return "\n".join([f"Result(success={self.success})", *lines])
 
-
-def _brief(z: Any) -> str:
-    if not isinstance(z, np.ndarray):
-        return f"<{type(z).__name__}>"
-    return np.array2string(z, precision=6, threshold=8, suppress_small=True, prefix=" " * 12)
+    def _repr_html_(self) -> str:
+        return html_table(["Result", f"success={self.success}"], *self._rows().items())

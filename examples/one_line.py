@@ -20,7 +20,6 @@ results, ax = {}, None
 for geometry in (Euclidean, Entropy):
     results[geometry] = result = solve(problem.with_geometry(geometry), tol=1e-6)  # this line
     print(f"{geometry.__name__:10}{result.status} after {result.calls:,} calls")
-    ax = result.plot(ax=ax)
+    ax = result.plot(ax=ax, label=f"problem.with_geometry({geometry.__name__})")
 
-ax.legend([f"problem.with_geometry({geometry.__name__})" for geometry in results])
 ax.figure.savefig("one_line.png")

@@ -44,7 +44,6 @@ print(fair.certificate, end="\n\n")
 for name, r in (("ordinary", ordinary), ("worst-class", fair)):
     print(f"{name}: {r.status} after {r.calls:,} calls and {r.time:.1f} s")
 
-ax = fair.plot(ax=ordinary.plot())
-ax.legend(["ordinary training", "worst-class training"])
+ax = fair.plot(ax=ordinary.plot(label="ordinary training"), label="worst-class training")
 ax.figure.savefig("worst_class.png")
 print("Saved worst_class.png")

@@ -31,6 +31,7 @@ class History:
         oracle, strong = self.oracle, verdict.strong
         point = oracle.restore(verdict.state) if self.settings.keep_points else ()
         self.records.append(Record(oracle.calls, self.seconds(), max(strong), *strong, *point))
+        self.records[-1].value = oracle.report(verdict.state, None)["fun"]
         if self._bar is not None:
             self._bar.set_postfix_str(f"residual {max(best.strong):.2e}", refresh=False)
             self._bar.update(oracle.calls - self._bar.n)
@@ -42,6 +43,7 @@ class History:
         state, (x, y) = verdict.state, self.oracle.restore(verdict.state)
         grad_y = None if y is None else state.grad_y[: np.size(y)].copy()
         record = self.records[-1]._replace(x=x, y=y, grad_x=state.grad_x.copy(), grad_y=grad_y)
+        record.value = self.records[-1].value
         try:
             wish = self.oracle.as_user(callback, record)
         except StopIteration:

@@ -1,8 +1,9 @@
 """Run one problem in several geometries, by several methods, from several starts."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 from geometries import Geometry
@@ -18,7 +19,9 @@ from .dispatch import carry_out
 from .rows import Run
 from .study import Study
 
-_SHARED = {"tol", "max_calls", "max_time", "callback", "progress", "criterion", "keep_points"}
+_SHARED = {"tol", "max_calls", "max_time", "callback", "criterion", "keep_points"}
+
+Problem = MinMax | Minimization
 
 
 def _several(given: Any, name: str) -> list[Any]:
@@ -37,7 +40,7 @@ def _starts(given: Any, player: Geometry | None) -> list[Any]:
 
 
 def compare(
-    problem: MinMax | Minimization,
+    problem: Problem | Sequence[Problem] | Mapping[Any, Problem],
     x: Choice | Sequence[Choice] | None = None,
     y: Choice | Sequence[Choice] | None = None,
     x0: Any = None,
@@ -45,6 +48,7 @@ def compare(
     method: str | Sequence[str] = "auto",
     *,
     executor: Executor | None = None,
+    progress: bool = False,
     **arguments: Any,
 ) -> Study:
     """Solve `problem` for every combination of geometries, methods and starts.
@@ -57,7 +61,7 @@ def compare(
     Parameters
     ----------
     problem
-        A `MinMax` or a `Minimization`.
+        A `MinMax` or a `Minimization`; or several, in a list or by name in a dict.
     x, y
         Geometries for each player, as classes or instances; by default the problem's own.
     x0, y0
@@ -67,6 +71,8 @@ def compare(
     executor
         Any `concurrent.futures` executor, such as Dask's `client.get_executor()`. A process pool
         needs functions that pickle.
+    progress
+        Show a bar that counts the runs.
     **arguments
         Passed to `solve`. An option of one method goes to that method only.
 
@@ -78,7 +84,23 @@ def compare(
     >>> [round(result.fun, 4) for result in study.results]
     [0.1429, 0.1429]
     """
-    problem = as_problem(problem)
+    if isinstance(problem, Mapping):
+        named = _several(list(problem.items()), "problem")
+    elif isinstance(problem, list | tuple):
+        named = list(enumerate(_several(problem, "problem")))
+    else:
+        named = [(None, problem)]
+    runs = [
+        replace(run, title=title)
+        for title, one in named
+        for run in _runs(as_problem(one), x, y, x0, y0, method, arguments)
+    ]
+    return carry_out(runs, executor, progress)
+
+
+def _runs(
+    problem: Problem, x: Any, y: Any, x0: Any, y0: Any, method: Any, arguments: dict[str, Any]
+) -> list[Run]:
     if isinstance(problem, Minimization) and y is not None:
         raise ValueError("y was given, but a minimisation has no y; leave it out")
     methods = _several(method, "method")
@@ -93,8 +115,7 @@ def compare(
     y_starts = _starts(y0, problem.y) if isinstance(problem, MinMax) else [y0]
     starts = list(enumerate(itertools.product(x_starts, y_starts)))
     combinations = itertools.product(_several(x, "x"), _several(y, "y"), methods, starts)
-    runs = [
+    return [
         Run(problem, a, b, name, index, x_start, y_start, own[name])
         for a, b, name, (index, (x_start, y_start)) in combinations
     ]
-    return carry_out(runs, executor)

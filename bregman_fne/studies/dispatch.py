@@ -1,8 +1,10 @@
 """Carry out a study's runs, here or on an executor, and lose no finished row."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
+
+from geometries.toolkit.extras import require
 
 from ..problems.autodiff.jax import JaxModel, has_started
 from ..problems.source import source_of
@@ -54,20 +56,24 @@ def _finished(runs: Sequence[Run], futures: "Sequence[Future[Row]]") -> Iterator
             yield _collect(run, future)
 
 
-def carry_out(runs: Sequence[Run], executor: Executor | None) -> Study:
+def carry_out(runs: Sequence[Run], executor: Executor | None, progress: bool) -> Study:
     """The study of `runs`. Ctrl-C passes through with the study so far as its `partial_result`."""
     rows: list[Row] = []
     futures: list[Future[Row]] = []
     if executor is not None:
         _refuse_a_fork(executor, runs[0])
+
+    def shown() -> Iterable[Run]:
+        return require("tqdm.auto", "progress").tqdm(runs, unit=" runs") if progress else runs
+
     try:
         if executor is None:
-            for run in runs:
+            for run in shown():
                 rows.append(execute(run))
             return _study(rows)
         for run in runs:
             futures.append(_submit(executor, run))
-        return _study(list(map(_collect, runs, futures)))
+        return _study(list(map(_collect, shown(), futures)))
     except BaseException as error:
         with suppress(AttributeError):
             error.partial_result = _study([*rows, *_finished(runs, futures)])  # type: ignore[attr-defined]

@@ -33,6 +33,8 @@ class Run:
     x0: Any
     y0: Any
     settings: Settings
+    # The problem's name, if there are several.
+    title: object = None
 
 
 def _name(choice: object) -> str:
@@ -64,7 +66,8 @@ def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row
         and not posed.x.chart()
     ):
         notes.insert(0, "quasi-newton steps in x are Euclidean: x's geometry has no chart.")
-    record: dict[str, Any] = {
+    record: dict[str, Any] = {} if run.title is None else {"problem": run.title}
+    record |= {
         name: _name(geometry or getattr(run, name) or getattr(run.problem, name) or Euclidean)
         for name, geometry in players.items()
     }
@@ -74,7 +77,7 @@ def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row
     for name, geometry in players.items():
         record[f"strong_{name}"] = getattr(c, f"strong_{name}")
         record[f"omega_{name}"] = geometry.omega_radius() if geometry else math.nan
-    return record | {"note": " ".join(notes)}, result
+    return record | {"note": " ".join(notes), "asked": run.method}, result
 
 
 def execute(run: Run) -> Row:

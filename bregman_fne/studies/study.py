@@ -1,13 +1,15 @@
 """The outcome of `compare`, as a table and as a plot."""
 
 import html
+import math
 from dataclasses import dataclass
 from typing import Any
 
-from ..plotting import plot_histories
+from ..display import html_table
+from ..plotting import plot_profile, plot_runs, require_known
 from ..result import Result
 
-_CHOICES = ("x", "y", "method", "start")
+_CHOICES = ("problem", "x", "y", "method", "start")
 # The table's columns after the choices, with their headings and formats.
 _FIGURES = {
     "status": ("status", ""),
@@ -22,7 +24,7 @@ _FIGURES = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """Runs of one problem. Printing it gives a table.
+    """Runs of one problem or several. Printing it gives a table.
 
     Attributes
     ----------
@@ -35,15 +37,40 @@ class Study:
     results: list[Result]
     records: list[dict[str, Any]]
 
-    def plot(self, against: str = "calls", ax: Any = None) -> Any:
-        """Plot each run's best residual so far against "calls" or "time", and return the axes."""
-        varied = [key for key in _CHOICES if self._varies(key)] or ["method"]
-        runs = [
-            (", ".join(f"{key}: {record[key]}" for key in varied), result.history)
-            for record, result in zip(self.records, self.results, strict=True)
-            if result.history
+    def _choices(self) -> list[dict[str, Any]]:
+        """What was chosen for each run. A method's fallbacks were not."""
+        return [
+            {key: r[key] for key in _CHOICES if key in r} | {"method": r.get("asked", r["method"])}
+            for r in self.records
         ]
-        return plot_histories(runs, against, ax)
+
+    def plot(self, against: str = "calls", ax: Any = None, *, show: str = "residual") -> Any:
+        """Plot each run as `Result.plot` does, and return the first axes.
+
+        Colour, dash and panel each stand for one choice that varies. Given `ax`, all runs go there.
+        "excess" is measured from the least value at which a run on the same problem converged.
+        """
+        runs = [(c, r) for c, r in zip(self._choices(), self.results, strict=True) if r.history]
+        return plot_runs([c for c, _ in runs], [r for _, r in runs], against, ax, show)
+
+    def profile(self, against: str = "calls", ax: Any = None) -> Any:
+        """Plot the performance profile of Dolan and Moré, and return the axes.
+
+        Each pair of a problem and a start is a task. A run that failed never counts as solved.
+        """
+        require_known(against)
+        costs: dict[str, dict[Any, float]] = {}
+        for choice, result in zip(self._choices(), self.results, strict=True):
+            task = choice.pop("problem", 0), choice.pop("start")
+            name = ", ".join(
+                f"{k}: {v}" for k, v in choice.items() if self._varies(k) or k == "method"
+            )
+            costs.setdefault(name, {})[task] = (
+                getattr(result, against) if result.success else math.inf
+            )
+        tasks = dict.fromkeys(task for own in costs.values() for task in own)
+        table = {name: [own.get(task, math.inf) for task in tasks] for name, own in costs.items()}
+        return plot_profile(table, against, ax)
 
     def _varies(self, key: str) -> bool:
         return len({record.get(key) for record in self.records}) > 1
@@ -74,12 +101,5 @@ class Study:
         return "\n".join(lines + notes)
 
     def _repr_html_(self) -> str:
-        (heading, *body), notes = self._table()
-
-        def row(tag: str, cells: list[str]) -> str:
-            return (
-                "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-            )
-
-        table = f"<table>{row('th', heading)}{''.join(row('td', cells) for cells in body)}</table>"
-        return table + "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+        cells, notes = self._table()
+        return html_table(*cells) + "".join(f"<p>{html.escape(note)}</p>" for note in notes)
