@@ -12,11 +12,11 @@ from ...engines.lbfgs.steps import first_step_size
 from ...oracle.base import NOBODY, Oracle, State
 
 # A working set has twice the entries of the support, and at least this many.
-_FEWEST = 50
+_FEWEST = 100
 # Beyond this share of all entries it no longer pays.
 _LARGEST = 0.3
 # Its problem is solved to this share of the whole one's residual, checked every so many steps.
-_ACCURACY, _STRIDE = 0.1, 4
+_ACCURACY, _STRIDE = 0.2, 4
 # While more than this share of it is nonzero it is solved further, or loose answers would keep
 # doubling its size.
 _FULL = 0.7
