@@ -1,4 +1,4 @@
-"""Against SciPy on its own ground: SLSQP on the epigraph, and HiGHS on a matrix game."""
+"""Against SLSQP on the epigraph of a finite maximum."""
 
 from collections import Counter
 
@@ -8,8 +8,8 @@ from scipy import optimize
 from bregman_fne import MinMax, solve
 from geometries import Reals
 
-from .harness import as_problem, best_time, counted, geometric_mean, jacobian_of, print_table
-from .yardstick.cases import linear_case, matrix_game
+from .harness import best_time, counted, geometric_mean, jacobian_of, print_table
+from .yardstick.cases import linear_case
 from .yardstick.classics import CLASSICS, as_case
 from .yardstick.sets import Set, residual
 
@@ -81,19 +81,3 @@ def main():
     rows.append(_row(case.name, *race(case, jacobian)))
     header = ["problem", "SLSQP's Jacobians", "ours", "ours / its", "its ms", "ours", "its / ours"]
     print_table("Against SLSQP", [*header, "its residual", "ours"], rows)
-    linear_program()
-
-
-def linear_program():
-    case = matrix_game()
-    payoff = jacobian_of(case, case.x0)
-    m, n = payoff.shape
-    cost, sums = np.append(np.zeros(n), 1.0), [np.append(np.ones(n), 0.0)]
-    rules, bounds = np.column_stack([payoff, -np.ones(m)]), [(0, None)] * n + [(None, None)]
-    theirs, lp = best_time(lambda: optimize.linprog(cost, rules, np.zeros(m), sums, [1.0], bounds))
-    ours, result = best_time(lambda: solve(as_problem(case)[0], tol=1e-6))
-    rows = [
-        ["HiGHS", 1e3 * theirs, f"{residual(case, lp.x[:-1], -lp.ineqlin.marginals):.0e}"],
-        ["solve", 1e3 * ours, f"{residual(case, result.x, result.y):.0e}"],
-    ]
-    print_table("A 200 × 300 matrix game", ["solver", "ms", "residual"], rows)

@@ -26,8 +26,9 @@ def _min_max(make, player, kind):
 def _least_squares(columns):
     def calls(kind, seed):
         problem = least_squares(*field.sparse_recovery(columns, seed, 200, 2000), 0.95)
+        # Wrapped, the function is opaque, so that neither geometry gets working sets.
         return minimize(
-            problem.value, True, kind(problem.x.domain), tol=TOL, max_calls=BUDGET
+            lambda x: problem.value(x), True, kind(problem.x.domain), tol=TOL, max_calls=BUDGET
         ).calls
 
     return f"least squares, {columns}", "x", Lp2, calls
