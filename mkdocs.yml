@@ -5,6 +5,7 @@ nav:
   - Penalties and constraints: constraints.md
   - Reading a certificate: certificates.md
   - Studies: studies.md
+  - Inequalities: inequalities.md
   - JAX and PyTorch: autodiff.md
   - Writing your own: geometries.md
   - The paper: paper.md
