@@ -285,6 +285,10 @@ class Oracle:
         """The problem in these entries of x when the others are zero, if that is cheap."""
         return None
 
+    def in_own_units(self, y: Vector, moved: Vector, size: float) -> Vector:
+        """`moved`, a move of `y` sized by `size`, with any multipliers sized by their own units."""
+        return moved
+
     def restore(self, state: State) -> tuple[Any, Any]:
         """The point in the user's form."""
         y = None if self.Y is None else self.y_form.restore(state.y)

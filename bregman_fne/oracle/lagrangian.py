@@ -3,7 +3,6 @@
 import math
 
 # A constraint's gradient may all but vanish, so its size is taken to fall by this factor at most.
-import os
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,8 @@ from ..problems.jacobian import Jacobian, as_matrix
 from .base import NOBODY, Oracle, State
 from .multipliers import OnFirstBlock, Weighted
 
-_FADING = float(os.environ.get("FA", 0.3))
+# A constraint's gradient may all but vanish, so its size is taken to fall by this factor at most.
+_FADING = 0.3
 
 
 class Lagrangian(Oracle):
@@ -54,7 +54,8 @@ class Lagrangian(Oracle):
         self._sized_by = self._row_sizes(x)
         # At first, a multiplier's unit is what would balance the objective's gradient.
         pull = _pull(objective, x, y) or largest(np.append(self._sized_by, 0.0))
-        self.Y = self._geometry(pull / self._sized_by)
+        self._units = pull / self._sized_by
+        self.Y = self._geometry(self._units)
         self.posed = self.X, self.Y
         self.boundaries, self.y_form = objective.boundaries, Form((self.Y.domain.dim,))
         if own and objective.penalties[1]:
@@ -91,6 +92,10 @@ class Lagrangian(Oracle):
     def stiffened(self, x: Vector, stiffness: float) -> Geometry:
         self._sized_by = np.maximum(self._row_sizes(x), _FADING * self._sized_by)
         return self._geometry(math.sqrt(stiffness) / self._sized_by)
+
+    def in_own_units(self, y: Vector, moved: Vector, size: float) -> Vector:
+        shares = np.append(np.ones(self._lead), self._units / size)
+        return self.adversary.domain.project(y + shares * (moved - y))
 
     def _values(self, k: int, x: Vector, size: int | None) -> Vector:
         c, name = self.constraints[k], f"constraints[{k}].fun"

@@ -38,7 +38,11 @@ def _probe(oracle: Oracle, state: State, of_x: bool, size: float, share: float) 
     )
     if not (moved := length(point - z)) > 1e-3 * share * size:
         return Variation(0 * state.grad_x, 0 * state.grad_y)
-    there = oracle.state(point, state.y) if of_x else oracle.state(state.x, point)
+    there = (
+        oracle.state(point, state.y)
+        if of_x
+        else oracle.state(state.x, oracle.in_own_units(z, point, size))
+    )
     in_x, in_y = (
         oracle.X.domain.tangent_part(there.grad_x - state.grad_x),
         there.grad_y - state.grad_y,
