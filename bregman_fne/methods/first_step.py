@@ -16,6 +16,8 @@ from ..oracle.base import Oracle, State
 # The first σ may be this many times what the gradient a step away suggests.
 _LEEWAY = 10.0
 
+Away = tuple[Vector, Vector] | None
+
 
 def _natural_step(Y: Geometry, y: Vector, c: Vector) -> float:
     """The σ at which `c` moves y halfway to its best response; infinite if `c` is flat."""
@@ -32,15 +34,23 @@ def _natural_step(Y: Geometry, y: Vector, c: Vector) -> float:
     return spread / gain or math.inf
 
 
-def first_sigma(oracle: Oracle, state: State) -> float:
-    """A first step for y, from its gradient here and a step in x away.
+def step_away(oracle: Oracle, state: State) -> Away:
+    """The point a first step in x away, and y's gradient there, if that is defined."""
+    X, x, g = oracle.X.domain, state.x, state.grad_x
+    with suppress(NonFiniteError):
+        point = X.project(x - first_step_size(X, x, g) * g)
+        return point, oracle.grad_y(point, state.y)
+    return None
+
+
+def first_sigma(oracle: Oracle, state: State, probe: Away = None) -> float:
+    """A first step for y, from its gradient here and at `probe`, by default a `step_away`.
 
     Near a solution y may be all but indifferent here, which alone would make σ far too large.
     """
-    X, Y, x, g = oracle.X.domain, oracle.adversary, state.x, state.grad_x
+    Y, probe = oracle.adversary, probe or step_away(oracle, state)
     here, away = _natural_step(Y, state.y, state.grad_y), math.inf
     with suppress(NonFiniteError):
-        c = oracle.grad_y(X.project(x - first_step_size(X, x, g) * g), state.y)
-        away = _natural_step(Y, state.y, c)
+        away = _natural_step(Y, state.y, probe[1]) if probe else away
     sigma = min(here, _LEEWAY * away) if here < math.inf else away
-    return sigma if sigma < math.inf else 1 / (length(g) or 1.0)
+    return sigma if sigma < math.inf else 1 / (length(state.grad_x) or 1.0)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +10,13 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from geometries import ConvexSet, Face
 from geometries.sets.face import CurvedFace
-from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import largest, length
-from geometries.toolkit.sampling import extent, nearby
+from geometries.toolkit.sampling import extent
 
 from ...oracle.base import Oracle, State
 from ...problems.jacobian import Jacobian
+from ..first_step import Away
 from .newton import MOST_ROWS, on_faces, solved
 
 # The equations are solved once their residual is this share of the step.
@@ -24,6 +24,8 @@ _ACCURACY = 0.05
 # σ changes by this factor: up after a loop of at most the second number of steps, and down after
 # one that has not ended in the third.
 _GROWTH, _SHORT, _LONGEST = 3.0, 6, 30
+# Beyond this growth rounding spoils the solves, and carries x far along any flat direction.
+_MOST_GROWTH = 1e6
 # Failed loops, and steps that do not halve the residual, after which the method gives up.
 _MOST_FAILURES, _MOST_IDLE = 4, 40
 # Losses are linear if they agree with their model to this share of its terms.
@@ -118,27 +120,28 @@ def _agree(equations: _Equations, x: Vector, losses: Vector) -> bool:
     return largest(model - losses) <= _LINEAR * (largest(before) + largest(losses) + reach)
 
 
-def _equations(oracle: Oracle, start: State) -> _Equations | None:
-    """The first equations, if the players are Euclidean and a probe finds the losses linear."""
+def _equations(oracle: Oracle, start: State, away: Away) -> _Equations | None:
+    """The first equations, if the players are Euclidean and the losses look linear up to `away`."""
     X, Y, jacobian = oracle.X.domain, oracle.adversary.domain, oracle.jacobian(start.x)
     euclidean = oracle.X.smoothness == oracle.adversary.smoothness == 1
-    if not euclidean or any(oracle.penalties) or jacobian.is_operator:
+    if not (euclidean and away) or any(oracle.penalties) or jacobian.is_operator:
         return None
-    sizes = extent(X, start.x), extent(Y, start.y)
-    probe = nearby(X, start.x, 0.1 * sizes[0], np.random.default_rng(0))
-    with suppress(NonFiniteError), oracle.aside():
-        losses = oracle.grad_y(probe, start.y)
-        if (change := length(Y.tangent_part(losses - start.grad_y))) and sizes[1]:
-            sigma, ratio = length(probe - start.x) / change, sizes[0] / sizes[1]
-            found = _Equations(X, Y, jacobian, start, sigma * ratio, sigma / ratio)
-            return found if _agree(found, probe, losses) else None
-    return None
+    change, sizes = (
+        length(Y.tangent_part(away[1] - start.grad_y)),
+        (extent(X, start.x), extent(Y, start.y)),
+    )
+    if not (change and all(sizes)):
+        return None
+    sigma, ratio = length(away[0] - start.x) / change, sizes[0] / sizes[1]
+    found = _Equations(X, Y, jacobian, start, sigma * ratio, sigma / ratio)
+    return found if sigma and _agree(found, *away) else None
 
 
-def bilinear(oracle: Oracle, start: State) -> Iterator[State]:
+def bilinear(oracle: Oracle, start: State, away: Away) -> Iterator[State]:
     """Yield a state for each proximal-point step, while the losses are linear and steps succeed."""
-    if (equations := _equations(oracle, start)) is None:
+    if (equations := _equations(oracle, start, away)) is None:
         return
+    most = _MOST_GROWTH * equations.tau
     failures, idle, least = 0, 0, math.inf
     while failures < _MOST_FAILURES and idle < _MOST_IDLE:
         centre, factor = equations.centre, 1 / _GROWTH
@@ -154,7 +157,10 @@ def bilinear(oracle: Oracle, start: State) -> Iterator[State]:
                     return
                 residual = step / (equations.tau * equations.s) ** 0.25
                 idle, least = (0, residual) if residual < 0.5 * least else (idle + 1, least)
-                equations.centre, factor = state, _GROWTH if count <= _SHORT else 1.0
+                equations.centre, factor = (
+                    state,
+                    _GROWTH if count <= _SHORT and equations.tau < most else 1.0,
+                )
                 break
             guess = equations.improved(guess)
         failures = failures + 1 if factor < 1 else 0

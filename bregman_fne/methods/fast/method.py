@@ -9,7 +9,7 @@ from ...oracle.base import Oracle, State
 from ...oracle.curvature import Probe, has_pole
 from ..adaptive import adaptive
 from ..aim import Aim
-from ..first_step import first_sigma
+from ..first_step import first_sigma, step_away
 from .anderson import anderson
 from .bilinear import bilinear
 from .dual_prox import DualProx
@@ -57,10 +57,11 @@ def quasi_newton(
             for state in anderson(oracle, Y, start, probe, aim):
                 yield (start := state)
     elif oracle.has_jacobian:
-        for state in bilinear(oracle, start):
+        away = step_away(oracle, start)
+        for state in bilinear(oracle, start, away):
             yield (start := state)
         descent = descent_for(oracle, free_hand)
-        for state in prox_linear(oracle, start, first_sigma(oracle, start), aim, descent):
+        for state in prox_linear(oracle, start, first_sigma(oracle, start, away), aim, descent):
             yield (start := state)
     descent = descent_for(oracle, free_hand)
     Y, sigma = oracle.adversary, first_sigma(oracle, start)
