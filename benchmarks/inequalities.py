@@ -53,7 +53,7 @@ def main():
                 rows[-1].append("proven" if k < proofs else "search only")
                 continue
             assert k >= proofs, f"{claim} has a proof, yet fails at {found.witness}"
-            z, _, zeta, L = found.witness
+            z, zeta, L = found.witness.z, found.witness.zeta, found.witness.L
             vectors = (", ".join(f"{entry:.6g}" for entry in v) for v in (z, zeta))
             witnesses.append([len(witnesses) + 1, found.ratio, *vectors, f"{L:.4g}"])
             rows[-1].append(f"refuted ({len(witnesses)})")

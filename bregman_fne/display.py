@@ -13,10 +13,8 @@ _MOST_LEAVES = 8
 def _leaves(tree: Any, path: str) -> Iterator[str]:
     if hasattr(tree, "named_parameters"):
         tree = dict(tree.named_parameters())
-    elif hasattr(tree, "_asdict"):
-        tree = tree._asdict()
-    elif hasattr(tree, "__dataclass_fields__"):
-        tree = {name: getattr(tree, name) for name in tree.__dataclass_fields__}
+    elif names := getattr(tree, "__match_args__", None):
+        tree = {name: getattr(tree, name) for name in names}
     if isinstance(tree, Mapping | list | tuple):
         for key, branch in tree.items() if isinstance(tree, Mapping) else enumerate(tree):
             yield from _leaves(branch, f"{path}.{key}" if path else str(key))

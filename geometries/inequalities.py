@@ -3,8 +3,8 @@
 import inspect
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any, NamedTuple, overload
+from dataclasses import dataclass, replace
+from typing import Any, overload
 
 import numpy as np
 
@@ -27,9 +27,11 @@ _JITTER, _STEADY = 1e-11, 1e-4
 # L, and the dual vector's size in units of the set, stay within this factor of 1.
 _RANGE = 30.0
 _CLIMBS = 6
+_FIELDS = ("z", "other", "zeta", "L")
 
 
-class Witness(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Witness:
     """Two feasible points, a dual vector and a constant: what a quantity may depend on."""
 
     z: Vector
@@ -75,7 +77,7 @@ class Growth:
 
 def _by_name(quantity: Quantity, name: str) -> list[str]:
     """The names of the arguments that `quantity` takes."""
-    known = ("geometry", *Witness._fields)
+    known = ("geometry", *_FIELDS)
     if not callable(quantity):
         raise TypeError(f"{name} must be a function of some of {', '.join(known)}")
     parameters = inspect.signature(quantity).parameters.values()
@@ -93,12 +95,12 @@ class _Search:
             np.random.default_rng(seed),
         )
         self.sides = (left, _by_name(left, "left")), (right, _by_name(right, "right"))
-        self.fields = [f for f in Witness._fields if any(f in names for _, names in self.sides)]
+        self.fields = [f for f in _FIELDS if any(f in names for _, names in self.sides)]
         self.center = geometry._center
         self.size = extent(self.domain, self.center) or 1.0
 
     def values(self, w: Witness) -> list[float]:
-        given = {"geometry": self.geometry, **w._asdict()}
+        given = {"geometry": self.geometry, **vars(w)}
         try:
             return [float(f(**{name: given[name] for name in names})) for f, names in self.sides]
         except NonFiniteError:
@@ -142,7 +144,7 @@ class _Search:
         rng, field = self.rng, self.rng.choice(self.fields)
         factor = math.exp(rng.standard_normal() * 10 ** rng.uniform(-1.5, 0.3))
         if field == "L":
-            return w._replace(L=min(max(w.L * factor, 1 / _RANGE), _RANGE))
+            return replace(w, L=min(max(w.L * factor, 1 / _RANGE), _RANGE))
         # Each vector is changed as an offset: scaled, in whole or in part, levelled or nudged.
         origin = {"z": self.center, "other": w.z, "zeta": 0 * w.z}[field]
         v, part = getattr(w, field) - origin, self.direction()
@@ -150,12 +152,12 @@ class _Search:
         moves = factor * v, np.where(part, factor * v, v), v * (part == 0), v + nudge, v + nudge
         v = (*moves, np.sign(v) * np.abs(v).mean())[rng.integers(len(moves) + 1)]
         if field == "zeta":
-            return w._replace(zeta=v / max(largest(v) / (_RANGE * self.size), 1.0))
+            return replace(w, zeta=v / max(largest(v) / (_RANGE * self.size), 1.0))
         point = self.domain.project(origin + v)
         if field == "other":
-            return w._replace(other=point)
+            return replace(w, other=point)
         carried = self.domain.project(w.other + point - w.z) if rng.random() < 0.7 else w.other
-        return w._replace(z=point, other=carried)
+        return replace(w, z=point, other=carried)
 
     def climb(self, ratio: float, w: Witness, floor: float, steps: int) -> tuple[float, Witness]:
         for _ in range(steps):

@@ -60,7 +60,7 @@ def _with_weight(problem: MinMax | Minimization, weight: float) -> MinMax | Mini
     if not isinstance(own := getattr(problem, name) or L1(1), L1 | GroupL1):
         raise ValueError(f"weights need an L1 or a GroupL1 penalty on x, or none, not {own!r}")
     scaled = weight * own.weight
-    changes: Any = {name: L1(scaled) if isinstance(own, L1) else GroupL1(scaled, own._index)}
+    changes: Any = {name: L1(scaled) if isinstance(own, L1) else GroupL1(scaled, own.groups)}
     return replace(problem, **changes)
 
 

@@ -141,18 +141,18 @@ class GroupL1(_Norm):
 
     def __init__(self, weight: ArrayLike, groups: Any) -> None:
         self.weight = _as_weights(weight)
-        self._index, counts = label_index(groups, "groups")
+        self.groups, counts = label_index(groups, "groups")
         if self.weight.size not in (1, counts.size):
             raise ValueError(
                 f"weight has {self.weight.size} entries; it must have 1, or {counts.size}: one "
                 "for each group"
             )
-        self._weights = np.broadcast_to(self.weight, counts.size)[self._index]
+        self._weights = np.broadcast_to(self.weight, counts.size)[self.groups]
 
     def _lengths(self, z: Vector) -> Vector:
         """The norm of each entry's group."""
         unit = largest(z) or 1.0
-        lengths: Vector = unit * np.sqrt(np.bincount(self._index, (z / unit) ** 2))[self._index]
+        lengths: Vector = unit * np.sqrt(np.bincount(self.groups, (z / unit) ** 2))[self.groups]
         return lengths
 
     @quiet
@@ -175,16 +175,16 @@ class GroupL1(_Norm):
         return theta - self._pull(theta, step * self._weights, geometry)
 
     def suits(self, geometry: Geometry) -> bool:
-        if self._index.size != geometry.domain.dim:
+        if self.groups.size != geometry.domain.dim:
             raise ValueError(
-                f"groups has {self._index.size} labels; it must have {geometry.domain.dim}, "
+                f"groups has {self.groups.size} labels; it must have {geometry.domain.dim}, "
                 "one for each entry of its set"
             )
-        counts = np.bincount(self._index)
+        counts = np.bincount(self.groups)
         for g, block in _blocks(geometry):
             if not self._weights[block].any():
                 continue
-            where, own = g.domain, self._index[block]
+            where, own = g.domain, self.groups[block]
             cone = isinstance(where, Reals) or (
                 isinstance(where, Box)
                 and np.isin([where.lower, where.upper], [0, np.inf, -np.inf]).all()
@@ -212,4 +212,4 @@ class GroupL1(_Norm):
         return Face(np.flatnonzero((self._lengths(z) > 0) | (self._weights == 0)))
 
     def __repr__(self) -> str:
-        return f"GroupL1({self._shown()}, {self._index.max() + 1} groups)"
+        return f"GroupL1({self._shown()}, {self.groups.max() + 1} groups)"

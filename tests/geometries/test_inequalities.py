@@ -22,7 +22,7 @@ def divergence(geometry, z, other):
 def test_the_moduli_of_strong_convexity_are_tight(g, seed):
     found = tightest(half_square, divergence, g, seed=seed)
     assert 0.98 <= found.ratio <= 1 + 1e-4 and not found.unbounded
-    z, other = found.witness[:2]
+    z, other = found.witness.z, found.witness.other
     assert half_square(g, z, other) / divergence(g, z, other) == found.ratio
 
 
