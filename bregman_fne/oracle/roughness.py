@@ -23,16 +23,23 @@ _MATTERS = 0.01
 _SUDDEN = 1e-12
 
 
+def _small_move(domain: ConvexSet, z: Vector, rng: np.random.Generator) -> Vector:
+    """A move of each entry by about _COARSE of itself, which stays in the set if made twice."""
+    wanted, sizes = _COARSE * z * rng.standard_normal(z.size), np.abs(z)
+    way = 0.5 * (domain.project(z + 2 * wanted) - z)
+    if (np.abs(way) <= 10 * _COARSE * sizes).all() or not (face := domain.face_at(z, -wanted)):
+        return way
+    # The projection's shift is no small change to a tiny weight, so each gives way by its size.
+    free = slice(None) if face.free is None else face.free
+    along = face.extend(face.flatten(wanted[free], sizes[free]), z.size)
+    return along if domain.contains(z + 2 * along) else way
+
+
 def _wobble(oracle: Oracle, state: State, rng: np.random.Generator) -> Callable[[float], State]:
     """The states on a line through `state`, whose unit is a relative move of _COARSE."""
 
-    def move(domain: ConvexSet, z: Vector) -> Vector:
-        way = 0.5 * (domain.project(z * (1 + 2 * _COARSE * rng.standard_normal(z.size))) - z)
-        # The projection's shift would be no small change to a tiny weight.
-        return np.clip(way, -10 * _COARSE * np.abs(z), 10 * _COARSE * np.abs(z))
-
-    dx = move(oracle.X.domain, state.x)
-    dy = None if oracle.Y is None else move(oracle.Y.domain, state.y)
+    dx = _small_move(oracle.X.domain, state.x, rng)
+    dy = None if oracle.Y is None else _small_move(oracle.Y.domain, state.y, rng)
     return lambda h: oracle.state(state.x + h * dx, state.y if dy is None else state.y + h * dy)
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp, softmax
 
 from bregman_fne import MinMax, certify, minimize, solve
-from geometries import Ball, Box, Entropy, ProductGeometry, Reals, Simplex
+from geometries import Ball, Box, CappedSimplex, Entropy, L1Ball, ProductGeometry, Reals, Simplex
 from tests.methods.test_contract import MIN_MAX, MINIMIZATION
 from tests.support import HomeMadeEntropy
 
@@ -163,3 +163,15 @@ def test_the_default_start_moves_inside(upper):
         lambda x: x.sum() - counts @ np.log(x), lambda x: 1 - counts / x, Box(np.zeros(3), upper)
     )
     assert_allclose(r.x, counts, rtol=1e-4)
+
+
+@pytest.mark.parametrize("domain", [Simplex(30), CappedSimplex(30, 0.1), L1Ball(30), Ball(30)])
+@pytest.mark.parametrize("tol", [None, 1e-30])
+def test_rounding_is_measured_at_feasible_points(domain, tol):
+    target = np.random.default_rng(0).standard_normal(30) / 5
+
+    def grad(x):
+        assert domain.contains(x)
+        return 1e9 * (x - target)
+
+    assert minimize(None, grad, domain, tol=tol).status in ("converged", "rounding")
