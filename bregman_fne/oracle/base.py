@@ -71,12 +71,15 @@ class Oracle:
         The relative rounding error of the coarsest float type that the functions have returned.
     undefined
         How many answers have held a NaN or an infinity.
+    prepared
+        The calls that had been made at the end of the last `preparing`.
     """
 
     linear_in_y = False
     # Whether `value` costs nothing once the gradients, or grad_y alone if linear, are known.
     value_is_free = False
     has_jacobian = False
+    prepared = 0
 
     def __init__(
         self,
@@ -154,6 +157,15 @@ class Oracle:
                 yield
         finally:
             self._last = last
+
+    @contextmanager
+    def preparing(self) -> Iterator[None]:
+        """Calls that cannot bring progress yet, so that none is expected of them."""
+        yield
+        self.prepared = self.calls
+
+    def can_afford(self, calls: int) -> bool:
+        return self._door.calls + calls <= self._door._max_calls
 
     def as_called(self, state: State) -> State:
         """`state` at the point where the functions are called for it."""

@@ -36,9 +36,12 @@ class Jacobian:
 
     def explicit(self) -> Any:
         """The matrix as an array or a sparse matrix."""
-        if self.is_operator:
-            return np.array([self.pull(weights) for weights in np.eye(self.matrix.shape[0])])
-        return self.matrix
+        if not self.is_operator:
+            return self.matrix
+        rows, columns = self.matrix.shape
+        if rows <= columns:
+            return np.array([self.pull(weights) for weights in np.eye(rows)])
+        return np.column_stack([self.push(step).copy() for step in np.eye(columns)])
 
     def push(self, step: Vector) -> Vector:
         """J times `step`."""

@@ -168,7 +168,7 @@ class Driver:
                 if free > _MOST_FREE:
                     break
                 self._observe(state)
-                since = max(self.stalls.halved, began)
+                since = max(self.stalls.halved, began, oracle.prepared)
                 over = stage.stint and calls - began > max(stage.stint, began // 4)
                 if len(self.plan) > 1 and (over or calls - since > max(_STALLED, 2 * since)):
                     return None

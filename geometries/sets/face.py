@@ -57,6 +57,14 @@ class Face:
         """Whether a constraint binds that floats cannot meet exactly, as they can a bound."""
         return self.normal is not None
 
+    @property
+    def is_flat(self) -> bool:
+        return self.bend is None or not np.any(self.bend)
+
+    def width(self, dim: int) -> int:
+        """How many of `dim` coordinates are free."""
+        return dim if self.free is None else self.free.size
+
     def bent(self, step: Vector) -> Vector | None:
         """What the boundary's curve adds to the change of a gradient along `step`; None if flat."""
         return None if self.bend is None else self.bend * step
@@ -108,8 +116,10 @@ class Face:
             v -= v.dot(normal) * lean
         else:
             # A few rows at a time, so that the product stays in the cache.
-            for rows in np.array_split(v, min(v.size // _CACHED, len(v)) + 1):
-                rows -= np.outer(rows @ normal, lean)
+            count = _CACHED // normal.size + 1
+            for first in range(0, len(v), count):
+                rows = v[first : first + count]
+                rows -= (rows @ normal)[:, None] * lean
         return v
 
     def extend(self, v: Vector, dim: int) -> Vector:
@@ -166,6 +176,10 @@ class CurvedFace(Face):
     @property
     def is_slanted(self) -> bool:
         return True
+
+    @property
+    def is_flat(self) -> bool:
+        return False
 
     def bent(self, step: Vector) -> Vector:
         return self.curve(step)

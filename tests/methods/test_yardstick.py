@@ -13,7 +13,7 @@ from benchmarks.yardstick import cases
 from benchmarks.yardstick.classics import CLASSICS, as_case
 from benchmarks.yardstick.more_classics import MORE_CLASSICS
 from benchmarks.yardstick.sets import residual
-from bregman_fne import solve, studies
+from bregman_fne import solve
 from geometries import Entropy, Euclidean, Lp2
 
 RUNS = [(make, Euclidean) for make in cases.CASES]
@@ -99,9 +99,3 @@ def test_a_geometry_for_y_that_does_not_suit_F_costs_little(make, kind):
     assert r.success
     assert r.calls <= 2 * plain.calls
     assert r.method == "quasi-newton+euclidean-y"
-
-
-def test_calls_do_not_jump_when_more_pieces_are_active_than_pairs_are_kept_at_first():
-    games = (np.random.default_rng(1).standard_normal((n, n)) for n in (200, 500))
-    small, large = (solve(studies.matrix_game(A), tol=1e-5, max_calls=20_000) for A in games)
-    assert small.success and large.success and large.calls < 5 * small.calls

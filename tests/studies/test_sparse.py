@@ -1,4 +1,4 @@
-"""Working sets, a user's own loss of a linear model, paths, and games by Newton's method."""
+"""Working sets, a user's own loss of a linear model, and paths."""
 
 import cvxpy as cp
 import numpy as np
@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from bregman_fne import MinMax, certify, minimize, path, solve
-from bregman_fne.studies import least_squares, linear_loss, matrix_game
-from geometries import L1, Box, GroupL1, L1Ball, Lp2, Reals, Simplex
+from bregman_fne import certify, minimize, path, solve
+from bregman_fne.studies import least_squares, linear_loss
+from geometries import L1, GroupL1, L1Ball, Lp2, Reals
 
 RNG = np.random.default_rng(0)
 A = RNG.standard_normal((40, 600))
@@ -76,28 +76,3 @@ def test_a_path_of_weights_multiplies_the_penalty():
 def test_a_bad_path_is_refused_by_name(arguments, words):
     with pytest.raises((TypeError, ValueError), match=words):
         path(linear_loss(A, soft), **arguments)
-
-
-@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
-@pytest.mark.parametrize("kind", ["dense", "sparse", "low rank"])
-def test_a_game_takes_a_few_proximal_steps(kind, unit):
-    payoff = unit * (A[:, :3] @ A[:3, :90] if kind == "low rank" else A[:, :90])
-    result = solve(matrix_game(sparse.csr_array(payoff) if kind == "sparse" else payoff))
-    assert result.success and result.calls < 100
-    assert (payoff @ result.x).max() - (result.y @ payoff).min() < 1e-5 * unit
-
-
-def test_a_game_too_large_to_factorise_takes_conjugate_gradients(monkeypatch):
-    monkeypatch.setattr("bregman_fne.methods.fast.bilinear.MOST_ROWS", 2)
-    result = solve(matrix_game(sparse.csr_array(A[:, :90])), tol=1e-8)
-    assert result.success and result.calls < 100
-
-
-def test_losses_that_are_linear_only_near_the_start_are_still_solved():
-    problem = MinMax.worst_case(
-        lambda x: np.array([1, 2]) * x + np.minimum(x + 3, 0) ** 2,
-        jacobian=lambda x: np.array([1, 2]) + 2 * np.minimum(x + 3, 0),
-        x=Box(-10, 1),
-        y=Simplex(2),
-    )
-    assert solve(problem, 0.0).x == pytest.approx(-3.5)

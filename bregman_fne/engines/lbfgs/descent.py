@@ -156,10 +156,7 @@ class Descent:
             return False
         self._due, g = self._count + _TURN // 2, objective.gradient(sample)
         face = self.domain.face_at(self.domain.project(sample.x - self._size * g), g)
-        before, self._free = (
-            self._free,
-            g.size if face is None or face.free is None else face.free.size,
-        )
+        before, self._free = self._free, (face or WHOLE_SPACE).width(g.size)
         return _SAME * max(before, self._free) <= min(before, self._free) <= _SPARSE * g.size
 
     def _take_turn(

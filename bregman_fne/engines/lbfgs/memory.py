@@ -13,9 +13,11 @@ from geometries.toolkit.numerics import length
 
 from .scaling import Scaling
 
+# The bytes that a method may spend on curvature, beyond a few vectors and the problem's own data.
+BUDGET = 2**27
 # The pairs kept at first. A max of many pieces is stiff in as many directions and needs this
-# many pairs for each, so the memory grows with them, within a budget of bytes.
-FIRST_PAIRS, _PER_DIRECTION, _BUDGET = 120, 2, 2**27
+# many pairs for each, so the memory grows with them.
+FIRST_PAIRS, _PER_DIRECTION = 120, 2
 # In high dimension the pairs are cut to this many numbers, but never to fewer than _FEWEST_PAIRS.
 _MOST_NUMBERS, _FEWEST_PAIRS = 400_000, 16
 # A pair carries no curvature if the terms of <s, y> cancel to this share of their size.
@@ -25,6 +27,16 @@ _LEAST_SHARE = 1e-8
 def memory_size(dim: int) -> int:
     """How many pairs to keep."""
     return max(_FEWEST_PAIRS, min(3 * dim + 2, FIRST_PAIRS, _MOST_NUMBERS // dim))
+
+
+def _most_pairs(dim: int) -> int:
+    # The pairs are held twice, whole and on the face, beside square matrices.
+    return min(BUDGET // (64 * dim), math.isqrt(BUDGET // 48))
+
+
+def can_remember(directions: int, dim: int) -> bool:
+    """Whether the memory can grow to suit an objective with so many stiff directions."""
+    return _PER_DIRECTION * min(directions, dim) <= max(_most_pairs(dim), memory_size(dim))
 
 
 class CurvatureMemory:
@@ -53,8 +65,7 @@ class CurvatureMemory:
     def reserve(self, directions: Callable[[], int]) -> None:
         """Make room, if the memory is full, for an objective with so many stiff directions."""
         had, _, dim = self._pairs.shape
-        # The pairs are held twice, whole and on the face, beside square matrices.
-        size = min(_BUDGET // (64 * dim), math.isqrt(_BUDGET // 48), _PER_DIRECTION * dim, 2 * had)
+        size = min(_most_pairs(dim), _PER_DIRECTION * dim, 2 * had)
         if size <= 1.2 * had or self.count < had - had // 4:
             return
         if (size := min(size, _PER_DIRECTION * directions())) > 1.2 * had:

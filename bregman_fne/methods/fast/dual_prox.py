@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from geometries import ConvexSet, Geometry
+from geometries.sets.face import WHOLE_SPACE
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS, length
 
@@ -29,8 +30,7 @@ _MOST_IDLE = 6
 
 def _active(domain: ConvexSet, target: Vector, c: Vector) -> int:
     """How many pieces are in play where a step of y to `target` lands."""
-    face = domain.face_at(domain.project(target), -c)
-    return c.size if face is None or face.free is None else face.free.size
+    return (domain.face_at(domain.project(target), -c) or WHOLE_SPACE).width(c.size)
 
 
 class DualProx:
@@ -47,7 +47,6 @@ class DualProx:
     ) -> None:
         self.envelope, self.descent, self.most = envelope, descent, most
         self.aim = aim
-        self.count = 0  # steps in x so far
         self._measure, self._benchmark, self._waited = math.inf, math.inf, 0
         self._recentre(start.y, start.grad_y, min(sigma, most))
 
@@ -65,7 +64,7 @@ class DualProx:
             first, stuck = sample, False
             steps = descent.steps(envelope, first)
             for count, (sample, promise) in enumerate(steps):
-                envelope.promise, self.count = promise, self.count + 1
+                envelope.promise = promise
                 enough = _WELL_WITHIN * self.aim.tol[0]
                 needless = enough * descent.step_size * enough
                 if count and promise <= max(_ACCURACY * sample.penalty, needless):

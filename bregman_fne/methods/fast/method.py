@@ -11,7 +11,7 @@ from ..adaptive import adaptive
 from ..aim import Aim
 from ..first_step import first_sigma, step_away
 from .anderson import anderson
-from .bilinear import bilinear
+from .bilinear.method import with_a_jacobian, without_a_jacobian
 from .dual_prox import DualProx
 from .envelope import CurvedEnvelope, Envelope, Response
 from .in_x import descent_for
@@ -58,11 +58,23 @@ def quasi_newton(
                 yield (start := state)
     elif oracle.has_jacobian:
         away = step_away(oracle, start)
-        for state in bilinear(oracle, start, away):
+        for state in with_a_jacobian(oracle, start, away):
             yield (start := state)
         descent = descent_for(oracle, free_hand)
         for state in prox_linear(oracle, start, first_sigma(oracle, start, away), aim, descent):
             yield (start := state)
+    else:
+        yield from without_a_jacobian(
+            oracle, start, lambda state: _on_envelopes(oracle, state, aim, free_hand, 0.0)
+        )
+        return
+    yield from _on_envelopes(oracle, start, aim, free_hand, curvature)
+
+
+def _on_envelopes(
+    oracle: Oracle, start: State, aim: Aim, free_hand: bool, curvature: float | None
+) -> Iterator[State]:
+    """L-BFGS in x within proximal-point steps in y, given F's uniform `curvature` in y, if any."""
     descent = descent_for(oracle, free_hand)
     Y, sigma = oracle.adversary, first_sigma(oracle, start)
     if curvature is None:

@@ -12,9 +12,18 @@ from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS
 
 from ...engines.lbfgs.hessian import DampedHessian
+from ...engines.lbfgs.memory import BUDGET
+from ...problems.jacobian import Jacobian
 
-# A factorisation is used up to this many rows, where it costs about as much as 100 products.
-MOST_ROWS = 1500
+# First-order steps touch each entry of a matrix about this many times as often as the
+# factorisations that replace them, allowing for how much faster BLAS does its arithmetic.
+_TOUCHES = 6e4
+
+
+def can_factorise(rows: int, columns: int, entries: int) -> bool:
+    """Whether a dense part of this shape, of a matrix with so many `entries`, is worth solving."""
+    size = rows * columns
+    return 8 * size <= max(BUDGET, 8 * entries) and size * min(rows, columns) <= _TOUCHES * entries
 
 
 def on_faces(matrix: Any, rows: Face, columns: Face) -> Vector:
@@ -31,7 +40,7 @@ def solved(matrix: Vector, right: Vector) -> Vector | None:
 
 
 def newton_direction(
-    matrix: Any,
+    jacobian: Jacobian,
     hessian: DampedHessian,
     Y: Geometry,
     y: Vector,
@@ -42,7 +51,7 @@ def newton_direction(
 ) -> Vector | None:
     """The solution along `face` of (B + σ Jᵀ P J) d = -g, where P is the slope of y's mirror map.
 
-    J is `matrix`, B is `hessian`, and y is the maximiser for the losses `c`. None if the geometry
+    J is `jacobian`, B is `hessian`, and y is the maximiser for the losses `c`. None if the geometry
     does not say what P is, or the system is too large or singular.
     """
     mobility, own = Y.mobility(y), Y.domain.face_at(y, -c)
@@ -56,14 +65,10 @@ def newton_direction(
     right = -face.restrict(g)
     weights = sigma * mobility / (1 if own.bend is None else 1 + sigma * own.bend)
     weights = weights if own.free is None else weights[own.free]
-    if (
-        not right.size
-        or min(right.size, weights.size) > MOST_ROWS
-        or right.size * weights.size > 20 * MOST_ROWS**2
-    ):
+    if not (right.size and can_factorise(weights.size, right.size, jacobian.entries)):
         return None
     # The rows of `stiff` square to σ Jᵀ P J.
-    part, roots = on_faces(matrix, own, face), np.sqrt(weights)
+    part, roots = on_faces(jacobian.matrix, own, face), np.sqrt(weights)
     stiff = (own.flatten(part.T * weights, weights) / np.maximum(roots, 1e-150)).T
     diagonal = np.broadcast_to(hessian.scale + (0.0 if face.bend is None else face.bend), g.size)
     diagonal = diagonal if face.free is None else diagonal[face.free]

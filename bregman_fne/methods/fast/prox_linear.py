@@ -34,9 +34,6 @@ _ACCURACY = 0.05, 1e-3
 _STIFF, _STIFFENING = 1e4, 1e5
 # Steps on one model, after which a fresh Jacobian is the better buy.
 _MOST_MODEL_STEPS = 300
-# Model steps cost no calls, but time. All of them together may touch this many entries of the
-# Jacobian, each step counting for the second number more; then plain steps take over.
-_MOST_WORK, _STEP_WORK = 8e7, 2e4
 # The model's own pieces hold the first step back, so it may be this much bolder than a plain one.
 _BOLDNESS = 5.0
 # The share of the promised decrease to ask for.
@@ -95,7 +92,7 @@ class _ModelEnvelope(Envelope):
         if model.jacobian.is_operator or self.region.penalty is not None:
             return None
         return newton_direction(
-            model.jacobian.matrix,
+            model.jacobian,
             model.hessian,
             self.Y,
             sample.y,
@@ -164,7 +161,7 @@ def _search(
 def prox_linear(
     oracle: Oracle, start: State, sigma: float, aim: Aim, descent: Descent
 ) -> Iterator[State]:
-    """Yield states, two for each Jacobian, until no step makes progress or the work is too dear."""
+    """Yield states, two for each Jacobian, until no step makes progress."""
     X, x = oracle.X.domain, start.x
     outer = DualProx(
         _ModelEnvelope(oracle, oracle.adversary, oracle.regions[1]), descent, start, sigma, aim
@@ -173,9 +170,7 @@ def prox_linear(
     gradient = outer.envelope.gradient(outer.envelope.respond(x, start.grad_y))
     hessian = DampedHessian(x.size, 1 / (_BOLDNESS * first_step_size(X, x, gradient)))
     model, unseen = _Model(oracle, x, start.grad_y, oracle.jacobian(x), hessian), 0
-    while (
-        unseen < _MOST_UNSEEN and outer.count * (model.jacobian.entries + _STEP_WORK) < _MOST_WORK
-    ):
+    while unseen < _MOST_UNSEEN:
         sigma = outer.envelope.sigma
         if Y := oracle.stiffened(model.origin, _STIFF * hessian.scale / sigma):
             outer.change_geometry(Y, _STIFFENING * sigma)

@@ -1,23 +1,19 @@
-"""Losses that are linear: proximal-point steps in both players, each by semismooth Newton."""
+"""Proximal-point steps in both players, each by semismooth Newton on the two active faces."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
 
 from geometries import ConvexSet, Face
-from geometries.sets.face import CurvedFace
 from geometries.toolkit.inputs import Vector
-from geometries.toolkit.numerics import largest, length
-from geometries.toolkit.sampling import extent
+from geometries.toolkit.numerics import length
 
-from ...oracle.base import Oracle, State
-from ...problems.jacobian import Jacobian
-from ..first_step import Away
-from .newton import MOST_ROWS, on_faces, solved
+from ....oracle.base import Oracle, State
+from ....oracle.linearity import is_bilinear
+from ....problems.jacobian import Jacobian
+from ..newton import can_factorise, on_faces, solved
 
 # The equations are solved once their residual is this share of the step.
 _ACCURACY = 0.05
@@ -28,8 +24,6 @@ _GROWTH, _SHORT, _LONGEST = 3.0, 6, 30
 _MOST_GROWTH = 1e6
 # Failed loops, and steps that do not halve the residual, after which the method gives up.
 _MOST_FAILURES, _MOST_IDLE = 4, 40
-# Losses are linear if they agree with their model to this share of its terms.
-_LINEAR = 1e-11
 
 
 @dataclass(frozen=True)
@@ -40,12 +34,14 @@ class _Guess:
     y: Vector
     to_x: Vector
     to_y: Vector
+    grad_x: Vector
+    grad_y: Vector
     error: float
 
 
 @dataclass
 class _Equations:
-    """x = P(x₀ - τ Jᵀy) and y = P(y₀ + s (c₀ + J (x - x₀))), about the point `centre`."""
+    """x = P(x₀ - τ (g₀ + Jᵀ(y - y₀))) and y = P(y₀ + s (c₀ + J (x - x₀))), about `centre`."""
 
     X: ConvexSet
     Y: ConvexSet
@@ -53,6 +49,9 @@ class _Equations:
     centre: State
     tau: float
     s: float
+
+    def gradient(self, y: Vector) -> Vector:
+        return self.centre.grad_x + self.jacobian.pull(y - self.centre.y)
 
     def losses(self, x: Vector) -> Vector:
         return self.centre.grad_y + self.jacobian.push(x - self.centre.x)
@@ -62,16 +61,17 @@ class _Equations:
 
     def at(self, x: Vector, y: Vector) -> _Guess:
         X, Y, x0, y0 = self.X, self.Y, self.centre.x, self.centre.y
-        to_x = X.project(x0 - self.tau * X.reduced_gradient(x0, self.jacobian.pull(y)))
-        to_y = Y.project(y0 + self.s * Y.reduced_gradient(y0, self.losses(x)))
-        return _Guess(x, y, to_x, to_y, self.distance(x - to_x, y - to_y))
+        g, c = self.gradient(y), self.losses(x)
+        to_x = X.project(x0 - self.tau * X.reduced_gradient(x0, g))
+        to_y = Y.project(y0 + self.s * Y.reduced_gradient(y0, c))
+        return _Guess(x, y, to_x, to_y, g, c, self.distance(x - to_x, y - to_y))
 
     def improved(self, guess: _Guess) -> _Guess | None:
         """A damped Newton step; None if it fails, or a face is not flat."""
         J, (x, y) = self.jacobian, (guess.x, guess.y)
-        own = self.X.face_at(guess.to_x, J.pull(y))
-        other = self.Y.face_at(guess.to_y, -self.losses(x))
-        if not (own and other and _is_flat(own) and _is_flat(other)):
+        own = self.X.face_at(guess.to_x, guess.grad_x)
+        other = self.Y.face_at(guess.to_y, -guess.grad_y)
+        if not (own and other and own.is_flat and other.is_flat):
             return None
 
         def response(dx: Vector) -> Vector:
@@ -91,56 +91,33 @@ class _Equations:
 
     def _solve(self, rows: Face, columns: Face, right: Vector) -> Vector | None:
         """The solution of (I + τ s BᵀB) u = `right`, where B is the matrix on the two faces."""
-        matrix, size, weight = self.jacobian.matrix, right.size, self.tau * self.s
-        if not size:
+        J, weight = self.jacobian, self.tau * self.s
+        if not (right.size and (count := rows.width(self.Y.dim))):
             return right
-        if size <= MOST_ROWS and not (sparse.issparse(matrix) and matrix.shape[0] > 20 * MOST_ROWS):
-            B = rows.flatten(on_faces(matrix, rows, columns).T)
-            return solved(weight * (B @ B.T) + np.eye(size), right)
-        part = matrix if rows.free is None else matrix[rows.free]
-        part = part if columns.free is None else part[:, columns.free]
-        transpose = part.T
-
-        def times(u: Vector) -> Vector:
-            pushed = rows.flatten(part @ columns.flatten(u.copy()))
-            return u + weight * columns.flatten(transpose @ pushed)
-
-        operator = LinearOperator((size, size), times, dtype=float)
-        found: Vector = cg(operator, right, rtol=0.1 * _ACCURACY, maxiter=size)[0]
-        return found
+        if not can_factorise(count, right.size, J.entries):
+            return None
+        B = rows.flatten(on_faces(J.matrix, rows, columns).T).T
+        if right.size <= count:
+            return solved(weight * (B.T @ B) + np.eye(right.size), right)
+        # Woodbury's identity trades the columns' count for the rows'.
+        inner = solved(B @ B.T + np.eye(count) / weight, B @ right)
+        return None if inner is None else right - inner @ B
 
 
-def _is_flat(face: Face) -> bool:
-    return not isinstance(face, CurvedFace) and (face.bend is None or not np.any(face.bend))
-
-
-def _agree(equations: _Equations, x: Vector, losses: Vector) -> bool:
-    model, before = equations.losses(x), equations.centre.grad_y
-    reach = largest(equations.jacobian.push(np.abs(x) + np.abs(equations.centre.x)))
-    return largest(model - losses) <= _LINEAR * (largest(before) + largest(losses) + reach)
-
-
-def _equations(oracle: Oracle, start: State, away: Away) -> _Equations | None:
-    """The first equations, if the players are Euclidean and the losses look linear up to `away`."""
-    X, Y, jacobian = oracle.X.domain, oracle.adversary.domain, oracle.jacobian(start.x)
-    euclidean = oracle.X.smoothness == oracle.adversary.smoothness == 1
-    if not (euclidean and away) or any(oracle.penalties) or jacobian.is_operator:
+def flat_widths(oracle: Oracle, state: State) -> tuple[int, int] | None:
+    """How many entries of y and of x are free at `state`; None unless both faces are flat."""
+    X, Y = oracle.X.domain, oracle.adversary.domain
+    rows, columns = Y.face_at(state.y, -state.grad_y), X.face_at(state.x, state.grad_x)
+    if not (rows and columns and rows.is_flat and columns.is_flat):
         return None
-    change, sizes = (
-        length(Y.tangent_part(away[1] - start.grad_y)),
-        (extent(X, start.x), extent(Y, start.y)),
-    )
-    if not (change and all(sizes)):
-        return None
-    sigma, ratio = length(away[0] - start.x) / change, sizes[0] / sizes[1]
-    found = _Equations(X, Y, jacobian, start, sigma * ratio, sigma / ratio)
-    return found if sigma and _agree(found, *away) else None
+    return rows.width(Y.dim), columns.width(X.dim)
 
 
-def bilinear(oracle: Oracle, start: State, away: Away) -> Iterator[State]:
-    """Yield a state for each proximal-point step, while the losses are linear and steps succeed."""
-    if (equations := _equations(oracle, start, away)) is None:
-        return
+def semismooth_newton(
+    oracle: Oracle, start: State, jacobian: Jacobian, steps: tuple[float, float]
+) -> Iterator[State]:
+    """Yield a state for each step, from these first `steps`, while they succeed and F is linear."""
+    equations = _Equations(oracle.X.domain, oracle.adversary.domain, jacobian, start, *steps)
     most = _MOST_GROWTH * equations.tau
     failures, idle, least = 0, 0, math.inf
     while failures < _MOST_FAILURES and idle < _MOST_IDLE:
@@ -153,14 +130,12 @@ def bilinear(oracle: Oracle, start: State, away: Away) -> Iterator[State]:
             step = equations.distance(guess.to_x - centre.x, guess.to_y - centre.y)
             if guess.error <= _ACCURACY * step:
                 yield (state := oracle.state(guess.to_x, guess.to_y))
-                if not (step and _agree(equations, state.x, state.grad_y)):
+                if not (step and is_bilinear(centre, state)):
                     return
                 residual = step / (equations.tau * equations.s) ** 0.25
                 idle, least = (0, residual) if residual < 0.5 * least else (idle + 1, least)
-                equations.centre, factor = (
-                    state,
-                    _GROWTH if count <= _SHORT and equations.tau < most else 1.0,
-                )
+                equations.centre = state
+                factor = _GROWTH if count <= _SHORT and equations.tau < most else 1.0
                 break
             guess = equations.improved(guess)
         failures = failures + 1 if factor < 1 else 0

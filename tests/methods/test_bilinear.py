@@ -1,0 +1,112 @@
+"""Games and other linear losses, with their matrix, without it, and past the memory budget."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from bregman_fne import MinMax, solve
+from bregman_fne.studies import matrix_game
+from geometries import Box, CappedSimplex, L1Ball, Simplex
+
+A = np.random.default_rng(0).standard_normal((60, 90))
+
+
+def by_pullback(payoff, x=None, y=None):
+    x = x or Simplex(payoff.shape[1])
+    return MinMax.worst_case(lambda x: payoff @ x, lambda x, y: y @ payoff, x=x, y=y)
+
+
+def duality_gap(payoff, r, x=None, y=None):
+    x, y = x or Simplex(r.x.size), y or Simplex(r.y.size)
+    return y.support(payoff @ r.x) + x.support(-r.y @ payoff)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize("kind", ["dense", "tall", "sparse", "low rank"])
+def test_a_game_takes_a_few_proximal_steps(kind, unit):
+    payoff = unit * {"low rank": A[:, :3] @ A[:3], "tall": A.T}.get(kind, A)
+    result = solve(matrix_game(sparse.csr_array(payoff) if kind == "sparse" else payoff))
+    assert result.success and result.calls < 100
+    assert duality_gap(payoff, result) < 1e-5 * unit
+
+
+@pytest.mark.parametrize("payoff", [A, A.T])
+def test_an_operator_serves_as_well_as_a_matrix(payoff):
+    operator, x = aslinearoperator(payoff), Simplex(payoff.shape[1])
+    result = solve(MinMax.worst_case(operator.matvec, jacobian=lambda x: operator, x=x))
+    assert result.success and result.calls < 100
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize("payoff", [A, A.T])
+@pytest.mark.parametrize(
+    ("make_x", "make_y"),
+    [
+        (Simplex, Simplex),
+        (lambda n: Box(np.zeros(n), 1), L1Ball),
+        (lambda n: CappedSimplex(n, 0.05), lambda n: CappedSimplex(n, 0.1)),
+    ],
+)
+def test_the_matrix_is_recovered_from_calls_at_feasible_points(make_x, make_y, payoff, unit):
+    X, Y, payoff = make_x(payoff.shape[1]), make_y(len(payoff)), unit * payoff
+
+    def checked(function):
+        def call(x, y):
+            assert X.contains(x) and Y.contains(y)
+            return function(x, y)
+
+        return call
+
+    tilt = unit * np.linspace(-0.3, 0.3, X.dim)
+    gradients = checked(lambda x, y: y @ payoff + tilt), checked(lambda x, y: payoff @ x)
+    problem, tol = MinMax(*gradients, x=X, y=Y, linear_in_y=True), 1e-7 * unit
+    result = solve(problem, tol=tol)
+    assert result.success and result.calls < 200
+    primal = Y.support(payoff @ result.x) + tilt @ result.x
+    assert primal + X.support(-result.y @ payoff - tilt) < 1e-5 * unit
+    assert solve(problem, result.x, result.y, tol).calls < 10
+
+
+def test_calls_grow_with_the_shorter_side_of_a_game():
+    for n in (150, 450):
+        payoff = np.random.default_rng(1).standard_normal((n, n + 50))
+        result = solve(by_pullback(payoff), tol=1e-6)
+        assert result.success and result.calls < 2 * n
+
+
+def test_a_game_of_low_rank_is_solved_before_its_matrix_is_asked_for():
+    rng = np.random.default_rng(2)
+    result = solve(by_pullback(rng.standard_normal((900, 4)) @ rng.standard_normal((4, 900))))
+    assert result.success and result.calls < 300
+
+
+def test_a_small_budget_is_not_spent_on_the_matrix():
+    result = solve(by_pullback(A), max_calls=70)
+    assert result.status == "max_calls" and result.history[-1].calls > 55
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize("pose", [matrix_game, by_pullback])
+def test_past_the_memory_budget_the_rate_stays_linear(monkeypatch, pose, unit):
+    monkeypatch.setattr("bregman_fne.methods.fast.bilinear.method.BUDGET", 0)
+    for name in ("can_factorise", "can_remember"):
+        monkeypatch.setattr(f"bregman_fne.methods.fast.bilinear.method.{name}", lambda *_: False)
+    payoff = unit * A[:20, :30]
+    rough, fine = (solve(pose(payoff), tol=tol * unit) for tol in (1e-5, 1e-10))
+    assert fine.success and fine.method == "quasi-newton" and 200 < fine.calls < 3 * rough.calls
+    assert duality_gap(payoff, fine) < 1e-8 * unit
+
+
+@pytest.mark.parametrize("derivative", ["jacobian", "pullback"])
+def test_losses_that_are_linear_only_near_the_start_are_still_solved(derivative):
+    def jacobian(x):
+        return np.array([1, 2]) + 2 * np.minimum(x + 3, 0)
+
+    problem = MinMax.worst_case(
+        lambda x: np.array([1, 2]) * x + np.minimum(x + 3, 0) ** 2,
+        **{derivative: jacobian if derivative == "jacobian" else lambda x, y: y @ jacobian(x)},
+        x=Box(-10, 1),
+        y=Simplex(2),
+    )
+    assert solve(problem, 0.0).x == pytest.approx(-3.5)
