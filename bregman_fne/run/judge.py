@@ -146,13 +146,15 @@ class Judge:
     def excuse(self, verdict: Verdict) -> Verdict:
         """`verdict` at a noise floor: proven with looser targets, if they may be loosened."""
         targets = self._tolerance.targets
+        # Here even the move that makes a point safe from rounding can change its measures.
+        safe = self._moved(verdict, _secure, (0.0, 0.0))
         x, y = (
             replace(target, tol=max(target.tol, min(2 * measure, target.excused)))
-            for target, measure in zip(targets, verdict.aimed, strict=True)
+            for target, measure in zip(targets, safe.aimed, strict=True)
         )
         self._tolerance.targets = x, y
         try:
-            loose = self.weigh(verdict.state)
+            loose = self.weigh(safe.state)
             return self._prove(loose) if loose.score <= _CLEAR else verdict
         finally:
             self._tolerance.targets = targets
@@ -172,13 +174,9 @@ class Judge:
             )
         )
         try:
-            checked = self._check(self._moved(verdict, _secure, (x, y)))
-            if not checked.proven and self.is_accurate(checked):
-                # At the noise floor even that small a move can cost the proof.
-                return self._check(self._moved(verdict, _feasible, (x, y)))
+            return self._check(self._moved(verdict, _secure, (x, y)))
         except NonFiniteError:
             return verdict
-        return checked
 
     def _check(self, verdict: Verdict) -> Verdict:
         # No method is trusted: the gradients are asked for again, which the oracle's memory
@@ -265,13 +263,6 @@ def _polish(
         if strong <= _CLEAR * tol
         else _swept(region, z, zeta, _share(region, z, zeta, strong) / L)
     )
-
-
-def _feasible(
-    region: Composite, z: Vector, zeta: Vector, L: float, strong: float, tol: float
-) -> Vector:
-    """A point that is feasible, whatever the geometry returned."""
-    return feasible(region.domain, z)
 
 
 def _secure(

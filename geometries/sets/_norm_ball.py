@@ -42,9 +42,10 @@ class NormBall(ConvexSet):
             return z
         push = self._dual_norm(v)
         error = ON_BOUNDARY + 2 * EPS * math.sqrt(self.dim) * (1 + length(v) / self.radius)
-        if 2 * push * error * self.radius <= margin:
+        wanted, norm = self.radius * (1 + min(error, _LONGEST_NUDGE)), self._norm(z)
+        if 2 * push * error * self.radius <= margin or abs(norm - wanted) <= 4 * EPS * wanted:
             return z
-        return z * (self.radius / self._norm(z) * (1 + min(error, _LONGEST_NUDGE)))
+        return z * (wanted / norm)
 
     def _farthest(self) -> Vector:
         return axis(self.dim, 0, self.radius)

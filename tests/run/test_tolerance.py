@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.special import expit
 
-from benchmarks.stress.judge import squared_measure
+from benchmarks.stress.judge import meets, squared_measure
 from bregman_fne import Minimization, MinMax, certify, minimize, solve
-from geometries import Ball, Entropy, Euclidean, L1Ball, Reals, Simplex
+from geometries import Ball, Box, Entropy, Euclidean, L1Ball, Reals, Simplex
 from tests.methods.test_contract import MIN_MAX, MINIMIZATION
 from tests.support import CENTRE, WEIGHTS, Quadratic, circle, curved, from_the_manual
 
@@ -199,3 +199,16 @@ def test_a_variable_in_a_small_unit_is_not_hidden():
     r = minimize(None, lambda x: 1e-3 * (x / sizes - 1) / sizes, Reals(3))
     assert r.success
     assert_allclose(r.x, sizes, rtol=1e-3)
+
+
+def test_a_point_at_the_noise_floor_is_still_clear_of_a_ball_s_rounding():
+    def outcome(seed):
+        rng, X = np.random.default_rng(seed), L1Ball(9, 7e4 + seed / 7)
+        A, b = rng.standard_normal((5, 9)) / 7e4, rng.standard_normal(5) / 9
+        pull = rng.standard_normal(9) / 7e4
+        gradients = lambda x, y: 7e8 * (y @ A + pull), lambda x, y: 7e8 * (A @ x - b)
+        r = solve(MinMax(*gradients, x=X, y=Box(-np.ones(5), 1), linear_in_y=True))
+        assert not r.success or meets(X, r.x, gradients[0](r.x, r.y), 1, r.certificate.tol_x)
+        return r.success
+
+    assert sum(map(outcome, range(40))) >= 38
