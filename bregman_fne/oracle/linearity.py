@@ -16,8 +16,8 @@ from .base import Oracle, State
 
 # Two terms that a matrix makes equal must agree to this share of their size.
 _LINEAR = 1e-11
-# Moves from the centre are sought at these shares of the set's extent.
-_SHARES = (0.5, 0.01, 1e-4, 1e-6)
+# Moves from the centre are sought at these shares of the set's extent, and must be this exact.
+_SHARES, _EXACT = (0.3, 0.01, 1e-4, 1e-6), 1e-8
 
 
 def is_bilinear(a: State, b: State) -> bool:
@@ -37,25 +37,29 @@ def predicts(jacobian: Jacobian, state: State, x: Vector, losses: Vector) -> boo
     return largest(miss) <= _LINEAR * (largest(state.grad_y) + largest(losses) + reach)
 
 
-def _moved(domain: ConvexSet, centre: Vector, index: int) -> tuple[Vector, float] | None:
-    """A feasible point along the tangent part of one axis, and the signed length of that axis."""
-    way, reach = domain.tangent_part(axis(centre.size, index, 1.0)), extent(domain, centre)
-    for size in (sign * share * reach for share in _SHARES for sign in (1, -1)):
-        point = domain.project(wanted := centre + size * way)
-        if size and length(point - wanted) <= 1e-9 * abs(size):
-            return point, size
-    return None
+def _along(domain: ConvexSet, centre: Vector, index: int, size: float) -> Vector | None:
+    """The end of a move along one axis, unless more than the set's equalities deflect it."""
+    way = axis(centre.size, index, size)
+    move = (point := domain.project(centre + way)) - centre
+    if length(move - way) <= _EXACT * abs(size):
+        return point
+    back = domain.project(centre - 0.5 * way) - centre
+    return point if length(move + 2 * back) <= _EXACT * abs(size) else None
 
 
 def _rates(mover: Geometry, answer: Callable[[Vector], Vector]) -> Vector | None:
     """The rate at which `answer` changes along each axis, as rows."""
-    centre = center_of(mover)
-    base = answer(centre)
+    domain, base = mover.domain, answer(centre := center_of(mover))
+    sizes = [sign * share * extent(domain, centre) for share in _SHARES for sign in (1, -1)]
     rows = np.empty((centre.size, base.size))
     for index, row in enumerate(rows):
-        if (moved := _moved(mover.domain, centre, index)) is None:
+        for size in sizes:
+            if (point := _along(domain, centre, index, size)) is not None:
+                break
+        else:
             return None
-        row[:] = (answer(moved[0]) - base) / moved[1]
+        row[:] = (answer(point) - base) / size
+        sizes.sort(key=size.__ne__)
     return rows
 
 
