@@ -5,11 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, sparse
+from scipy import sparse
 
 from geometries import ConvexSet, Entropy, Orthant, Simplex, Spectrahedron
 from geometries.toolkit.inputs import Vector, as_array, as_vector, quiet, require_finite
 
+from ..engines.algebra import inverted
 from ..problems.forms import Form
 from ..problems.minimization import Minimization
 from ..problems.source import Source
@@ -52,10 +53,11 @@ class _Design(Source):
 
     @quiet
     def value_and_grad(self, x: Vector) -> tuple[float, Vector]:
-        root, failed = linalg.lapack.dpotrf((self.basis.T * x) @ self.basis, lower=1)
-        if failed:
+        try:
+            root = np.linalg.cholesky((self.basis.T * x) @ self.basis).T
+        except np.linalg.LinAlgError:
             return np.inf, np.full(x.size, np.nan)
-        whitened = self.basis @ linalg.lapack.dtrtri(root, lower=1)[0].T
+        whitened = self.basis @ inverted(root.copy())
         value = self.offset - 2 * float(np.log(root.diagonal()).sum())
         return value, -np.einsum("ij,ij->i", whitened, whitened)
 

@@ -13,6 +13,13 @@ from ..toolkit.numerics import TINY
 _CACHED = 12_000
 
 
+def _subtract_outer(matrix: Vector, left: Vector, right: Vector) -> None:
+    """In place, a few rows at a time, so that the product stays in the cache."""
+    count = _CACHED // max(right.size, 1) + 1
+    for first in range(0, left.size, count):
+        matrix[first : first + count] -= left[first : first + count, None] * right
+
+
 @dataclass(frozen=True, eq=False)
 class Face:
     """The coordinates that are free, less the normals that still bind them.
@@ -114,12 +121,10 @@ class Face:
             lean /= max(float(lean @ normal), TINY)
         if v.ndim == 1:
             v -= v.dot(normal) * lean
+        elif v.flags.c_contiguous:
+            _subtract_outer(v, v @ normal, lean)
         else:
-            # A few rows at a time, so that the product stays in the cache.
-            count = _CACHED // normal.size + 1
-            for first in range(0, len(v), count):
-                rows = v[first : first + count]
-                rows -= (rows @ normal)[:, None] * lean
+            _subtract_outer(v.T, lean, v @ normal)
         return v
 
     def extend(self, v: Vector, dim: int) -> Vector:

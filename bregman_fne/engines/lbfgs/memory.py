@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 
 from geometries import Face
 from geometries.sets.face import WHOLE_SPACE
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 
+from ..algebra import inverted
 from .scaling import Scaling
 
 # The bytes that a method may spend on curvature, beyond a few vectors and the problem's own data.
@@ -138,6 +138,6 @@ class CurvatureMemory:
         if lost.size:
             R[lost], R[:, lost] = 0.0, 0.0
             R[lost, lost], curvatures[lost] = 1.0, 0.0
-        self._inverse[:k, :k] = dtrtri(R.T, lower=1, overwrite_c=1)[0].T
+        self._inverse[:k, :k] = inverted(R)
         self._inverse[lost, lost] = 0.0
         self._curvatures[:k] = curvatures

@@ -8,12 +8,12 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from geometries import Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
 
+from ...engines.algebra import solved
 from ...engines.lbfgs.memory import memory_size
 from ...oracle.base import Oracle, State
 from ...oracle.curvature import Probe
@@ -57,8 +57,7 @@ class _Mixer:
         changes = self._residuals[:used]
         self._gram[slot, :used] = self._gram[:used, slot] = changes @ changes[slot]
         self._gram[slot, slot] += _RIDGE
-        _, weights, failed = dposv(self._gram[:used, :used], changes @ residual)
-        if failed:
+        if (weights := solved(self._gram[:used, :used].copy(), changes @ residual)) is None:
             return image
         back: Vector = weights @ self._images[:used]
         # Going against the plain step leads to a fixed point that repels it: a saddle of the

@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dposv
 
 from geometries import Face, Geometry
 from geometries.sets.face import CurvedFace
 from geometries.toolkit.inputs import Vector
-from geometries.toolkit.numerics import EPS
 
+from ...engines.algebra import solved
 from ...engines.lbfgs.hessian import DampedHessian
 from ...engines.lbfgs.memory import BUDGET
 from ...problems.jacobian import Jacobian
@@ -29,14 +28,9 @@ def can_factorise(rows: int, columns: int, entries: int) -> bool:
 def on_faces(matrix: Any, rows: Face, columns: Face) -> Vector:
     """The free rows and columns of `matrix`, as a new array, less the columns' normal parts."""
     part = matrix if rows.free is None else matrix[rows.free]
-    part = part if columns.free is None else part[:, columns.free]
-    return columns.flatten(part.toarray() if sparse.issparse(part) else np.array(part))
-
-
-def solved(matrix: Vector, right: Vector) -> Vector | None:
-    matrix.flat[:: len(matrix) + 1] *= 1 + len(matrix) * EPS
-    _, solution, failed = dposv(matrix, right, overwrite_a=1)
-    return None if failed else solution
+    if sparse.issparse(part):
+        return columns.flatten((part if columns.free is None else part[:, columns.free]).toarray())
+    return columns.restrict(part.copy() if columns.free is None else part)
 
 
 def newton_direction(

@@ -10,10 +10,11 @@ from geometries import ConvexSet, Face
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 
+from ....engines.algebra import solved
 from ....oracle.base import Oracle, State
 from ....oracle.linearity import is_bilinear
 from ....problems.jacobian import Jacobian
-from ..newton import can_factorise, on_faces, solved
+from ..newton import can_factorise, on_faces
 
 # The equations are solved once their residual is this share of the step.
 _ACCURACY = 0.05
