@@ -1,7 +1,6 @@
 """The engines as methods of `minimize`: each turns its steps into states."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from geometries.toolkit.inputs import Vector
 
@@ -13,45 +12,9 @@ from ..engines.bregman_gradient import (
     bregman_gradient_steps,
 )
 from ..engines.fast_gradient import FgmStep, algorithm_1
-from ..engines.lbfgs.descent import Descent
-from ..engines.lbfgs.line_search import ROUNDINGS, Objective
 from ..engines.proximal_point import proximal_point_steps, steepest_descent_steps
 from ..oracle.base import NOBODY, Oracle, State
 from .aim import Aim
-from .fast.in_x import SMOOTH_PAIRS, descent_for
-from .fast.working_sets import working_sets
-
-
-@dataclass(slots=True, eq=False)
-class _Sample:
-    x: Vector
-    value: float | None
-    gradient: Vector | None = None
-
-
-class _Function(Objective[_Sample]):
-    """The user's function. Without values, the trapezoid rule stands in for their differences."""
-
-    def __init__(self, oracle: Oracle) -> None:
-        self.oracle, self.gradient_is_free = oracle, oracle.value_is_free
-        self.is_smooth = oracle.has_value
-
-    def at(self, x: Vector) -> _Sample:
-        sample = _Sample(x, self.oracle.value(x, NOBODY) if self.oracle.has_value else None)
-        if self.oracle.value_is_free:
-            self.gradient(sample)
-        return sample
-
-    def gradient(self, sample: _Sample) -> Vector:
-        if sample.gradient is None:
-            sample.gradient = self.oracle.grad_x(sample.x, NOBODY)
-        return sample.gradient
-
-    def rise(self, old: _Sample, new: _Sample, step: Vector) -> tuple[float, float]:
-        if old.value is None or new.value is None:
-            return 0.5 * float((self.gradient(old) + self.gradient(new)) @ step), 0.0
-        self.magnitude = max(self.magnitude, abs(old.value))
-        return new.value - old.value, ROUNDINGS * self.oracle.precision * abs(old.value)
 
 
 def _states(steps: Iterator[Step | FgmStep | BregmanStep]) -> Iterator[State]:
@@ -67,28 +30,6 @@ def _origin(oracle: Oracle, start: State) -> Vector:
 
 def stated_constant(oracle: Oracle) -> float | None:
     return (oracle.lipschitz and oracle.lipschitz.xx) or None
-
-
-def quasi_newton(
-    oracle: Oracle, start: State, aim: Aim, free_hand: bool = False
-) -> Iterator[State]:
-    if oracle.X.smoothness == 1:
-        for state in working_sets(oracle, start, _on_a_part):
-            yield (start := state)
-    yield from _descend(oracle, start, descent_for(oracle, free_hand))
-
-
-def _on_a_part(oracle: Oracle, start: State) -> Iterator[State]:
-    return _descend(oracle, start, Descent(oracle.regions[0], most=SMOOTH_PAIRS))
-
-
-def _descend(oracle: Oracle, start: State, descent: Descent) -> Iterator[State]:
-    function = _Function(oracle)
-    first = function.at(start.x)
-    first.gradient = start.grad_x
-    for sample, _ in descent.steps(function, first):
-        if sample is not first:
-            yield State(sample.x, NOBODY, function.gradient(sample), NOBODY)
 
 
 def backtracking(oracle: Oracle, start: State, aim: Aim, restart: bool = True) -> Iterator[State]:

@@ -22,7 +22,7 @@ from ..engines.shield import shield
 from ..problems.forms import Form
 from ..problems.jacobian import Jacobian
 from ..problems.lipschitz import Lipschitz
-from ..problems.source import Function
+from ..problems.source import Function, Source
 from .boundary import Boundary
 from .constant_check import ConstantCheck
 
@@ -80,6 +80,8 @@ class Oracle:
     value_is_free = False
     has_jacobian = False
     prepared = 0
+    # What a minimisation's maker knows beyond its functions.
+    source = Source()
 
     def __init__(
         self,

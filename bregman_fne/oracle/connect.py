@@ -130,6 +130,7 @@ class MinimizationOracle(Oracle):
             problem.x, None, x_form, problem.value is not None, stated, (problem.penalty, None)
         )
         self.problem, self.value_is_free = problem, problem.grad is True
+        self.source = source_of(problem)
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
         if self.problem.grad is True:
@@ -151,7 +152,7 @@ class MinimizationOracle(Oracle):
         part = penalty and penalty.restricted(entries)
         if domain is None or (penalty and not part):
             return None
-        if (both := source_of(self.problem).restricted(entries)) is None:
+        if (both := self.source.restricted(entries)) is None:
             return None
         found = MinimizationOracle(
             Minimization(both, True, domain, penalty=part), Form((domain.dim,))

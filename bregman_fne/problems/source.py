@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geometries import ConvexSet
+from geometries.toolkit.inputs import Vector
 
 from .forms import Form
 from .lipschitz import Lipschitz
@@ -33,6 +34,14 @@ class Source:
 
     def restricted(self, entries: NDArray[np.intp]) -> Function | None:
         """The value and gradient in these entries when the others are zero, if that is cheap."""
+        return None
+
+    def entries(self) -> int:
+        """How many numbers the matrix behind `hessian` holds; 0 if there is none."""
+        return 0
+
+    def hessian(self) -> Vector | None:
+        """An estimate of the Hessian near the last two points, as a new or unchanged array."""
         return None
 
     def close(self) -> None:

@@ -13,6 +13,7 @@ from ..methods.adaptive import adaptive
 from ..methods.aim import Aim
 from ..methods.baselines import mirror_prox, smoothed_gda
 from ..methods.fast.method import quasi_newton, suited_adaptive
+from ..methods.fast.minimization import quasi_newton as fast_minimization
 from ..methods.restoration import restoring
 from ..methods.theory import OVERHEAD, Schedule, crude_gap, require_constants, schedule, theory
 from ..oracle.base import Oracle, State
@@ -85,7 +86,7 @@ _MIN_MAX: dict[str, tuple[Callable[..., Iterator[State]], tuple[str, ...]]] = {
     "mirror-prox": (mirror_prox, ("steps",)),
 }
 _MINIMIZATION: dict[str, tuple[Method, tuple[str, ...]]] = {
-    "quasi-newton": (minimization.quasi_newton, ()),
+    "quasi-newton": (fast_minimization, ()),
     "fgm": (minimization.fgm, ()),
     "restart": (minimization.restarted, ("strong_convexity", "radius")),
     "proximal-point": (minimization.proximal_point, ("recenter",)),
@@ -109,7 +110,7 @@ def options_of(problem: object, name: str) -> tuple[str, ...]:
 
 def _auto(oracle: Oracle) -> list[Stage]:
     """The fast method, a rescue, and both again in the Euclidean geometry if they were not."""
-    fast = partial(minimization.quasi_newton if oracle.Y is None else quasi_newton, free_hand=True)
+    fast = partial(fast_minimization if oracle.Y is None else quasi_newton, free_hand=True)
     if oracle.Y is not None:
         led = not (oracle.has_value or oracle.linear_in_y)
         rescue = Stage("adaptive", suited_adaptive, _LEAD if led else _RESCUE)

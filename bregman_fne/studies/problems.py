@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from geometries import CappedSimplex, ConvexSet, L1Ball, Penalty, Reals, Simplex
-from geometries.toolkit.inputs import Vector, as_positive, as_vector, quiet
+from geometries.toolkit.inputs import Vector, as_positive, quiet
 from geometries.toolkit.labels import label_index
 from geometries.toolkit.numerics import length
 
@@ -19,6 +19,7 @@ from ..problems.lipschitz import Lipschitz
 from ..problems.min_max import MinMax
 from ..problems.minimization import Minimization
 from ..problems.source import Function, Source
+from .composed import Composed
 from .linear_model import Data, LinearModel
 
 
@@ -29,27 +30,6 @@ class _OfModel(Source):
     def for_run(self, domain: ConvexSet, x0: Any, name: str) -> tuple[Self, Form, Any]:
         _, form, start = super().for_run(domain, x0, name)
         return replace(self, model=self.model.afresh()), form, start
-
-
-def _of_predictions(matrix: Any, loss: Function, x: Vector) -> tuple[float, Vector]:
-    answer = loss(matrix @ x)
-    if not (isinstance(answer, tuple | list) and len(answer) == 2):
-        raise TypeError("loss must return the pair (value, gradient in the predictions)")
-    return answer[0], as_vector(answer[1], matrix.shape[0], "the gradient of loss") @ matrix
-
-
-@dataclass(frozen=True)
-class _Composed(Source):
-    """A function of data @ x."""
-
-    data: Data
-    loss: Function
-
-    def value_and_grad(self, x: Vector) -> tuple[float, Vector]:
-        return _of_predictions(self.data.matrix, self.loss, x)
-
-    def restricted(self, entries: NDArray[np.intp]) -> Function:
-        return partial(_of_predictions, self.data.matrix[:, entries], self.loss)
 
 
 def linear_loss(
@@ -67,7 +47,7 @@ def linear_loss(
         As in `Minimization`; x is free by default. An `L1Ball` or an `L1` buys the working sets.
     """
     require_callable(loss, "loss")
-    source = _Composed(Data(data, "data"), loss)
+    source = Composed(Data(data, "data"), loss)
     return Minimization(source.value_and_grad, True, _weights(source.data, x), penalty=penalty)
 
 
@@ -78,16 +58,12 @@ def _weights(data: Data, x: Player | None) -> Player:
     return x
 
 
-@dataclass(frozen=True)
-class _Fit(_Composed):
+class _Fit(Composed):
     """`share` times the sum of a model's losses."""
 
-    model: LinearModel
-    share: float
-
-    @classmethod
-    def of(cls, model: LinearModel, share: float) -> Self:
-        return cls(model.data, partial(model.total, share), model, share)
+    def __init__(self, model: LinearModel, share: float) -> None:
+        super().__init__(model.data, partial(model.total, share))
+        self.model, self.share = model, share
 
     @quiet
     def value_and_grad(self, x: Vector) -> tuple[float, Vector]:
@@ -112,13 +88,13 @@ def least_squares(data: Any, targets: ArrayLike, radius: float) -> Minimization:
     >>> solve(least_squares(np.eye(3), [3.0, 1.5, 0.5], radius=2)).x.round(4)
     array([1.75, 0.25, 0.  ])
     """
-    return _Fit.of(LinearModel(data, targets, "squared"), 1.0).on_ball(radius)
+    return _Fit(LinearModel(data, targets, "squared"), 1.0).on_ball(radius)
 
 
 def logistic_regression(data: Any, labels: ArrayLike, radius: float) -> Minimization:
     """The mean logistic loss over the l1 ball of the given radius. Labels are 0 and 1, or ±1."""
     model = LinearModel(data, labels, "logistic", "labels")
-    return _Fit.of(model, 1 / model.data.rows).on_ball(radius)
+    return _Fit(model, 1 / model.data.rows).on_ball(radius)
 
 
 @dataclass(frozen=True)

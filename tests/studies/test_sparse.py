@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.special import logsumexp, softmax
 
 from bregman_fne import certify, minimize, path, solve
-from bregman_fne.studies import least_squares, linear_loss
-from geometries import L1, GroupL1, L1Ball, Lp2, Reals
+from bregman_fne.studies import least_squares, linear_loss, logistic_regression
+from geometries import L1, Box, GroupL1, L1Ball, Lp2, Reals
 
 RNG = np.random.default_rng(0)
 A = RNG.standard_normal((40, 600))
@@ -76,3 +77,49 @@ def test_a_path_of_weights_multiplies_the_penalty():
 def test_a_bad_path_is_refused_by_name(arguments, words):
     with pytest.raises((TypeError, ValueError), match=words):
         path(linear_loss(A, soft), **arguments)
+
+
+def factor_model(rows, columns):
+    rng = np.random.default_rng(1)
+    data = 0.1 * rng.standard_normal((rows, columns)) + rng.standard_normal((rows, 1))
+    return data, data[:, :8] @ rng.standard_normal(8) + 0.01 * rng.standard_normal(rows)
+
+
+@pytest.mark.parametrize("matrix", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("shape", [(200, 40), (60, 900)])
+@pytest.mark.parametrize("kind", ["ball", "penalty", "box", "logistic"])
+def test_newton_s_method_is_not_slowed_by_correlated_columns(kind, shape, matrix):
+    data, targets = factor_model(*shape)
+    x, signs, squares = cp.Variable(shape[1]), np.sign(targets), lambda p: (p @ p / 2, p)
+    fit = cp.sum_squares(data @ x - targets) / 2
+
+    def own(*where, **penalty):
+        return linear_loss(matrix(data), lambda p: squares(p - targets), *where, **penalty)
+
+    problem, objective, rules = {
+        "ball": lambda: (least_squares(matrix(data), targets, 5), fit, [cp.norm1(x) <= 5]),
+        "penalty": lambda: (own(penalty=L1(0.05)), fit + 0.05 * cp.norm1(x), []),
+        "box": lambda: (own(Box(np.zeros(shape[1]), 0.1)), fit, [x >= 0, x <= 0.1]),
+        "logistic": lambda: (
+            logistic_regression(matrix(data), signs, 20),
+            cp.mean(cp.logistic(-cp.multiply(signs, data @ x))),
+            [cp.norm1(x) <= 20],
+        ),
+    }[kind]()
+    result, best = solve(problem), cp.Problem(cp.Minimize(objective), rules).solve(cp.CLARABEL)
+    assert result.success and result.calls < 100
+    assert result.fun == pytest.approx(best, rel=1e-6, abs=1e-7)
+
+
+@pytest.mark.parametrize("kind", ["linked", "nonconvex"])
+def test_a_loss_that_is_no_sum_of_convex_terms_is_solved_as_by_minimize(kind):
+    def loss(p):
+        if kind == "linked":
+            return logsumexp(p - B) + p @ p / 200, softmax(p - B) + p / 100
+        return np.log1p((p - B) ** 2).sum(), 2 * (p - B) / (1 + (p - B) ** 2)
+
+    data, ball = A[:, :30], L1Ball(30, 3)
+    result = solve(linear_loss(data, loss, ball))
+    plain = minimize(lambda x: (loss(data @ x)[0], loss(data @ x)[1] @ data), True, ball)
+    assert result.success and result.calls < 2 * plain.calls
+    assert result.fun == pytest.approx(plain.fun, rel=1e-7)

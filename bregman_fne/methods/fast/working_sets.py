@@ -15,8 +15,8 @@ from ...oracle.base import NOBODY, Oracle, State
 _FEWEST = 100
 # Beyond this share of all entries it no longer pays.
 _LARGEST = 0.3
-# Its problem is solved to this share of the whole one's residual, checked every so many steps.
-_ACCURACY, _STRIDE = 0.2, 4
+# Its problem is solved to this share of the whole one's residual.
+_ACCURACY = 0.2
 # While more than this share of it is nonzero it is solved further, or loose answers would keep
 # doubling its size.
 _FULL = 0.7
@@ -45,11 +45,10 @@ def working_sets(
         if (part := oracle.restricted(chosen)) is None:
             return
         first = last = State(state.x[chosen], NOBODY, state.grad_x[chosen], NOBODY)
-        for count, last in enumerate(method(part, first), start=1):
-            if count % _STRIDE == 0:
-                share = _ACCURACY ** (3 if np.count_nonzero(last.x) > _FULL * size else 1)
-                if length(_step(part, last, L)) <= share * length(step):
-                    break
+        for last in method(part, first):
+            share = _ACCURACY ** (3 if np.count_nonzero(last.x) > _FULL * size else 1)
+            if length(_step(part, last, L)) <= share * length(step):
+                break
         if last is first:
             return
         x = np.zeros(state.x.size)

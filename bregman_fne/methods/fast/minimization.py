@@ -1,0 +1,121 @@
+"""The fast method when there is no adversary."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from geometries.sets.face import WHOLE_SPACE
+from geometries.toolkit.inputs import Vector
+from geometries.toolkit.numerics import length
+
+from ...engines.lbfgs.descent import Descent
+from ...engines.lbfgs.line_search import ROUNDINGS, Objective, line_search
+from ...engines.lbfgs.penalized import Penalized
+from ...oracle.base import NOBODY, Oracle, State
+from ..aim import Aim
+from .in_x import SMOOTH_PAIRS, descent_for
+from .newton import can_factorise
+from .quadratic import QuadraticSolver
+from .working_sets import working_sets
+
+# Newton's method costs about a quasi-Newton step for each so many variables, so those go first.
+_PER_STEP = 200
+# Its model is solved to this share of the residual, in at most so many proximal steps.
+_ACCURACY, _MOST_STEPS = 0.2, 30
+# It gives way after so many steps that do not halve the residual, since its Hessian is a guess.
+_PATIENCE = 5
+
+
+@dataclass(slots=True, eq=False)
+class _Sample:
+    x: Vector
+    value: float | None
+    gradient: Vector | None = None
+
+
+class _Function(Objective[_Sample]):
+    """The user's function. Without values, the trapezoid rule stands in for their differences."""
+
+    def __init__(self, oracle: Oracle) -> None:
+        self.oracle, self.gradient_is_free = oracle, oracle.value_is_free
+        self.is_smooth = oracle.has_value
+
+    def at(self, x: Vector) -> _Sample:
+        sample = _Sample(x, self.oracle.value(x, NOBODY) if self.oracle.has_value else None)
+        if self.oracle.value_is_free:
+            self.gradient(sample)
+        return sample
+
+    def gradient(self, sample: _Sample) -> Vector:
+        if sample.gradient is None:
+            sample.gradient = self.oracle.grad_x(sample.x, NOBODY)
+        return sample.gradient
+
+    def rise(self, old: _Sample, new: _Sample, step: Vector) -> tuple[float, float]:
+        if old.value is None or new.value is None:
+            return 0.5 * float((self.gradient(old) + self.gradient(new)) @ step), 0.0
+        self.magnitude = max(self.magnitude, abs(old.value))
+        return new.value - old.value, ROUNDINGS * self.oracle.precision * abs(old.value)
+
+
+def _first(function: _Function, start: State) -> _Sample:
+    first = function.at(start.x)
+    first.gradient = start.grad_x
+    return first
+
+
+def _lbfgs(oracle: Oracle, start: State, descent: Descent) -> Iterator[State]:
+    first = _first(function := _Function(oracle), start)
+    for sample, _ in descent.steps(function, first):
+        if sample is not first:
+            yield State(sample.x, NOBODY, function.gradient(sample), NOBODY)
+
+
+def _newton(oracle: Oracle, start: State, solver: QuadraticSolver) -> Iterator[State]:
+    """Steps to the minimiser of a quadratic model, while the source's Hessian serves."""
+    region, function = oracle.regions[0], _Function(oracle)
+    objective = function if region.penalty is None else Penalized(function, region)
+    sample, least, waited = _first(function, start), np.inf, 0
+    while waited < _PATIENCE and (H := oracle.source.hessian()) is not None:
+        x, g, L = sample.x, function.gradient(sample), float(H.trace()) or 1.0
+        residual, target = L * length(region.step(x, g, L)[0]), x
+        least, waited = (residual, 0) if residual < 0.5 * least else (least, waited + 1)
+        for target, slope in islice(solver.steps(region, H, x, g), _MOST_STEPS):
+            oracle.check_time()
+            if L * length(region.step(target, slope, L)[0]) <= _ACCURACY * residual:
+                break
+        found = line_search(objective, region.domain, sample, target - x, WHOLE_SPACE, target - x)
+        if found is None:
+            return
+        sample = found.sample
+        yield State(sample.x, NOBODY, function.gradient(sample), NOBODY)
+
+
+def _descend(
+    solver: QuadraticSolver, oracle: Oracle, start: State, descent: Descent | None = None
+) -> Iterator[State]:
+    """Quasi-Newton steps, with a turn of Newton's if a matrix is at hand."""
+    region, n = oracle.regions[0], start.x.size
+    descent = descent or Descent(region, most=SMOOTH_PAIRS)
+    # A penalty that can be restricted to any entries has no curvature that links them.
+    plain = oracle.X.smoothness == 1 and can_factorise(n, n, oracle.source.entries())
+    if plain and (region.penalty is None or region.penalty.restricted(np.arange(n))):
+        for state in islice(_lbfgs(oracle, start, descent), 1 + n // _PER_STEP):
+            yield (start := state)
+        for state in _newton(oracle, start, solver):
+            yield (start := state)
+    yield from _lbfgs(oracle, start, descent)
+
+
+def quasi_newton(
+    oracle: Oracle, start: State, aim: Aim, free_hand: bool = False
+) -> Iterator[State]:
+    """Yield states until no step makes progress, on working sets first if there are any."""
+    descend = partial(_descend, QuadraticSolver())
+    if oracle.X.smoothness == 1:
+        for state in working_sets(oracle, start, descend):
+            yield (start := state)
+    yield from descend(oracle, start, descent_for(oracle, free_hand))
