@@ -11,7 +11,8 @@ from .certificate import measure_constants, moreau_constant
 from .engines.arguments import Player
 from .methods.aim import Tolerance
 from .oracle.base import Oracle
-from .oracle.connect import connect
+from .oracle.connect import as_problem, connect
+from .problems.deferred import with_cheap_constants
 from .problems.min_max import MinMax
 from .problems.minimization import Minimization
 from .problems.source import Function
@@ -102,6 +103,9 @@ def solve_with(
             raise TypeError(f"{name} is not an argument here: method {method!r} {takes}")
     if settings.tol is None and (method == "theory" or settings.criterion == "moreau"):
         settings = replace(settings, tol=(DEFAULT, DEFAULT))
+    if method in ("auto", "quasi-newton") and settings.criterion == "nash":
+        # Here the constants only scale the measures, which a larger one makes stricter.
+        problem = with_cheap_constants(as_problem(problem))
     with connect(problem, x0, y0) as (oracle, x, y):
         if settings.criterion == "moreau":
             oracle.rely_on_constants()

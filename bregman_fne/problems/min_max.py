@@ -12,6 +12,7 @@ from .autodiff.jax import JaxModel
 from .autodiff.model import AutodiffModel
 from .autodiff.torch import TorchModel
 from .constraints import as_constraints
+from .deferred import Deferred, OnDemand, as_held, changed
 from .lipschitz import Lipschitz
 from .pieces import Pieces
 from .players import Choice, Stored, constants_in, geometry_on, penalized
@@ -57,7 +58,7 @@ class MinMax:
     # None only after `worst_case` without a set for y, whose length the first call reveals.
     y: Stored | None
     linear_in_y: bool = False
-    lipschitz: Lipschitz | None = None
+    lipschitz: OnDemand[Lipschitz] = OnDemand()  # noqa: RUF009
     penalty_x: Penalty | None = None
     penalty_y: Penalty | None = None
     constraints: Any = ()
@@ -68,7 +69,7 @@ class MinMax:
         require_callable(self.value, "value", optional=True)
         if not isinstance(self.linear_in_y, bool | np.bool_):
             raise TypeError(f"linear_in_y must be True or False, got {self.linear_in_y!r}")
-        if not isinstance(self.lipschitz, Lipschitz | None):
+        if not isinstance(as_held(self), Lipschitz | Deferred | None):
             raise TypeError(f"lipschitz must be Lipschitz(xx=, xy=, yy=), got {self.lipschitz!r}")
         # The losses of a worst case that is given no set for y reveal its length later.
         y = getattr(self.penalty_y, "geometry", None) if self.y is None else self.y
@@ -224,8 +225,9 @@ class MinMax:
                 given = as_geometry(y, "y, in a problem made without a set for y,")
                 old_y = Euclidean(Simplex(given.domain.dim))
             new_y = geometry_on(old_y.domain, y, "y")
-        constants = constants_in((new_x, new_y), (self.x, old_y), self.lipschitz, source_of(self))
-        return replace(self, x=new_x, y=new_y, lipschitz=constants)
+        new, old = (new_x, new_y), (self.x, old_y)
+        constants = constants_in(new, old, lambda: self.lipschitz, source_of(self))
+        return changed(self, x=new_x, y=new_y, lipschitz=constants)
 
     def _functions(self) -> dict[str, Function]:
         pieces, own = (
@@ -237,8 +239,8 @@ class MinMax:
     def _with_functions(self, functions: dict[str, Any]) -> Self:
         if pieces := pieces_of(self):
             new = replace(pieces, **functions)
-            return replace(self, grad_x=new.grad_x, grad_y=new.grad_y, value=new.value)
-        return replace(self, **functions)
+            return changed(self, grad_x=new.grad_x, grad_y=new.grad_y, value=new.value)
+        return changed(self, **functions)
 
 
 def pieces_of(problem: MinMax) -> Pieces | None:

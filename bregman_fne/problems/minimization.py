@@ -1,6 +1,6 @@
 """Plain minimisation problems."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, Self
 
 from geometries import Penalty
@@ -11,6 +11,7 @@ from .autodiff.jax import JaxModel
 from .autodiff.model import AutodiffModel
 from .autodiff.torch import TorchModel
 from .constraints import as_constraints
+from .deferred import Deferred, OnDemand, as_held, changed
 from .lipschitz import Lipschitz
 from .players import Choice, Stored, constants_in, geometry_on, penalized
 from .source import Function, source_of
@@ -40,7 +41,7 @@ class Minimization:
     value: Function | None
     grad: Function | Literal[True]
     x: Stored
-    lipschitz: float | None = None
+    lipschitz: OnDemand[float] = OnDemand()  # noqa: RUF009
     _: KW_ONLY
     penalty: Penalty | None = None
     constraints: Any = ()
@@ -49,7 +50,7 @@ class Minimization:
         require_callable(self.value, "value", optional=self.grad is not True)
         if self.grad is not True:
             require_callable(self.grad, "grad (or True, if value returns the gradient too)")
-        if self.lipschitz is not None:
+        if not isinstance(as_held(self), Deferred | None):
             constant = as_positive(self.lipschitz, "lipschitz", or_zero=True)
             object.__setattr__(self, "lipschitz", constant)
         object.__setattr__(self, "x", penalized(self.x, self.penalty, "geometry", "penalty"))
@@ -86,15 +87,17 @@ class Minimization:
     def with_geometry(self, x: Choice | None = None) -> "Minimization":
         """The same problem in another geometry, with its constant converted or dropped."""
         new = self.x if x is None else geometry_on(self.x.domain, x, "x")
-        stated = Lipschitz(self.lipschitz)
-        constants = constants_in((new, None), (self.x, None), stated, source_of(self))
-        return replace(self, x=new, lipschitz=constants.xx if constants else None)
+        constants = constants_in(
+            (new, None), (self.x, None), lambda: Lipschitz(self.lipschitz), source_of(self)
+        )
+        lone = constants.xx if isinstance(constants, Lipschitz) else constants
+        return changed(self, x=new, lipschitz=lone)
 
     def _functions(self) -> dict[str, Function]:
         return {name: f for name in ("value", "grad") if callable(f := getattr(self, name))}
 
     def _with_functions(self, functions: dict[str, Any]) -> Self:
-        return replace(self, **functions)
+        return changed(self, **functions)
 
 
 def _of_model(

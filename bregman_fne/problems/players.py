@@ -8,6 +8,7 @@ from geometries.sets.rows import RowSets
 
 from ..engines.arguments import Player, as_geometry
 from ..engines.composite import admitted
+from .deferred import Deferred
 from .lipschitz import Lipschitz, convert, norm_name
 from .source import Source
 
@@ -36,12 +37,13 @@ def geometry_on(domain: ConvexSet, choice: Choice, name: str) -> Geometry:
 
 
 def constants_in(
-    new: Players, old: Players, stated: Lipschitz | None, source: Source
-) -> Lipschitz | None:
+    new: Players, old: Players, stated: Callable[[], Lipschitz | None], source: Source
+) -> Deferred | Lipschitz | None:
     """The constants in the `new` geometries: the source's own, or the `stated` ones converted."""
     names = [norm_name(geometry) for geometry in new if geometry is not None]
-    known = source.constants(*filter(None, names)) if None not in names else None
-    return known or convert(stated, old, new)
+    if source.has_constants and None not in names:
+        return Deferred(source, tuple(filter(None, names)))
+    return convert(stated(), old, new)
 
 
 def penalized(given: object, penalty: object, name: str, penalty_name: str) -> Geometry:

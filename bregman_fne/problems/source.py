@@ -24,9 +24,17 @@ class Source:
     replaced has none, and so cannot inherit knowledge that has become false.
     """
 
+    @property
+    def has_constants(self) -> bool:
+        return type(self).constants is not Source.constants
+
     def constants(self, *norms: str) -> Lipschitz | None:
         """Constants for players measured in the named norms, if tighter than conversion gives."""
         return None
+
+    def bounds(self, *norms: str) -> Lipschitz | None:
+        """Constants that may be larger than `constants`, if that makes them much cheaper."""
+        return self.constants(*norms)
 
     def for_run(self, domain: ConvexSet, x0: Any, name: str) -> tuple[Self, Form, Any]:
         """The source that one run from `x0` uses, the form of x, and the start."""

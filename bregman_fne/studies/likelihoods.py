@@ -57,7 +57,7 @@ class _Design(Source):
             root = np.linalg.cholesky((self.basis.T * x) @ self.basis).T
         except np.linalg.LinAlgError:
             return np.inf, np.full(x.size, np.nan)
-        whitened = self.basis @ inverted(root.copy())
+        whitened = self.basis @ inverted(root.astype(float))
         value = self.offset - 2 * float(np.log(root.diagonal()).sum())
         return value, -np.einsum("ij,ij->i", whitened, whitened)
 

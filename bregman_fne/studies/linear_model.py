@@ -62,6 +62,11 @@ class Data:
         """The largest |A v|_2 over v of unit `norm`."""
         return self._spectral if norm == "l2" else math.sqrt(self._sum_of_squares(0).max())
 
+    def frobenius(self) -> float:
+        """A cheap upper bound on the stretch in the l2 norm."""
+        entries = self.matrix.data if sparse.issparse(self.matrix) else self.matrix.ravel("K")
+        return math.sqrt(entries @ entries) * _MARGIN
+
     @cached_property
     def _spectral(self) -> float:
         A = self.matrix if self.rows <= self.columns else self.matrix.T

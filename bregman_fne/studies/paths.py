@@ -11,6 +11,7 @@ from geometries.toolkit.inputs import Vector, as_vector
 
 from ..oracle.connect import as_problem
 from ..plotting import axes
+from ..problems.deferred import changed
 from ..problems.min_max import MinMax
 from ..problems.minimization import Minimization
 from ..result import Result
@@ -52,7 +53,7 @@ def _with_radius(problem: MinMax | Minimization, radius: float) -> MinMax | Mini
         raise ValueError(f"radii need x on a Ball or an L1Ball, not {domain!r}; try weights=")
     geometry: Any = type(problem.x)
     shape = {"p": p} if (p := getattr(problem.x, "p", None)) else {}
-    return replace(problem, x=geometry(type(domain)(domain.dim, radius), **shape))
+    return changed(problem, x=geometry(type(domain)(domain.dim, radius), **shape))
 
 
 def _with_weight(problem: MinMax | Minimization, weight: float) -> MinMax | Minimization:
@@ -61,7 +62,7 @@ def _with_weight(problem: MinMax | Minimization, weight: float) -> MinMax | Mini
         raise ValueError(f"weights need an L1 or a GroupL1 penalty on x, or none, not {own!r}")
     scaled = weight * own.weight
     changes: Any = {name: L1(scaled) if isinstance(own, L1) else GroupL1(scaled, own.groups)}
-    return replace(problem, **changes)
+    return changed(problem, **changes)
 
 
 def path(

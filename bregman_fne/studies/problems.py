@@ -69,10 +69,14 @@ class _Fit(Composed):
     def value_and_grad(self, x: Vector) -> tuple[float, Vector]:
         return super().value_and_grad(x)
 
+    def _given(self, stretch: float) -> Lipschitz:
+        return Lipschitz(self.share * self.model.most_curvature * stretch**2)
+
     def constants(self, *norms: str) -> Lipschitz:
-        return Lipschitz(
-            self.share * self.model.most_curvature * self.model.data.stretch(*norms) ** 2
-        )
+        return self._given(self.data.stretch(*norms))
+
+    def bounds(self, *norms: str) -> Lipschitz:
+        return self._given(self.data.frobenius() if norms == ("l2",) else self.data.stretch(*norms))
 
     def on_ball(self, radius: float) -> Minimization:
         ball = L1Ball(self.model.data.columns, radius)

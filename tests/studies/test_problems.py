@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from bregman_fne import MinMax, check_problem, reference, solve
+from bregman_fne import MinMax, certify, check_problem, path, reference, solve
 from bregman_fne.studies import cvar, least_squares, logistic_regression, matrix_game, worst_group
 from geometries import Entropy, Euclidean, L1Ball, Lp2, Product, Reals, Simplex
 
@@ -152,3 +152,18 @@ def test_a_run_sees_data_that_was_changed_in_place():
     first = solve(problem)
     data *= 0.5
     np.testing.assert_allclose(solve(problem, first.x).x, [2, 2], atol=1e-4)
+
+
+def test_a_spectral_norm_is_computed_only_when_it_is_asked_for(monkeypatch):
+    A, asked = np.random.default_rng(0).standard_normal((20, 30)), []
+    eigenvalues = np.linalg.eigvalsh
+    monkeypatch.setattr(np.linalg, "eigvalsh", lambda M: asked.append(M) or eigenvalues(M))
+    matrix_game(A).with_geometry(Entropy, Entropy)
+    problem = least_squares(A, A[:, 0], 0.5)
+    result = solve(problem.with_geometry(Lp2).with_geometry(Euclidean), tol=1e-7)
+    assert path(problem, radii=[0.5, 1]).results[1].success and not asked
+    assert problem.lipschitz == pytest.approx(np.linalg.norm(A, 2) ** 2, rel=1e-5)
+    assert result.certificate.L_x >= problem.lipschitz and len(asked) == 1
+    assert result.success and certify(problem, result.x).strong_x <= 1e-7
+    assert solve(problem, method="fgm", max_calls=9).certificate.L_x == problem.lipschitz
+    assert pickle.loads(pickle.dumps(least_squares(A, A[:, 0], 1))).lipschitz == problem.lipschitz

@@ -1,0 +1,48 @@
+"""The constants of a ready-made problem, which are computed only when they are asked for."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+from .source import Problem, Source
+
+Constants = TypeVar("Constants")
+
+
+@dataclass(frozen=True)
+class Deferred:
+    """What `source` says of players in the named `norms`: one for a minimisation, or two."""
+
+    source: Source
+    norms: tuple[str, ...]
+
+    def get(self, exact: bool = True) -> Any:
+        found = self.source.constants(*self.norms) if exact else self.source.bounds(*self.norms)
+        return found if found is None or len(self.norms) == 2 else found.xx
+
+
+class OnDemand(Generic[Constants]):
+    """A dataclass field, None by default, that gives a `Deferred`'s value in its place."""
+
+    def __get__(self, problem: object, kind: type | None = None) -> Constants | None:
+        held = None if problem is None else as_held(problem)
+        found: Constants | None = held.get() if isinstance(held, Deferred) else held
+        return found
+
+    def __set__(self, problem: object, value: Constants | Deferred | None) -> None:
+        vars(problem)["lipschitz"] = value
+
+
+def as_held(problem: object) -> Any:
+    """A problem's `lipschitz`, without asking for it."""
+    return vars(problem)["lipschitz"]
+
+
+def changed(problem: Problem, **changes: Any) -> Problem:
+    """As `dataclasses.replace`, but constants that are deferred stay so."""
+    return replace(problem, **{"lipschitz": as_held(problem)} | changes)  # type: ignore[type-var]
+
+
+def with_cheap_constants(problem: Problem) -> Problem:
+    """`problem` with upper bounds, which cost a pass over its data, for deferred constants."""
+    held = as_held(problem)
+    return changed(problem, lipschitz=held.get(False)) if isinstance(held, Deferred) else problem
