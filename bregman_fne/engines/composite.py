@@ -3,6 +3,9 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import NDArray
+
 from geometries import ConvexSet, Euclidean, Face, Geometry, Penalty
 from geometries.sets.face import WHOLE_SPACE
 from geometries.toolkit.inputs import Vector
@@ -113,6 +116,17 @@ class Composite:
         face = self.domain.face_at(z, gradient)
         own = None if self.penalty is None else self.penalty.face_at(z, self._plain)
         return face if own is None else (face or WHOLE_SPACE).within(own, z.size)
+
+    @property
+    def holds_back(self) -> bool:
+        """Whether a bound or a penalty could keep an entry at zero against its gradient."""
+        return self.penalty is not None or self.domain.circumradius() < math.inf
+
+    def restricted(self, entries: NDArray[np.intp]) -> "Composite | None":
+        """The same for these entries when the others are zero, if the set and h both know it."""
+        domain = self.domain.restricted(entries)
+        part = self.penalty and self.penalty.restricted(entries)
+        return None if domain is None or (self.penalty and not part) else Composite(domain, part)
 
     def is_smooth(self, z: Vector) -> bool:
         """Whether h has a gradient everywhere on the set, as it says at `z`."""

@@ -148,15 +148,11 @@ class MinimizationOracle(Oracle):
         return last[2][0] if last and last[0] is state.x else super().known_value(state)
 
     def restricted(self, entries: NDArray[np.intp]) -> Oracle | None:
-        domain, penalty = self.X.domain.restricted(entries), self.problem.penalty
-        part = penalty and penalty.restricted(entries)
-        if domain is None or (penalty and not part):
+        part = self.regions[0].restricted(entries)
+        if part is None or (both := self.source.restricted(entries)) is None:
             return None
-        if (both := self.source.restricted(entries)) is None:
-            return None
-        found = MinimizationOracle(
-            Minimization(both, True, domain, penalty=part), Form((domain.dim,))
-        )
+        problem = Minimization(both, True, part.domain, penalty=part.penalty)
+        found = MinimizationOracle(problem, Form((entries.size,)))
         found._door = self._door
         return found
 

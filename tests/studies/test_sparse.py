@@ -123,3 +123,14 @@ def test_a_loss_that_is_no_sum_of_convex_terms_is_solved_as_by_minimize(kind):
     plain = minimize(lambda x: (loss(data @ x)[0], loss(data @ x)[1] @ data), True, ball)
     assert result.success and result.calls < 2 * plain.calls
     assert result.fun == pytest.approx(plain.fun, rel=1e-7)
+
+
+@pytest.mark.parametrize("form", ["ball", "penalty"])
+def test_a_plain_function_of_correlated_columns_gains_its_entries_sparingly(form):
+    data, targets = factor_model(150, 2000)
+    where, penalty = (L1Ball(2000, 3), None) if form == "ball" else (Reals(2000), L1(0.5))
+
+    def both(x):
+        return (data @ x - targets) @ (data @ x - targets) / 2, (data @ x - targets) @ data
+
+    assert minimize(both, True, where, penalty=penalty, max_calls=500).success

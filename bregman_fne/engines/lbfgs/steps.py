@@ -12,6 +12,7 @@ from geometries.toolkit.sampling import extent
 from ..composite import Composite
 from .line_search import Limit, Objective, Sample, line_search, slope_floor
 from .memory import CurvatureMemory
+from .sparing import sparing_landing
 
 # Knowing nothing, the first step crosses this share of the set.
 _FIRST_STEP = 0.5
@@ -48,9 +49,8 @@ def quasi_newton_steps(
                 return
             scaling.size = first_step_size(domain, x, g)
         # A longer step could throw a stiff coordinate onto a bound where it does not belong.
-        landing = region.landing(
-            x, smooth := objective.smooth_gradient(sample), memory.safe_size or scaling.size
-        )
+        smooth = objective.smooth_gradient(sample)
+        landing = sparing_landing(region, x, smooth, memory.safe_size or scaling.size)
         face = region.face_at(landing, g) or WHOLE_SPACE
         newton = objective.newton(sample, face)
         direction = tangent = memory.direction(g, face) if newton is None else newton

@@ -115,7 +115,7 @@ def quasi_newton(
 ) -> Iterator[State]:
     """Yield states until no step makes progress, on working sets first if there are any."""
     descend = partial(_descend, QuadraticSolver())
-    if oracle.X.smoothness == 1:
+    if oracle.X.smoothness == 1 and oracle.regions[0].holds_back:
         for state in working_sets(oracle, start, descend):
             yield (start := state)
     yield from descend(oracle, start, descent_for(oracle, free_hand))
