@@ -9,6 +9,7 @@ from scipy.special import logsumexp, softmax
 
 from bregman_fne import certify, minimize, path, solve
 from bregman_fne.studies import least_squares, linear_loss, logistic_regression
+from bregman_fne.studies.composed import Composed
 from geometries import L1, Box, GroupL1, L1Ball, Lp2, Reals
 
 RNG = np.random.default_rng(0)
@@ -134,3 +135,10 @@ def test_a_plain_function_of_correlated_columns_gains_its_entries_sparingly(form
         return (data @ x - targets) @ (data @ x - targets) / 2, (data @ x - targets) @ data
 
     assert minimize(both, True, where, penalty=penalty, max_calls=500).success
+
+
+def test_a_dense_start_comes_back_to_working_sets(monkeypatch):
+    widths, whole = [], Composed.restricted
+    monkeypatch.setattr(Composed, "restricted", lambda s, e: widths.append(e.size) or whole(s, e))
+    result = solve(least_squares(A, B, 3), np.full(600, 0.004))
+    assert result.success and widths and max(widths) <= 180

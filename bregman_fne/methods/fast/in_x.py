@@ -7,9 +7,8 @@ from ...engines.lbfgs.descent import Descent
 from ...engines.lbfgs.memory import FIRST_PAIRS
 from ...oracle.base import Oracle
 
-# Without stiff pieces to remember, a longer memory in a chart, or on a working set, costs more
-# time than it saves.
-SMOOTH_PAIRS = 30
+# Without stiff pieces to remember, a longer memory in a chart costs more time than it saves.
+_SMOOTH_PAIRS = 30
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ def descent_for(oracle: Oracle, free_hand: bool) -> Descent:
     if chart and not region.is_smooth(center_of(oracle.X)):
         oracle.note_detour("faces")
         chart = None
-    most = SMOOTH_PAIRS if chart and oracle.Y is None else FIRST_PAIRS
+    most = _SMOOTH_PAIRS if chart and oracle.Y is None else FIRST_PAIRS
     return Descent(
         region, chart, _Faces(oracle) if free_hand and region.is_euclidean else None, most
     )

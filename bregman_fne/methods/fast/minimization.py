@@ -16,7 +16,7 @@ from ...engines.lbfgs.line_search import ROUNDINGS, Objective, line_search
 from ...engines.lbfgs.penalized import Penalized
 from ...oracle.base import NOBODY, Oracle, State
 from ..aim import Aim
-from .in_x import SMOOTH_PAIRS, descent_for
+from .in_x import descent_for
 from .newton import can_factorise
 from .quadratic import QuadraticSolver
 from .working_sets import working_sets
@@ -95,11 +95,10 @@ def _newton(oracle: Oracle, start: State, solver: QuadraticSolver) -> Iterator[S
 
 
 def _descend(
-    solver: QuadraticSolver, oracle: Oracle, start: State, descent: Descent | None = None
+    solver: QuadraticSolver, free_hand: bool, oracle: Oracle, start: State
 ) -> Iterator[State]:
     """Quasi-Newton steps, with a turn of Newton's if a matrix is at hand."""
-    region, n = oracle.regions[0], start.x.size
-    descent = descent or Descent(region, most=SMOOTH_PAIRS)
+    region, n, descent = oracle.regions[0], start.x.size, descent_for(oracle, free_hand)
     # A penalty that can be restricted to any entries has no curvature that links them.
     plain = oracle.X.smoothness == 1 and can_factorise(n, n, oracle.source.entries())
     if plain and (region.penalty is None or region.penalty.restricted(np.arange(n))):
@@ -114,8 +113,4 @@ def quasi_newton(
     oracle: Oracle, start: State, aim: Aim, free_hand: bool = False
 ) -> Iterator[State]:
     """Yield states until no step makes progress, on working sets first if there are any."""
-    descend = partial(_descend, QuadraticSolver())
-    if oracle.X.smoothness == 1 and oracle.regions[0].holds_back:
-        for state in working_sets(oracle, start, descend):
-            yield (start := state)
-    yield from descend(oracle, start, descent_for(oracle, free_hand))
+    return working_sets(oracle, start, partial(_descend, QuadraticSolver(), free_hand))

@@ -11,14 +11,17 @@ from geometries.toolkit.numerics import length
 from ...engines.lbfgs.steps import first_step_size
 from ...oracle.base import NOBODY, Oracle, State
 
+Method = Callable[[Oracle, State], Iterator[State]]
+
 # A working set has twice the entries of the support, and at least this many.
 _FEWEST = 100
-# Beyond this share of all entries it no longer pays.
-_LARGEST = 0.3
-# Its problem is solved to this share of the whole one's residual.
-_ACCURACY = 0.2
-# While more than this share of it is nonzero it is solved further, or loose answers would keep
-# doubling its size.
+# Beyond the first share of all entries it no longer pays, and below the second it pays again.
+_LARGEST, _AGAIN = 0.3, 0.2
+# Its problem is solved until the residual is that of the entries left out, but between these
+# shares of the whole one's.
+_DEEPEST, _LOOSEST = 0.02, 0.2
+# While more than this share of it is nonzero it is solved to the deepest, or loose answers would
+# keep doubling its size.
 _FULL = 0.7
 
 
@@ -34,23 +37,44 @@ def _chosen(state: State, step: Vector, size: int) -> NDArray[np.intp]:
     return np.sort(np.argpartition(-score, size)[:size])
 
 
-def working_sets(
-    oracle: Oracle, state: State, method: Callable[[Oracle, State], Iterator[State]]
-) -> Iterator[State]:
-    """Yield a state of the whole problem after each run of `method` on a part, if it has parts."""
-    while (size := max(2 * int(np.count_nonzero(state.x)), _FEWEST)) <= _LARGEST * state.x.size:
+def _size(x: Vector) -> int:
+    return max(2 * int(np.count_nonzero(x)), _FEWEST)
+
+
+def _rounds(oracle: Oracle, state: State, method: Method) -> Iterator[State]:
+    """Yield a state after each run on a part. They end when they grow too large or fail."""
+    while (size := _size(state.x)) <= _LARGEST * state.x.size:
         # So short a step moves exactly the entries that violate the conditions of optimality.
         L = 1e6 / first_step_size(oracle.X.domain, state.x, state.grad_x)
         chosen = _chosen(state, step := _step(oracle, state, L), size)
         if (part := oracle.restricted(chosen)) is None:
             return
+        whole, step[chosen] = length(step), 0.0
+        enough = min(length(step), _LOOSEST * whole)
         first = last = State(state.x[chosen], NOBODY, state.grad_x[chosen], NOBODY)
         for last in method(part, first):
-            share = _ACCURACY ** (3 if np.count_nonzero(last.x) > _FULL * size else 1)
-            if length(_step(part, last, L)) <= share * length(step):
+            roomy = np.count_nonzero(last.x) <= _FULL * size
+            if length(_step(part, last, L)) <= max(roomy * enough, _DEEPEST * whole):
                 break
         if last is first:
             return
         x = np.zeros(state.x.size)
         x[chosen] = last.x
         yield (state := oracle.state(oracle.X.domain.project(x), NOBODY))
+
+
+def working_sets(oracle: Oracle, state: State, method: Method) -> Iterator[State]:
+    """States of `method`: on parts of the problem while x is sparse, and else on the whole."""
+    hopeful = oracle.X.smoothness == 1 and oracle.regions[0].holds_back and oracle.source.entries()
+    while hopeful:
+        for reached in _rounds(oracle, state, method):
+            yield (state := reached)
+        if _size(state.x) <= _LARGEST * state.x.size:
+            break
+        for reached in method(oracle, state):
+            yield (state := reached)
+            if _size(state.x) <= _AGAIN * state.x.size:
+                break
+        else:
+            return
+    yield from method(oracle, state)
