@@ -17,7 +17,7 @@ def _subtract_outer(matrix: Vector, left: Vector, right: Vector) -> None:
     """In place, a few rows at a time, so that the product stays in the cache."""
     count = _CACHED // max(right.size, 1) + 1
     for first in range(0, left.size, count):
-        matrix[first : first + count] -= left[first : first + count, None] * right
+        matrix[first : first + count] -= np.dot(left[first : first + count, None], right[None])
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,7 +84,10 @@ class CurvatureMemory:
         if self.count == len(self._pairs):
             # Dropping a quarter at once keeps the pairs in order at little cost.
             dropped = self.count // 4
-            self._pairs[:-dropped] = self._pairs[dropped:]
+            for first in range(0, self.count - dropped, dropped):
+                # Parts that do not overlap are moved without a temporary copy.
+                later = self._pairs[first + dropped : first + 2 * dropped]
+                self._pairs[first : first + len(later)] = later
             self._least[:-dropped] = self._least[dropped:]
             self.count, self._ready = self.count - dropped, 0
         np.divide(step, size, out=self._pairs[self.count, 0])

@@ -21,8 +21,8 @@ _ACCURACY = 0.1
 # Its size changes by this factor: up after a loop of at most the second number of solves, and down
 # after one that has not ended in the third.
 _GROWTH, _SHORT, _LONGEST = 5.0, 4, 20
-# The size starts at the first multiple of a plain step's. Beyond the second, rounding spoils it.
-_FIRST, _MOST = 30.0, 1e9
+# It starts at the first multiple of a plain step's or more. Beyond the second, rounding spoils it.
+_LEAST, _MOST = 5.0, 1e9
 # Failed loops in a row, and trials in a line search, after which the method gives up.
 _MOST_FAILURES, _MOST_TRIALS = 3, 12
 
@@ -41,13 +41,15 @@ class QuadraticSolver:
     """Minimises one quadratic after another, each with the step size that suited the last."""
 
     def __init__(self) -> None:
-        self._boldness = _FIRST
+        self._boldness = _LEAST
 
     def steps(
         self, region: Composite, H: Vector, x: Vector, g: Vector
     ) -> Iterator[tuple[Vector, Vector]]:
         """Yield ever better points with their gradients, given the gradient `g` at `x`."""
         plain, failures = len(H) / (float(H.trace()) or np.inf), 0
+        # New entries make the faces less sure than they were at the end of the last quadratic.
+        self._boldness = max(self._boldness / _GROWTH, _LEAST)
         while plain and failures < _MOST_FAILURES:
             found, count = _ProximalStep(region, H, x, g, plain * self._boldness).solve()
             if found is None:
@@ -59,7 +61,6 @@ class QuadraticSolver:
                 self._boldness = min(self._boldness * _GROWTH, _MOST)
             failures, x, g = 0, found, g + H @ (found - x)
             yield x, g
-        self._boldness = _FIRST
 
 
 @dataclass(frozen=True, eq=False)
