@@ -76,8 +76,9 @@ def quasi_newton_steps(
             change *= found.stiffening
         if (bent := face.bent(step)) is not None:
             change += bent
-        if memory.push(step, change, face):
+        # Newton's steps need no memory, but the next face is chosen by the curvature met.
+        if memory.push(step, change, face) if newton is None else step.dot(change) > 0:
             felt = length(domain.tangent_part(change)) or math.inf
             memory.safe_size = float(step.dot(change)) / felt / felt
-        elif not memory.count:
+        elif newton is None and not memory.count:
             scaling.size *= max(length(step) / (length(direction) or length(step)), 1.0)

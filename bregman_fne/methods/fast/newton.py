@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from geometries import Face, Geometry
+from geometries import Face
 from geometries.sets.face import CurvedFace
 from geometries.toolkit.inputs import Vector
 
@@ -34,37 +34,23 @@ def on_faces(matrix: Any, rows: Face, columns: Face) -> Vector:
 
 
 def newton_direction(
-    jacobian: Jacobian,
-    hessian: DampedHessian,
-    Y: Geometry,
-    y: Vector,
-    c: Vector,
-    sigma: float,
-    g: Vector,
-    face: Face,
+    jacobian: Jacobian, hessian: DampedHessian, weights: Vector, own: Face, g: Vector, face: Face
 ) -> Vector | None:
-    """The solution along `face` of (B + σ Jᵀ P J) d = -g, where P is the slope of y's mirror map.
+    """The solution along `face` of (B + Jᵀ P J) d = -g, where P is the slope of y's response.
 
-    J is `jacobian`, B is `hessian`, and y is the maximiser for the losses `c`. None if the geometry
-    does not say what P is, or the system is too large or singular.
+    J is `jacobian` and B is `hessian`. P is the diagonal of `weights`, kept to y's `own` face. None
+    if a face is curved, or the system is too large or singular.
     """
-    mobility, own = Y.mobility(y), Y.domain.face_at(y, -c)
-    if (
-        mobility is None
-        or own is None
-        or isinstance(own, CurvedFace)
-        or isinstance(face, CurvedFace)
-    ):
+    if isinstance(own, CurvedFace) or isinstance(face, CurvedFace):
         return None
     right = -face.restrict(g)
-    weights = sigma * mobility / (1 if own.bend is None else 1 + sigma * own.bend)
     weights = weights if own.free is None else weights[own.free]
     if not (right.size and can_factorise(weights.size, right.size, jacobian.entries)):
         return None
-    # The rows of `stiff` square to σ Jᵀ P J.
+    # The rows of `stiff` square to Jᵀ P J.
     part, roots = on_faces(jacobian.matrix, own, face), np.sqrt(weights)
     stiff = (own.flatten(part.T * weights, weights) / np.maximum(roots, 1e-150)).T
-    diagonal = np.broadcast_to(hessian.scale + (0.0 if face.bend is None else face.bend), g.size)
+    diagonal = np.full(g.size, hessian.scale + (0.0 if face.bend is None else face.bend))
     diagonal = diagonal if face.free is None else diagonal[face.free]
     factors, signs = face.restrict(hessian.factors), hessian.signs
     if right.size <= max(2 * (len(stiff) + len(factors)), 100):

@@ -5,7 +5,7 @@ curvature is a BFGS matrix. The outer loop of the fast method does that, warm-st
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -86,21 +86,29 @@ class _ModelEnvelope(Envelope):
     """The envelope of a model, whose Hessian is known on the faces of both players."""
 
     source: _Model
+    # The end of the last Newton step, and what identifies the quadratic piece that it assumed.
+    _aimed: tuple[Vector, Hashable] | None = None
+
+    def recentre(self, centre: Vector, sigma: float) -> None:
+        super().recentre(centre, sigma)
+        self._aimed = None
 
     def newton(self, sample: Response, face: Face) -> Vector | None:
-        model = self.source
+        model, aimed = self.source, self._aimed
         if model.jacobian.is_operator or self.region.penalty is not None:
             return None
-        return newton_direction(
-            model.jacobian,
-            model.hessian,
-            self.Y,
-            sample.y,
-            sample.grad_y,
-            self.sigma,
-            self.gradient(sample),
-            face,
-        )
+        mobility, own = self.Y.mobility(sample.y), self.Y.domain.face_at(sample.y, -sample.grad_y)
+        if mobility is None or own is None:
+            return None
+        weights = self.sigma * mobility / (1 if own.bend is None else 1 + self.sigma * own.bend)
+        piece = model, face.key(), own.key(), weights.tobytes()
+        # A whole step that has stayed on its piece is at the minimum.
+        if aimed and piece == aimed[1] and face.is_flat and np.array_equal(sample.x, aimed[0]):
+            return np.zeros(sample.x.size)
+        g = self.gradient(sample)
+        step = newton_direction(model.jacobian, model.hessian, weights, own, g, face)
+        self._aimed = None if step is None else (sample.x + step, piece)
+        return step
 
 
 def _solve(outer: DualProx, model: _Model, x: Vector) -> Response:
