@@ -24,6 +24,9 @@ class Source:
     replaced has none, and so cannot inherit knowledge that has become false.
     """
 
+    # The data, if the value is a function of matrix @ x.
+    matrix: Any = None
+
     @property
     def has_constants(self) -> bool:
         return type(self).constants is not Source.constants
@@ -44,12 +47,8 @@ class Source:
         """The value and gradient in these entries when the others are zero, if that is cheap."""
         return None
 
-    def entries(self) -> int:
-        """How many numbers the matrix behind `hessian` holds; 0 if there is none."""
-        return 0
-
-    def hessian(self) -> Vector | None:
-        """An estimate of the Hessian near the last two points, as a new or unchanged array."""
+    def hessian(self, x: Vector) -> Vector | None:
+        """An estimate at `x`, a point just asked about, from `matrix`. Nobody may change it."""
         return None
 
     def close(self) -> None:

@@ -1,5 +1,6 @@
 """A loss of data @ x, which knows its restriction to a few columns and can estimate its Hessian."""
 
+from collections import deque
 from copy import copy
 from typing import Any, Self
 
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from geometries import ConvexSet
 from geometries.toolkit.inputs import Vector, as_array, as_vector
+from geometries.toolkit.numerics import largest
 
 from ..problems.forms import Form
 from ..problems.source import Function, Source
@@ -16,6 +18,8 @@ from .linear_model import Data
 
 # A change below this share of the largest prediction or slope may be rounding.
 _VISIBLE = 1e-8
+# A secant joins a point to the likest of so many recent ones, since trials may be wild.
+_RECENT = 5
 # A Hessian is kept while no sample's curvature has changed by this share of the mean.
 _SAME = 1e-3
 # Below this share of nonzeros, gathering their columns costs less than the whole product.
@@ -27,24 +31,24 @@ class _Bends:
 
     def __init__(self) -> None:
         self._values: Vector | None = None
-        self._seen: list[tuple[Vector, Vector]] = []
+        self._seen: deque[tuple[Vector, Vector]] = deque(maxlen=_RECENT)
 
     def see(self, predictions: Vector, slopes: Vector) -> None:
-        self._seen = [*self._seen[-1:], (predictions, slopes)]
+        self._seen.append((predictions, slopes))
 
-    def estimate(self) -> Vector | None:
+    def estimate(self, near: Vector) -> Vector | None:
         """None before two points are seen, or if their secants show no sum of convex terms."""
-        if len(self._seen) == 2:
-            (p, s), (q, t) = self._seen
-            moved = np.abs(q - p) > _VISIBLE * np.abs(q).max()
-            if ((t - s) * np.sign(q - p) < -_VISIBLE * np.abs(t).max()).any():
-                self._values = None
-            elif moved.any():
-                new = np.maximum((t - s)[moved] / (q - p)[moved], 0.0)
-                old = self._values
-                values = np.full(q.size, new.mean()) if old is None else old.copy()
-                values[moved] = new
-                self._values = values if np.isfinite(values).all() else None
+        q, t = min(self._seen, key=lambda seen: largest(seen[0] - near))
+        visible = _VISIBLE * largest(q)
+        others = [(p, s) for p, s in self._seen if largest(q - p) > visible]
+        if others and largest(q - near) <= visible:
+            p, s = min(others, key=lambda other: largest(other[1] - t))
+            moved = np.abs(q - p) > visible
+            new = np.maximum((t - s)[moved] / (q - p)[moved], 0.0)
+            values = np.full(q.size, new.mean()) if self._values is None else self._values.copy()
+            values[moved] = new
+            convex = ((t - s) * np.sign(q - p) >= -_VISIBLE * largest(t)).all()
+            self._values = values if convex and np.isfinite(values).all() else None
         return self._values
 
 
@@ -56,7 +60,7 @@ class Composed(Source):
         self._use(data.matrix, _Bends())
 
     def _use(self, matrix: Any, bends: _Bends) -> Self:
-        self._matrix, self._bends = matrix, bends
+        self.matrix, self._bends = matrix, bends
         self._hessian: tuple[Vector, Vector] | None = None
         return self
 
@@ -65,28 +69,27 @@ class Composed(Source):
         return copy(self)._use(self.data.matrix, _Bends()), form, start
 
     def value_and_grad(self, x: Vector) -> tuple[float, Vector]:
-        matrix, support = self._matrix, np.flatnonzero(x)
+        matrix, support = self.matrix, np.flatnonzero(x)
         few = support.size < _SPARSE * x.size and not sparse.issparse(matrix)
         predictions = matrix.take(support, axis=1) @ x[support] if few else matrix @ x
         answer = self.loss(predictions.copy())
         if not (isinstance(answer, tuple | list) and len(answer) == 2):
             raise TypeError("loss must return the pair (value, gradient in the predictions)")
-        slopes = as_vector(answer[1], matrix.shape[0], "the gradient of loss").copy()
-        self._bends.see(predictions, slopes)
-        return answer[0], slopes @ matrix
+        slopes = as_vector(answer[1], matrix.shape[0], "the gradient of loss", finite=False).copy()
+        if np.isfinite(slopes).all():
+            self._bends.see(predictions, slopes)
+        with np.errstate(all="ignore"):
+            return answer[0], slopes @ matrix
 
     def restricted(self, entries: NDArray[np.intp]) -> Function:
-        matrix = self._matrix
+        matrix = self.matrix
         part = matrix[:, entries] if sparse.issparse(matrix) else matrix.take(entries, axis=1)
         return copy(self)._use(part, self._bends).value_and_grad
 
-    def entries(self) -> int:
-        return int(self._matrix.size)
-
-    def hessian(self) -> Vector | None:
-        if (bends := self._bends.estimate()) is None:
+    def hessian(self, x: Vector) -> Vector | None:
+        if (bends := self._bends.estimate(self.matrix @ x)) is None:
             return None
         if self._hessian is None or np.abs(bends - self._hessian[0]).max() > _SAME * bends.mean():
-            rows = self._matrix * np.sqrt(bends)[:, None]
+            rows = self.matrix * np.sqrt(bends)[:, None]
             self._hessian = bends, as_array(rows.T @ rows, "the Hessian")
         return self._hessian[1]

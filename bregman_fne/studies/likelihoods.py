@@ -1,6 +1,7 @@
 """Ready-made likelihoods, each in the entropy of its set."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..engines.algebra import inverted
 from ..problems.forms import Form
 from ..problems.minimization import Minimization
 from ..problems.source import Source
+from .composed import Composed
 from .linear_model import Data
 
 
@@ -30,10 +32,10 @@ def _counts(counts: ArrayLike, size: int, name: str = "counts") -> Vector:
     return found
 
 
-def _rates(data: Any, name: str) -> Any:
-    matrix = Data(data, name).matrix
+def _rates(given: Any, name: str) -> Data:
+    matrix = (data := Data(given, name)).matrix
     _not_negative(matrix.data if sparse.issparse(matrix) else matrix, name)
-    return matrix
+    return data
 
 
 def _require_possible(chances: Vector, counts: Vector, name: str) -> None:
@@ -83,32 +85,26 @@ def d_optimal_design(points: Any) -> Minimization:
     return Minimization(source.value_and_grad, True, Entropy(Simplex(rows)))
 
 
-@dataclass(frozen=True, eq=False)
-class _Counts(Source):
-    """<mass, x> + sum(background) - <counts, log(matrix @ x + background)>."""
+@quiet
+def _counts_loss(
+    counts: Vector, background: Vector | None, predictions: Vector
+) -> tuple[float, Vector]:
+    """-<counts, log(means)>. With a `background` the counts are Poisson, which adds the means."""
+    means = predictions if background is None else predictions + background
+    seen = np.where(counts > 0, means, 1.0)
+    value, slopes = -float(counts @ np.log(seen)), -counts / seen
+    return (value, slopes) if background is None else (value + float(means.sum()), slopes + 1)
 
-    matrix: Any
-    counts: Vector
-    background: Vector | float = 0.0
-    mass: Vector | None = None
 
-    @quiet
-    def value_and_grad(self, x: Vector) -> tuple[float, Vector]:
-        means = np.where(self.counts > 0, self.matrix @ x + self.background, 1.0)
-        value, gradient = (
-            -float(self.counts @ np.log(means)),
-            self.matrix.T @ (-self.counts / means),
-        )
-        if self.mass is None:
-            return value, gradient
-        return value + float(self.mass @ x + np.sum(self.background)), gradient + self.mass
+class _Poisson(Composed):
+    def __init__(self, data: Data, counts: Vector, background: Vector) -> None:
+        super().__init__(data, partial(_counts_loss, counts, background))
+        # Each source explains an equal share of the counts, whatever its unit.
+        mass, share = np.ones(data.rows) @ data.matrix, counts.sum() / data.columns
+        self._start = np.divide(share, mass, out=np.zeros(mass.size), where=mass > 0)
 
     def for_run(self, domain: ConvexSet, x0: Any, name: str) -> tuple[Self, Form, Any]:
-        if x0 is None and self.mass is not None:
-            # Each source explains an equal share of the counts, whatever its unit.
-            share = self.counts.sum() / self.mass.size
-            x0 = np.divide(share, self.mass, out=np.zeros(self.mass.size), where=self.mass > 0)
-        return super().for_run(domain, x0, name)
+        return super().for_run(domain, self._start if x0 is None else x0, name)
 
 
 def mixture_weights(likelihoods: Any, counts: ArrayLike | None = None) -> Minimization:
@@ -117,11 +113,11 @@ def mixture_weights(likelihoods: Any, counts: ArrayLike | None = None) -> Minimi
     `likelihoods` has a row for each observation and a column for each component, dense or sparse.
     `counts` says how often each row was observed; once by default.
     """
-    matrix = _rates(likelihoods, "likelihoods")
-    rows, columns = matrix.shape
+    data = _rates(likelihoods, "likelihoods")
+    rows, columns = data.matrix.shape
     seen = np.ones(rows) if counts is None else _counts(counts, rows)
-    _require_possible(matrix @ np.ones(columns), seen, "likelihoods")
-    source = _Counts(matrix, seen / seen.sum())
+    _require_possible(data.matrix @ np.ones(columns), seen, "likelihoods")
+    source = Composed(data, partial(_counts_loss, seen / seen.sum(), None))
     return Minimization(source.value_and_grad, True, Entropy(Simplex(columns)))
 
 
@@ -136,13 +132,13 @@ def poisson_regression(data: Any, counts: ArrayLike, background: ArrayLike = 0.0
     >>> solve(poisson_regression([[1, 0], [1, 2]], [3, 11])).x.round(4)
     array([3., 4.])
     """
-    matrix = _rates(data, "data")
-    rows, columns = matrix.shape
+    rates = _rates(data, "data")
+    rows, columns = rates.matrix.shape
     seen, level = _counts(counts, rows), as_array(background, "background")
     level = np.full(rows, level) if level.ndim == 0 else level
     level = _not_negative(as_vector(level, rows, "background").copy(), "background")
-    _require_possible(matrix @ np.ones(columns) + level, seen, "data")
-    source = _Counts(matrix, seen, level, matrix.T @ np.ones(rows))
+    _require_possible(rates.matrix @ np.ones(columns) + level, seen, "data")
+    source = _Poisson(rates, seen, level)
     return Minimization(source.value_and_grad, True, Entropy(Orthant(columns)))
 
 

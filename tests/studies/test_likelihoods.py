@@ -77,3 +77,14 @@ def test_the_units_of_the_columns_do_not_matter():
 def test_bad_data(attempt, words):
     with pytest.raises(ValueError, match=words):
         attempt()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mixture_on_a_fine_grid_takes_few_calls(seed):
+    rng = np.random.default_rng(seed)
+    z = rng.standard_t(3, 500)
+    kernel = np.exp(-0.5 * (z[:, None] - np.linspace(z.min(), z.max(), 150)) ** 2)
+    r = solve(mixture_weights(kernel))
+    assert r.success and r.calls < 100 and r.method == "quasi-newton+faces"
+    assert (kernel / (kernel @ r.x)[:, None]).mean(axis=0).max() < 1 + 1e-5
+    assert "faces" not in solve(mixture_weights(kernel), method="quasi-newton", max_calls=50).method

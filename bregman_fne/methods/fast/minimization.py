@@ -21,8 +21,9 @@ from .newton import can_factorise
 from .quadratic import QuadraticSolver
 from .working_sets import working_sets
 
-# Newton's method costs about a quasi-Newton step for each so many variables, so those go first.
-_PER_STEP = 200
+# Quasi-Newton steps lead for about as long as a turn of Newton's would take, and after each such
+# turn for this many times longer.
+_BACKOFF = 4
 # Its model is solved to this share of the residual, in at most so many proximal steps.
 _ACCURACY, _MOST_STEPS = 0.2, 30
 # It gives way after so many steps that do not halve the residual, since its Hessian is a guess.
@@ -79,7 +80,7 @@ def _newton(oracle: Oracle, start: State, solver: QuadraticSolver) -> Iterator[S
     region, function = oracle.regions[0], _Function(oracle)
     objective = function if region.penalty is None else Penalized(function, region)
     sample, least, waited = _first(function, start), np.inf, 0
-    while waited < _PATIENCE and (H := oracle.source.hessian()) is not None:
+    while waited < _PATIENCE and (H := oracle.source.hessian(sample.x)) is not None:
         x, g, L = sample.x, function.gradient(sample), float(H.trace()) or 1.0
         residual, target = L * length(region.step(x, g, L)[0]), x
         least, waited = (residual, 0) if residual < 0.5 * least else (least, waited + 1)
@@ -94,19 +95,36 @@ def _newton(oracle: Oracle, start: State, solver: QuadraticSolver) -> Iterator[S
         yield State(sample.x, NOBODY, function.gradient(sample), NOBODY)
 
 
+def _lead(oracle: Oracle, free_hand: bool) -> int | None:
+    """What a turn of Newton's method costs, in quasi-Newton steps; None if it can have none."""
+    region, matrix = oracle.regions[0], oracle.source.matrix
+    on_faces = oracle.X.smoothness == 1 or (free_hand and region.is_euclidean)
+    if matrix is None or not (on_faces and can_factorise(n := matrix.shape[1], n, matrix.size)):
+        return None
+    # A penalty that can be restricted to any entries has no curvature that links them.
+    if region.penalty is not None and region.penalty.restricted(np.arange(n)) is None:
+        return None
+    # A Hessian and some solves, against two products and their overhead, by rough timings.
+    return 1 + int((matrix.size * n + 30 * min(matrix.shape) ** 3) / (160 * (matrix.size + 1e6)))
+
+
 def _descend(
     solver: QuadraticSolver, free_hand: bool, oracle: Oracle, start: State
 ) -> Iterator[State]:
-    """Quasi-Newton steps, with a turn of Newton's if a matrix is at hand."""
-    region, n, descent = oracle.regions[0], start.x.size, descent_for(oracle, free_hand)
-    # A penalty that can be restricted to any entries has no curvature that links them.
-    plain = oracle.X.smoothness == 1 and can_factorise(n, n, oracle.source.entries())
-    if plain and (region.penalty is None or region.penalty.restricted(np.arange(n))):
-        for state in islice(_lbfgs(oracle, start, descent), 1 + n // _PER_STEP):
+    """Quasi-Newton steps, with turns of Newton's if a matrix is at hand."""
+    descent, lead = descent_for(oracle, free_hand), _lead(oracle, free_hand)
+    while True:
+        taken = 0
+        for state in islice(_lbfgs(oracle, start, descent), lead):
+            taken += 1
             yield (start := state)
+        if lead is None or taken < lead:
+            return
         for state in _newton(oracle, start, solver):
+            if oracle.X.smoothness != 1:
+                oracle.note_detour("faces")
             yield (start := state)
-    yield from _lbfgs(oracle, start, descent)
+        lead *= _BACKOFF
 
 
 def quasi_newton(
