@@ -1,16 +1,13 @@
-"""Least squares on an l1 ball, 500 × 10,000, to a Frank-Wolfe gap of 1e-8.
+"""Least squares on an l1 ball with only a value and a gradient, against spgl1.
 
-`minimize` and spgl1 are stopped by the same test on the gradients that they take anyway. copt's
-callback has no gradient at its iterate, so a first run finds how many steps reach the gap, and it
-is timed on exactly that many. A solver that has not reached the gap in 3,000 gradients is stopped.
+Both are stopped at a Frank-Wolfe gap of 1e-6 of the starting value, which is read off the gradients
+that they take anyway.
 """
 
 import logging
-import warnings
+import time
 from contextlib import suppress
-from itertools import product
 
-import copt
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 from spgl1 import spg_lasso
@@ -18,132 +15,65 @@ from spgl1 import spg_lasso
 from bregman_fne import minimize
 from geometries import L1Ball
 
-from .harness import best_time, print_table
+from .harness import geometric_mean, print_table
+from .yardstick.field import COLUMNS, sparse_recovery
 
-GAP, MOST_CALLS = 1e-8, 3000
+RADIUS, SEEDS, MOST_CALLS = 0.95, (3, 4, 5), 10_000
 
 
-class Lasso:
-    """Columns of unit expected length; neighbours have the given correlation."""
+class Fit:
+    def __init__(self, A, b):
+        self.A, self.b, self.calls = A, b, 0
 
-    def __init__(self, correlation, seed=0, rows=500, columns=10_000, nonzeros=30, share=0.9):
-        rng = np.random.default_rng(seed)
-        A = rng.standard_normal((columns, rows)) / np.sqrt(rows)
-        for j in range(1, columns):
-            A[j] = correlation * A[j - 1] + np.sqrt(1 - correlation**2) * A[j]
-        truth = np.zeros(columns)
-        truth[rng.choice(columns, nonzeros, replace=False)] = rng.standard_normal(nonzeros)
-        self.A = np.ascontiguousarray(A.T)
-        self.b = self.A @ truth + 0.01 * rng.standard_normal(rows)
-        self.radius, self.x0, self.calls = share * np.abs(truth).sum(), np.zeros(columns), 0
-
-    def both(self, x):
+    def pull(self, errors):
         self.calls += 1
-        error = self.A @ x - self.b
-        return 0.5 * error @ error, error @ self.A
+        return errors @ self.A
 
-    def gap(self, x, gradient=None):
-        if np.abs(x).sum() > self.radius * (1 + 1e-9):
-            return np.inf
-        gradient = (self.A @ x - self.b) @ self.A if gradient is None else gradient
-        return gradient @ x + self.radius * np.abs(gradient).max()
+    def is_done(self, x, gradient):
+        gap = gradient @ x + RADIUS * np.abs(gradient).max()
+        return np.abs(x).sum() <= RADIUS * (1 + 1e-9) and gap <= 1e-6 * self.b @ self.b / 2
 
 
 def ours(p):
-    def done(record):
-        return p.gap(record.x, record.grad_x) <= GAP
+    def both(x):
+        errors = p.A @ x - p.b
+        return 0.5 * errors @ errors, p.pull(errors)
 
-    ball = L1Ball(p.x0.size, p.radius)
-    return lambda: minimize(p.both, True, ball, tol=1e-14, callback=done).x
+    ball = L1Ball(p.A.shape[1], RADIUS)
+    result = minimize(both, True, ball, tol=1e-14, callback=lambda r: p.is_done(r.x, r.grad_x))
+    assert result.status == "callback"
 
 
 def spgl1(p):
-    def run(stop):
-        """Run until `stop(x, gradient)`, and return that x."""
-        last = [p.x0]
+    last = [np.zeros(p.A.shape[1])]
 
-        def forward(x):
-            last[0] = x
-            return p.A @ x
+    def forward(x):
+        last[0] = x
+        return p.A @ x
 
-        def backward(residual):
-            p.calls += 1
-            gradient = -residual @ p.A
-            if stop(last[0], gradient):
-                raise StopIteration
-            return -gradient
+    def backward(residual):
+        if p.is_done(last[0], -(pulled := p.pull(residual))):
+            raise StopIteration
+        return pulled
 
-        operator = LinearOperator(p.A.shape, forward, backward, dtype=float)
-        with suppress(StopIteration):
-            spg_lasso(operator, p.b, p.radius, iter_lim=MOST_CALLS, opt_tol=0, bp_tol=0, ls_tol=0)
-        return last[0]
-
-    return lambda: run(lambda x, gradient: p.gap(x, gradient) <= GAP)
+    operator = LinearOperator(p.A.shape, forward, backward, dtype=float)
+    with suppress(StopIteration):
+        spg_lasso(operator, p.b, RADIUS, iter_lim=MOST_CALLS, opt_tol=0, bp_tol=0, ls_tol=0)
 
 
-def copt_method(accelerated):
-    def prepare(p):
-        gaps, prox = [], copt.constraint.L1Ball(p.radius).prox
-
-        def watch(local):
-            gaps.append(p.gap(local["x"]))
-            return bool(gaps[-1] > GAP and p.calls < MOST_CALLS)
-
-        def run(steps, callback=None):
-            settings = {
-                "jac": True,
-                "tol": 0,
-                "max_iter_backtracking": 20,
-                "max_iter": steps,
-                "accelerated": accelerated,
-            }
-            return copt.minimize_proximal_gradient(
-                p.both, p.x0.copy(), prox, callback=callback, **settings
-            ).x
-
-        p.calls = 0
-        run(MOST_CALLS, watch)
-        return lambda: run(len(gaps) - 2)
-
-    return prepare
-
-
-SOLVERS = {
-    "minimize": ours,
-    "spgl1": spgl1,
-    "copt": copt_method(False),
-    "copt, accelerated": copt_method(True),
-}
+def cost(solver, columns, seed):
+    p, began = Fit(*sparse_recovery(columns, seed)), time.perf_counter()
+    solver(p)
+    return p.calls, time.perf_counter() - began
 
 
 def main():
     logging.getLogger("spgl1").setLevel(logging.ERROR)
     rows = []
-    for correlation, (nonzeros, share) in product((0.9, 0.0), ((30, 0.9), (50, 1.0))):
-        p, reference = Lasso(correlation, nonzeros=nonzeros, share=share), None
-        for name, prepare in SOLVERS.items():
-            with warnings.catch_warnings(action="ignore"):
-                run = prepare(p)
-                seconds, x = best_time(lambda p=p, run=run: setattr(p, "calls", 0) or run())
-            reference = reference or seconds
-            rows.append(
-                [
-                    correlation,
-                    f"{nonzeros}, {share}",
-                    name,
-                    p.calls,
-                    f"{p.gap(x):.1e}",
-                    seconds,
-                    seconds / reference,
-                ]
-            )
-    header = [
-        "correlation",
-        "true nonzeros, radius / true norm",
-        "solver",
-        "gradients",
-        "gap reached",
-        "seconds",
-        "its / ours",
-    ]
-    print_table("Least squares on an ℓ1 ball", header, rows)
+    for columns in COLUMNS:
+        theirs, own = (
+            [geometric_mean(c) for c in zip(*(cost(s, columns, k) for k in SEEDS), strict=True)]
+            for s in (spgl1, ours)
+        )
+        rows.append([columns, theirs[0], own[0], theirs[0] / own[0], theirs[1] / own[1]])
+    print_table("Against spgl1", ["columns", "its gradients", "ours", "ratio", "time ratio"], rows)
