@@ -63,10 +63,15 @@ class Growth:
     results: list[Tightest]
 
     def plot(self, ax: Any = None) -> Any:
-        """Plot the ratio against the dimension, and return the axes."""
+        """Plot the ratio against the dimension, with arrows where unbounded; return the axes."""
         ax = ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
         ax.loglog(self.dimensions, [found.ratio for found in self.results], "o-")
+        for d, found in zip(self.dimensions, self.results, strict=True):
+            if found.unbounded:
+                ax.annotate("↑", (d, found.ratio), (0, 6), textcoords="offset points", ha="center")
         ax.set(xlabel="dimension", ylabel="largest ratio found")
+        ax.set_xticks(self.dimensions, map(str, self.dimensions))
+        ax.set_xticks([], minor=True)
         return ax
 
     def __repr__(self) -> str:
@@ -89,11 +94,8 @@ def _by_name(quantity: Quantity, name: str) -> list[str]:
 
 class _Search:
     def __init__(self, left: Quantity, right: Quantity, geometry: Geometry, seed: int) -> None:
-        self.geometry, self.domain, self.rng = (
-            geometry,
-            geometry.domain,
-            np.random.default_rng(seed),
-        )
+        self.geometry, self.domain = geometry, geometry.domain
+        self.rng = np.random.default_rng(seed)
         self.sides = (left, _by_name(left, "left")), (right, _by_name(right, "right"))
         self.fields = [f for f in _FIELDS if any(f in names for _, names in self.sides)]
         self.center = geometry._center
@@ -134,9 +136,15 @@ class _Search:
         reach = self.size * 10 ** self.rng.uniform(least, most)
         return self.domain.project(z + reach * self.direction())
 
+    def inside(self, z: Vector) -> Vector:
+        """`z`, or a point beside it if omega has no gradient there, as a prox needs one."""
+        if self.geometry.off_boundary(z) is z:
+            return z
+        return self.geometry.toward_center(z, 10 ** self.rng.uniform(-6, -2))
+
     def sample(self) -> Witness:
         """Long moves end on faces and vertices."""
-        z = self.near(self.center, -2, 1) if self.rng.random() < 0.8 else self.center
+        z = self.inside(self.near(self.center, -2, 1)) if self.rng.random() < 0.8 else self.center
         zeta, L = _RANGE ** self.rng.uniform(-1, 1, 2)
         return Witness(z, self.near(z, -2, 1), self.size * zeta * self.direction(), float(L))
 
@@ -157,7 +165,7 @@ class _Search:
         if field == "other":
             return replace(w, other=point)
         carried = self.domain.project(w.other + point - w.z) if rng.random() < 0.7 else w.other
-        return replace(w, z=point, other=carried)
+        return replace(w, z=self.inside(point), other=carried)
 
     def climb(self, ratio: float, w: Witness, floor: float, steps: int) -> tuple[float, Witness]:
         for _ in range(steps):

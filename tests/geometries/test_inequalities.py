@@ -3,7 +3,7 @@
 import pytest
 
 from bregman_fne import strong_measure, weak_measure
-from geometries import Box, Entropy, L1Ball, Lp2, Reals, Simplex
+from geometries import Box, Burg, Entropy, L1Ball, Lp2, Reals, Simplex
 from geometries.testing import tightest
 
 
@@ -55,3 +55,9 @@ def test_cancellation_is_not_taken_for_a_violation():
 def test_an_unknown_argument_is_refused_by_name():
     with pytest.raises(TypeError, match="left takes 'x'"):
         tightest(lambda x: 1.0, divergence, Reals(2))
+
+
+@pytest.mark.parametrize("kind", [Entropy, Burg])
+def test_a_witness_lies_where_omega_has_a_gradient(kind):
+    found = tightest(strong_measure, weak_measure, kind(Simplex(3)), samples=60)
+    assert found.ratio > 10 and found.witness.z.min() > 0
