@@ -38,7 +38,7 @@ def calls_to_residual(case):
 
 
 def calls_to_gap(p):
-    calls = likelihoods.ours(p, max_time=MOST_SECONDS / 5)[0]
+    calls = likelihoods.ours(p, max_time=MOST_SECONDS)[0]
     return calls if calls < likelihoods.BUDGET else np.inf
 
 

@@ -56,6 +56,9 @@ def _curve(result: Any, against: str, show: str, best: float) -> tuple[Any, Any]
         if show == "value":
             return cost, heights
         heights = np.abs(heights - best)
+        if result.y is None and not result.multipliers:
+            # With an adversary the value may pass the best one on its way, which is no progress.
+            heights = np.minimum.accumulate(heights)
     # An exact zero has no place on a logarithmic axis.
     return cost, np.where(heights > 0, heights, 1e-16 * (heights.max() or 1.0))
 

@@ -5,9 +5,9 @@ import pickle
 import numpy as np
 import pytest
 
-from bregman_fne import Record, compare, minimize, solve
+from bregman_fne import Record, compare, minimize, path, solve
 from bregman_fne.display import brief
-from bregman_fne.studies import matrix_game
+from bregman_fne.studies import least_squares, matrix_game
 from geometries import Entropy, Euclidean, Lp2, Reals
 
 GAMES = [matrix_game(np.random.default_rng(seed).standard_normal((4, 5))) for seed in range(3)]
@@ -53,3 +53,15 @@ def test_trees_print_their_leaves_and_results_have_tables():
     result = solve(GAMES[0])
     assert "<td>status</td>" in result._repr_html_()
     assert result.certificate._repr_html_().count("<tr>") == 4  # with the Moreau bound
+
+
+def test_a_minimisation_s_excess_never_rises():
+    problem = least_squares(np.vander(np.linspace(0, 1, 20), 8), np.ones(20), 0.9)
+    line = solve(problem, method="fgm", max_calls=500).plot(show="excess").lines[0]
+    assert len(line.get_ydata()) > 100 and (np.diff(line.get_ydata()[:-1]) <= 0).all()
+
+
+@pytest.mark.parametrize(("spacing", "scale"), [(np.linspace, "linear"), (np.geomspace, "log")])
+def test_a_path_s_axis_follows_the_spacing_of_its_values(spacing, scale):
+    found = path(least_squares(np.eye(2), [3, 1], 1), radii=spacing(0.01, 5, 7))
+    assert found.plot().get_xscale() == scale

@@ -35,7 +35,8 @@ class Path:
         """Plot each coefficient that is ever nonzero against the parameter; return the axes."""
         ax, rows, order = axes(ax), self.coefficients, np.argsort(self.values)
         ax.plot(self.values[order], rows[order][:, rows.any(axis=0)], linewidth=1)
-        wide = 0 < 30 * self.values.min() < self.values.max()
+        low, middle, high = np.quantile(self.values, [0, 0.5, 1])
+        wide = 0 < 30 * low < high and middle < 0.3 * high
         ax.set(xlabel=self.parameter, ylabel="coefficient", xscale="log" if wide else "linear")
         return ax
 
