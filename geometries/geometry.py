@@ -135,9 +135,8 @@ class Geometry(ABC):
         if self.smoothness < math.inf:
             return z
         for share in (0.0, BARELY, 1e-15, 1e-12):
-            if np.isfinite(
-                self.grad_omega(inside := self.toward_center(z, share) if share else z)
-            ).all():
+            inside = self.toward_center(z, share) if share else z
+            if np.isfinite(self.grad_omega(inside)).all():
                 break
         return inside
 

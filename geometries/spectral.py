@@ -31,12 +31,15 @@ class Spectral(Geometry):
     def omega(self, z: ArrayLike) -> float:
         return self._inner.omega(self._spectrum(z, "z")[0])
 
+    def _differentiable(self, z: ArrayLike) -> tuple[Vector, Any]:
+        """The spectrum at which the gradient is taken."""
+        return self._spectrum(z, "z")
+
     def grad_omega(self, z: ArrayLike) -> Vector:
-        values, bases = self._spectrum(z, "z")
-        theta: Vector = self.domain._like(
-            z, self.domain._compose(self._inner.grad_omega(values), bases)
-        )
-        return theta
+        values, bases = self._differentiable(z)
+        theta = self.domain._compose(self._inner.grad_omega(values), bases)
+        shaped: Vector = self.domain._like(z, theta)
+        return shaped
 
     def mirror(self, theta: ArrayLike) -> Vector:
         values, bases = self.domain._decompose(self._vector(theta, "theta"))
@@ -82,22 +85,14 @@ class VonNeumann(Spectral, Entropy):
         Geometry.__init__(self, domain)
         self._inner = Entropy(domain.spectrum)
 
-    def _spectrum(self, data: ArrayLike, name: str, floor: bool = False) -> tuple[Vector, Any]:
-        values, bases = super()._spectrum(data, name)
+    def _differentiable(self, z: ArrayLike) -> tuple[Vector, Any]:
+        values, bases = self._spectrum(z, "z")
         # A zero may hide any eigenvalue that rounding does, so its logarithm is taken there.
-        hidden = EPS * self.domain.trace / values.size
-        return np.where(values == 0, hidden, values) if floor else values, bases
-
-    def grad_omega(self, z: ArrayLike) -> Vector:
-        values, bases = self._spectrum(z, "z", floor=True)
-        theta: Vector = self.domain._like(
-            z, self.domain._compose(self._inner.grad_omega(values), bases)
-        )
-        return theta
+        return np.where(values == 0, EPS * self.domain.trace / values.size, values), bases
 
     @quiet
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
-        (new, U), (old, V) = self._spectrum(z_new, "z_new"), self._spectrum(z, "z", floor=True)
+        (new, U), (old, V) = self._spectrum(z_new, "z_new"), self._differentiable(z)
         # Each pair of eigenvectors adds a term that is not negative, so nothing cancels.
         terms = kl_terms(*np.broadcast_arrays(np.maximum(new, 0.0)[:, None], old))
         return float(self.domain.trace * (np.abs(adjoint(U) @ V) ** 2 * terms).sum())

@@ -48,11 +48,8 @@ class Pull:
 
     def size(self, geometry: Geometry, z: Vector) -> float:
         """The term at `z`, with the divergence symmetrised: cheap, and free of cancellation."""
-        return (
-            0.5
-            * self.weight
-            * abs(float((geometry.dual_point(z, INWARD) - self.dual) @ (z - self.centre)))
-        )
+        change = geometry.dual_point(z, INWARD) - self.dual
+        return 0.5 * self.weight * abs(float(change @ (z - self.centre)))
 
     def shortfall(self, geometry: Geometry, step: Step, penalty: Penalty | None = None) -> float:
         """An estimate of how far f plus this term is, at `step`, above its minimum."""

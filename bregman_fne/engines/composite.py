@@ -67,11 +67,9 @@ class Composite:
 
     def force(self, z: Vector, zeta: Vector, L: float) -> Vector:
         """`zeta` plus the slope that the penalty has at the end of a step of 1 / `L`."""
-        return (
-            zeta
-            if self.penalty is None
-            else zeta + self.penalty.tangent(z, zeta, L, self._plain)[0]
-        )
+        if self.penalty is None:
+            return zeta
+        return zeta + self.penalty.tangent(z, zeta, L, self._plain)[0]
 
     def slope(self, z: Vector, zeta: Vector) -> Vector:
         """The subgradient of h at `z` that opposes `zeta` most, or a near one's if it has none."""

@@ -112,10 +112,8 @@ class _Subproblem:
         for count, step in enumerate(steps):
             reached, self.L_y = self._state, step.L
             moved_x, self._moved_y = self._pull_x.size(X, reached.x), pull.size(Y, step.z)
-            shortfall, enough = (
-                pull.shortfall(Y, step, of_y.penalty),
-                _ACCURACY * (moved_x + self._moved_y),
-            )
+            shortfall = pull.shortfall(Y, step, of_y.penalty)
+            enough = _ACCURACY * (moved_x + self._moved_y)
             # An error in x must stay below what one dual step gains.
             self._allowed = max(shortfall, enough) * lam / (lam + step.L)
             if count and (count == _MOST_OUTER or shortfall <= enough):

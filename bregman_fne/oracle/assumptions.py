@@ -35,10 +35,8 @@ def _wrong_gradient(oracle: Oracle, state: State, name: str, point: Vector) -> I
     """Compare values with slopes on the way to `point`, of the player called `name`."""
     in_x, errors = name == "x", []
     move = point - (state.x if in_x else state.y)
-    value, slope = (
-        oracle.value(state.x, state.y),
-        float((state.grad_x if in_x else state.grad_y) @ move),
-    )
+    value = oracle.value(state.x, state.y)
+    slope = float((state.grad_x if in_x else state.grad_y) @ move)
     for h in (1.0, 0.03):
         x, y = (state.x + h * move, state.y) if in_x else (state.x, state.y + h * move)
         mean = (oracle.value(x, y) - value) / h

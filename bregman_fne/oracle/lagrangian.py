@@ -1,8 +1,6 @@
 """A problem with constraints, as the worst case over its multipliers."""
 
 import math
-
-# A constraint's gradient may all but vanish, so its size is taken to fall by this factor at most.
 from typing import Any
 
 import numpy as np
@@ -68,16 +66,9 @@ class Lagrangian(Oracle):
                     f"constraints[{k}] has {size} values, but "
                     f"{max(c.lower.size, c.upper.size)} bounds; make them match"
                 )
-        lower, upper = (
-            np.concatenate(
-                [
-                    np.broadcast_to(getattr(c, side), n)
-                    for c, n in zip(self.constraints, sizes, strict=True)
-                ]
-            )
-            for side in ("lower", "upper")
-        )
-        return lower, upper
+        pairs = list(zip(self.constraints, sizes, strict=True))
+        lower = np.concatenate([np.broadcast_to(c.lower, size) for c, size in pairs])
+        return lower, np.concatenate([np.broadcast_to(c.upper, size) for c, size in pairs])
 
     def _row_sizes(self, x: Vector) -> Vector:
         rows = self._slopes(x)
@@ -126,14 +117,10 @@ class Lagrangian(Oracle):
     def _slopes(self, x: Vector) -> Any:
         """The Jacobian of the excesses."""
         if (kept := self._kept.get("slopes")) is None or kept[0] is not x:
-            rows = _stacked([self._derivative(k, x) for k in range(len(self.constraints))])[
-                self._rows
-            ]
-            signs = self._signs[:, None]
-            kept = self._kept["slopes"] = (
-                x,
-                rows.multiply(signs).tocsr() if sparse.issparse(rows) else signs * rows,
-            )
+            blocks = [self._derivative(k, x) for k in range(len(self.constraints))]
+            rows, signs = _stacked(blocks)[self._rows], self._signs[:, None]
+            signed = rows.multiply(signs).tocsr() if sparse.issparse(rows) else signs * rows
+            kept = self._kept["slopes"] = x, signed
         return kept[1]
 
     def _grad_y(self, x: Vector, y: Vector) -> Vector:

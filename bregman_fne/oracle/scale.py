@@ -38,15 +38,10 @@ def _probe(oracle: Oracle, state: State, of_x: bool, size: float, share: float) 
     )
     if not (moved := length(point - z)) > 1e-3 * share * size:
         return Variation(0 * state.grad_x, 0 * state.grad_y)
-    there = (
-        oracle.state(point, state.y)
-        if of_x
-        else oracle.state(state.x, oracle.in_own_units(z, point, size))
-    )
-    in_x, in_y = (
-        oracle.X.domain.tangent_part(there.grad_x - state.grad_x),
-        there.grad_y - state.grad_y,
-    )
+    x, y = (point, state.y) if of_x else (state.x, oracle.in_own_units(z, point, size))
+    there = oracle.state(x, y)
+    in_x = oracle.X.domain.tangent_part(there.grad_x - state.grad_x)
+    in_y = there.grad_y - state.grad_y
     in_y = in_y if oracle.Y is None else oracle.Y.domain.tangent_part(in_y)
     return Variation(np.abs(in_x) * (size / moved), np.abs(in_y) * (size / moved))
 

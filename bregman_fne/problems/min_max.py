@@ -230,10 +230,8 @@ class MinMax:
         return changed(self, x=new_x, y=new_y, lipschitz=constants)
 
     def _functions(self) -> dict[str, Function]:
-        pieces, own = (
-            pieces_of(self),
-            {"grad_x": self.grad_x, "grad_y": self.grad_y, "value": self.value},
-        )
+        pieces = pieces_of(self)
+        own = {"grad_x": self.grad_x, "grad_y": self.grad_y, "value": self.value}
         return {name: f for name, f in (vars(pieces) if pieces else own).items() if callable(f)}
 
     def _with_functions(self, functions: dict[str, Any]) -> Self:

@@ -258,11 +258,9 @@ def _polish(
     Averaged and entropic iterates leave crumbs of weight that belong on the boundary, and the
     strong measure is the square root of their size. This step sweeps them up.
     """
-    return (
-        z
-        if strong <= _CLEAR * tol
-        else _swept(region, z, zeta, _share(region, z, zeta, strong) / L)
-    )
+    if strong <= _CLEAR * tol:
+        return z
+    return _swept(region, z, zeta, _share(region, z, zeta, strong) / L)
 
 
 def _secure(

@@ -12,6 +12,8 @@ from ..methods.aim import Tolerance, as_pair
 from ..problems.lipschitz import Lipschitz
 
 MAX_CALLS = 500_000
+# The options that are numbers above zero, or for the gap at zero too.
+_NUMBERS = {"gap", "strong_concavity", "strong_convexity", "radius", "relative_smoothness"}
 
 
 @dataclass(frozen=True)
@@ -49,13 +51,7 @@ class Settings:
         timeless = max_time is None or max_time == math.inf
         seconds = math.inf if timeless else as_positive(max_time, "max_time", or_zero=True)
         given = {name: option for name, option in options.items() if option is not None}
-        for name in given.keys() & {
-            "gap",
-            "strong_concavity",
-            "strong_convexity",
-            "radius",
-            "relative_smoothness",
-        }:
+        for name in given.keys() & _NUMBERS:
             given[name] = as_positive(given[name], name, or_zero=name == "gap")
         if "steps" in given:
             given["steps"] = as_pair(given["steps"], "steps")

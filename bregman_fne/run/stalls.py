@@ -130,10 +130,8 @@ class StallDetector:
 
     def _check_blocked(self) -> None:
         """Raise Stop if the run has long gained nothing, and keeps meeting undefined points."""
-        calls, undefined = (
-            self.oracle.calls - self.examined,
-            self.oracle.undefined - self._undefined,
-        )
+        calls = self.oracle.calls - self.examined
+        undefined = self.oracle.undefined - self._undefined
         gained, self._then = self.best.score < 0.95 * self._then, self.best.score
         blocked = not gained and undefined > _BLOCKED * calls
         self._blocks, self._undefined = self._blocks + 1 if blocked else 0, self.oracle.undefined
@@ -177,12 +175,9 @@ class StallDetector:
         """Raise Stop if x, or else its residual, is out of all proportion to the start's."""
         if not self._open:
             return
-        state, growth = (
-            self.latest.state,
-            self.latest.strong[0] / (max(self.first.strong) or math.inf),
-        )
-        if growth > _FAR * factor**2 or (
-            growth > 1 / max(factor, _FAR) and largest(state.x) > factor * self._scale
-        ):
+        state = self.latest.state
+        growth = self.latest.strong[0] / (max(self.first.strong) or math.inf)
+        far = growth > 1 / max(factor, _FAR) and largest(state.x) > factor * self._scale
+        if far or growth > _FAR * factor**2:
             self.oracle.require_defined(state)
             raise Stop("unbounded")

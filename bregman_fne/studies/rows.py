@@ -59,12 +59,8 @@ def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row
     if isinstance(run.problem, MinMax):
         players["y"] = posed.y if isinstance(posed, MinMax) else None
     c, notes = result.certificate, [] if result.success else [result.message]
-    if (
-        "quasi-newton" in result.method
-        and posed
-        and type(posed.x) is not Euclidean
-        and not posed.x.chart()
-    ):
+    chartless = posed and type(posed.x) is not Euclidean and not posed.x.chart()
+    if chartless and "quasi-newton" in result.method:
         notes.insert(0, "quasi-newton steps in x are Euclidean: x's geometry has no chart.")
     record: dict[str, Any] = {} if run.title is None else {"problem": run.title}
     record |= {

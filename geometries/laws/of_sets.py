@@ -76,10 +76,8 @@ def _gradients(t: _Trial) -> Claims:
 
 
 def _gap(t: _Trial) -> Claims:
-    gap, plain = (
-        t.subject.linear_gap(t.other, t.zeta),
-        t.subject.support(t.zeta) - float(t.zeta @ t.other),
-    )
+    gap = t.subject.linear_gap(t.other, t.zeta)
+    plain = t.subject.support(t.zeta) - float(t.zeta @ t.other)
     error = 0.0 if gap == plain else abs(gap - plain)
     yield error, 0.0, RTOL * _reach(t) ** 2, "|linear_gap(other, zeta) - its definition| <= 0"
 

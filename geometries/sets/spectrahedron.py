@@ -84,10 +84,8 @@ class Spectrahedron(SpectralSet):
         return matrix.ndim < 2 or bool(np.abs(matrix - adjoint(matrix)).max() <= rtol * self.trace)
 
     def tangent_part(self, zeta: Vector) -> Vector:
-        part, d = (
-            zeta.copy() if self.complex else self._flat(self.to_point(zeta)),
-            self.spectrum.dim,
-        )
+        part = zeta.copy() if self.complex else self._flat(self.to_point(zeta))
+        d = self.spectrum.dim
         part[:: d + 1] -= part[:: d + 1].sum() / d
         return part
 

@@ -53,11 +53,8 @@ class Scaling:
         band = 2 * math.log(_BAND)
         logs -= np.minimum(np.maximum(logs, -band), band)
         self._units[free] = units = np.exp(0.5 * logs)
-        if (
-            0
-            < (size := curvature / float(y.dot(face.flatten(units * y, units)) or math.inf))
-            < math.inf
-        ):
+        size = curvature / float(y.dot(face.flatten(units * y, units)) or math.inf)
+        if 0 < size < math.inf:
             self._sizes.append(size)
             self.size = max(self._sizes)
 
