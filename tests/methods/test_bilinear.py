@@ -7,7 +7,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from bregman_fne import MinMax, solve
 from bregman_fne.studies import matrix_game
-from geometries import Box, CappedSimplex, L1Ball, Simplex
+from geometries import Box, CappedSimplex, L1Ball, Reals, Simplex
 
 A = np.random.default_rng(0).standard_normal((60, 90))
 
@@ -66,6 +66,23 @@ def test_the_matrix_is_recovered_from_calls_at_feasible_points(make_x, make_y, p
     primal = Y.support(payoff @ result.x) + tilt @ result.x
     assert primal + X.support(-result.y @ payoff - tilt) < 1e-5 * unit
     assert solve(problem, result.x, result.y, tol).calls < 10
+
+
+@pytest.mark.parametrize("derivative", ["jacobian", "pullback"])
+@pytest.mark.parametrize("seed", range(6))
+def test_an_unbounded_player_is_not_thrown_far_off(seed, derivative):
+    rng = np.random.default_rng(seed)
+    data, targets = rng.standard_normal((100, 20)), rng.standard_normal(100)
+    rows, x0, seen = np.vstack([data, -data]), 1e3 * rng.random(20), []
+
+    def errors(x):
+        seen.append(np.linalg.norm(x))
+        return rows @ x - np.append(targets, -targets)
+
+    given = {"jacobian": lambda x: rows, "pullback": lambda x, y: y @ rows}[derivative]
+    problem = MinMax.worst_case(errors, **{derivative: given}, x=Reals(20), y=Simplex(200))
+    assert solve(problem, x0, tol=1e-6).success
+    assert max(seen) < 10 * np.linalg.norm(x0)
 
 
 def test_calls_grow_with_the_shorter_side_of_a_game():

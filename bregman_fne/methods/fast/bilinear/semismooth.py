@@ -67,6 +67,11 @@ class _Equations:
         to_y = Y.project(y0 + self.s * Y.reduced_gradient(y0, c))
         return _Guess(x, y, to_x, to_y, g, c, self.distance(x - to_x, y - to_y))
 
+    def are_met(self, guess: _Guess, step: float) -> bool:
+        """Whether `guess` is accurate enough for a `step` of this length."""
+        # On an unbounded set a wild step can dwarf its own error, so the landing is checked too.
+        return guess.error <= _ACCURACY * step and self.at(guess.to_x, guess.to_y).error <= step
+
     def improved(self, guess: _Guess) -> _Guess | None:
         """A damped Newton step; None if it fails, or a face is not flat."""
         J, (x, y) = self.jacobian, (guess.x, guess.y)
@@ -129,7 +134,7 @@ def semismooth_newton(
             if guess is None:
                 break
             step = equations.distance(guess.to_x - centre.x, guess.to_y - centre.y)
-            if guess.error <= _ACCURACY * step:
+            if equations.are_met(guess, step):
                 yield (state := oracle.state(guess.to_x, guess.to_y))
                 if not (step and is_bilinear(centre, state)):
                     return
