@@ -78,7 +78,8 @@ def test_the_likelihoods_are_certified_with_default_arguments(make):
 
 @pytest.mark.parametrize("make", geometry_cases.CASES)
 def test_the_entropy_wins_for_x(make):
-    case = make(0, n=300)
+    # On a coarser grid the Euclidean calls swing tenfold with the last digits of the arithmetic.
+    case = make(0, n=1000)
     r = solve(as_problem(case, x=Entropy)[0], tol=1e-6)
     assert r.success, r
     with np.errstate(all="ignore"):
