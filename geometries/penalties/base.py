@@ -59,7 +59,7 @@ class Penalty(ABC):
         return None
 
     def restricted(self, entries: NDArray[np.intp]) -> "Penalty | None":
-        """h of these entries when the others are zero, if known. It buys working sets."""
+        """h of these entries when the others are zero, if known. It buys sparse steps."""
         return None
 
     def __repr__(self) -> str:

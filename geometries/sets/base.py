@@ -151,7 +151,7 @@ class ConvexSet(ABC):
         return z
 
     def restricted(self, entries: NDArray[np.intp]) -> "ConvexSet | None":
-        """The set of these entries when the others are zero, if known. It buys working sets."""
+        """The set of these entries when the others are zero, if known. It buys sparse steps."""
         return None
 
     def extreme_points(self) -> Iterator[Vector] | None:
