@@ -14,6 +14,7 @@ from geometries.toolkit.sampling import extent, nearby
 
 from .base import Oracle, State
 from .constant_check import NOISE
+from .roughness import rounding
 
 # Slopes are tested over this share of the set's extent.
 _SHORT = 1e-4
@@ -47,8 +48,11 @@ def _wrong_gradient(oracle: Oracle, state: State, name: str, point: Vector) -> I
         if abs(errors[-1]) <= allowed:
             return
     # A wrong gradient errs alike at both lengths; noise and curvature do not.
-    if 0.5 < errors[0] / errors[1] < 2:
-        size = length(move)
+    if not 0.5 < errors[0] / errors[1] < 2:
+        return
+    # At a solution, a gradient may be no more than the rounding of terms that cancel.
+    noise = rounding(oracle, state, np.random.default_rng(0))[0 if in_x else 1]
+    if abs(errors[0]) > 100 * noise * (size := length(move)):
         detail = f"along one direction in {name} the value has slope {mean / size:.4g}"
         yield Finding("wrong_gradient", f"{detail}, but grad_{name} gives {slope / size:.4g}")
 

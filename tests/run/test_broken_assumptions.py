@@ -317,3 +317,13 @@ def test_kinks_are_named_soon_with_a_good_point(problem, losses, x0, tol):
     r = solve(problem, x0, tol=tol, keep_points=True)
     assert (r.status, r.calls < 1500) == ("not_smooth", True), r
     assert losses(r.x).max() <= 1.02 * min(losses(record.x).max() for record in r.history)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e9])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_gradient_that_cancels_to_rounding_is_not_called_wrong(seed, unit):
+    rng = np.random.default_rng(seed)
+    rows, y = unit * rng.standard_normal((30, 8)), rng.dirichlet(np.ones(30))
+    rows -= y @ rows
+    problem = MinMax.worst_case(lambda x: rows @ x, lambda x, y: y @ rows, x=Reals(8))
+    assert check_problem(problem, np.zeros(8), y)
