@@ -3,10 +3,12 @@
 import math
 from contextlib import suppress
 
+import numpy as np
+
 from geometries import Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, length
-from geometries.toolkit.sampling import extent, extreme_point, size_of
+from geometries.toolkit.sampling import extent, extreme_point, nearby, size_of
 
 from ..engines.arguments import center_of
 from ..engines.backtracking import INWARD
@@ -15,6 +17,8 @@ from ..oracle.base import Oracle, State
 
 # The first σ may be this many times what the gradient a step away suggests.
 _LEEWAY = 10.0
+# A move below this share of the set's extent is the projection's rounding.
+_NO_MOVE = 1e-12
 
 Away = tuple[Vector, Vector] | None
 
@@ -39,6 +43,9 @@ def step_away(oracle: Oracle, state: State) -> Away:
     X, x, g = oracle.X.domain, state.x, state.grad_x
     with suppress(NonFiniteError):
         point = X.project(x - first_step_size(X, x, g) * g)
+        # At y = 0, as in the middle of a ball or a box, x may have nowhere that it wants to go.
+        if length(point - x) <= _NO_MOVE * (reach := extent(X, x)):
+            point = nearby(X, x, 0.5 * reach, np.random.default_rng(0))
         return point, oracle.grad_y(point, state.y)
     return None
 

@@ -85,6 +85,14 @@ def test_an_unbounded_player_is_not_thrown_far_off(seed, derivative):
     assert max(seen) < 10 * np.linalg.norm(x0)
 
 
+@pytest.mark.parametrize("Y", [Box(-np.ones(90), 1), L1Ball(90)])
+def test_linear_losses_are_recognised_where_x_starts_without_a_gradient(monkeypatch, Y):
+    monkeypatch.delattr("bregman_fne.methods.fast.method.prox_linear")
+    targets = np.linspace(-1, 1, 90)
+    problem = MinMax.worst_case(lambda x: x @ A - targets, jacobian=lambda x: A.T, x=Reals(60), y=Y)
+    assert solve(problem, tol=1e-6).success
+
+
 def test_calls_grow_with_the_shorter_side_of_a_game():
     for n in (150, 450):
         payoff = np.random.default_rng(1).standard_normal((n, n + 50))
