@@ -84,8 +84,8 @@ def _on_envelopes(
         envelope = Envelope(oracle, Y, oracle.regions[1], curvature)
         most = 1 / curvature if curvature else math.inf
         outer = DualProx(envelope, descent, start, sigma, aim, most)
-    first = envelope.again(Response(start.x, start.y, 0.0, start.grad_y))
-    for count, (point, last) in enumerate(outer.steps(first), start=1):
+    steps = outer.steps(envelope.again(Response(start.x, start.y, 0.0, start.grad_y)))
+    for count, (point, last) in enumerate(steps, start=1):
         if last or count % _STRIDE == 0:
             # A linearised envelope knows the gradient in y at its centre only.
             exact = oracle.linear_in_y or curvature is None
