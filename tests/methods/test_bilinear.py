@@ -7,7 +7,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from bregman_fne import MinMax, solve
 from bregman_fne.studies import matrix_game
-from geometries import Box, CappedSimplex, L1Ball, Reals, Simplex
+from geometries import Box, CappedSimplex, Entropy, L1Ball, Lp2, Reals, Simplex
 
 A = np.random.default_rng(0).standard_normal((60, 90))
 
@@ -91,6 +91,16 @@ def test_linear_losses_are_recognised_where_x_starts_without_a_gradient(monkeypa
     targets = np.linspace(-1, 1, 90)
     problem = MinMax.worst_case(lambda x: x @ A - targets, jacobian=lambda x: A.T, x=Reals(60), y=Y)
     assert solve(problem, tol=1e-6).success
+
+
+@pytest.mark.parametrize("kind", [Entropy, Lp2])
+@pytest.mark.parametrize(("player", "detour"), [("x", "+faces"), ("y", "+euclidean-y")])
+@pytest.mark.parametrize("game", [matrix_game(A), by_pullback(A, y=Simplex(60))])
+def test_only_auto_sets_a_geometry_aside_on_a_game(game, player, detour, kind):
+    plain, problem = solve(game, tol=1e-6), game.with_geometry(**{player: kind})
+    result = solve(problem, tol=1e-6)
+    assert result.success and result.calls <= 2 * plain.calls and result.method.endswith(detour)
+    assert solve(problem, method="quasi-newton", max_calls=300).method == "quasi-newton"
 
 
 def test_calls_grow_with_the_shorter_side_of_a_game():

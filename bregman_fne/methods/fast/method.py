@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 from geometries import Euclidean
 
@@ -58,15 +59,14 @@ def quasi_newton(
                 yield (start := state)
     elif oracle.has_jacobian:
         away = step_away(oracle, start)
-        for state in with_a_jacobian(oracle, start, away):
+        for state in with_a_jacobian(oracle, start, away, free_hand):
             yield (start := state)
         descent = descent_for(oracle, free_hand)
         for state in prox_linear(oracle, start, first_sigma(oracle, start, away), aim, descent):
             yield (start := state)
     else:
-        yield from without_a_jacobian(
-            oracle, start, lambda state: _on_envelopes(oracle, state, aim, free_hand, 0.0)
-        )
+        method = partial(_on_envelopes, oracle, aim=aim, free_hand=free_hand, curvature=0.0)
+        yield from without_a_jacobian(oracle, start, method, free_hand)
         return
     yield from _on_envelopes(oracle, start, aim, free_hand, curvature)
 

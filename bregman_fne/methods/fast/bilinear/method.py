@@ -23,8 +23,14 @@ _TRIAL = 0.25
 _BOLDNESS = 3.0
 
 
-def _is_plain(oracle: Oracle) -> bool:
-    return oracle.X.smoothness == oracle.adversary.smoothness == 1 and not any(oracle.penalties)
+def _detours(oracle: Oracle) -> list[str]:
+    """What these steps, which are Euclidean, would add to the method's name."""
+    players = {"faces": oracle.X, "euclidean-y": oracle.adversary}
+    return [name for name, geometry in players.items() if geometry.smoothness != 1]
+
+
+def _is_allowed(oracle: Oracle, free_hand: bool) -> bool:
+    return (free_hand or not _detours(oracle)) and not any(oracle.penalties)
 
 
 def _fits(state: State) -> bool:
@@ -46,6 +52,8 @@ def _solve(
     """Halpern's steps until the faces can be factorised, if ever, and then Newton's."""
     cheap = halpern(oracle, state, (_BOLDNESS * steps[0], _BOLDNESS * steps[1]))
     while widths := flat_widths(oracle, state):
+        for name in _detours(oracle):
+            oracle.note_detour(name)
         if jacobian and can_factorise(*widths, jacobian.entries):
             yield from semismooth_newton(oracle, state, jacobian, steps)
             return
@@ -54,10 +62,10 @@ def _solve(
         yield (state := ahead)
 
 
-def with_a_jacobian(oracle: Oracle, start: State, away: Away) -> Iterator[State]:
+def with_a_jacobian(oracle: Oracle, start: State, away: Away, free_hand: bool) -> Iterator[State]:
     """Yield states, if the losses look linear as far as `away`, until the steps end."""
     jacobian = oracle.jacobian(start.x)
-    if not (away and _is_plain(oracle) and predicts(jacobian, start, *away)):
+    if not (away and _is_allowed(oracle, free_hand) and predicts(jacobian, start, *away)):
         return
     if jacobian.is_operator:
         if not _fits(start):
@@ -82,7 +90,7 @@ def _take_over(oracle: Oracle, start: State, state: State, price: int) -> Iterat
 
 
 def without_a_jacobian(
-    oracle: Oracle, start: State, method: Callable[[State], Iterator[State]]
+    oracle: Oracle, start: State, method: Callable[[State], Iterator[State]], free_hand: bool
 ) -> Iterator[State]:
     """The states of `method`, but for a turn of better steps if it is slow and F is bilinear."""
     price, states = min(start.x.size, start.y.size), method(start)
@@ -90,7 +98,7 @@ def without_a_jacobian(
     for state in states:
         yield state
         if oracle.calls >= due:
-            if not (_is_plain(oracle) and is_bilinear(start, state)):
+            if not (_is_allowed(oracle, free_hand) and is_bilinear(start, state)):
                 break
             if better := _take_over(oracle, start, state, price):
                 for reached in better:
