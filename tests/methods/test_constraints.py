@@ -230,3 +230,11 @@ def test_hock_schittkowski_problems_reach_their_published_optima(number):
 def test_random_problems_end_as_their_judge_says(seed):
     outcome = composite_trial(seed)
     assert outcome.status == ("infeasible" if "infeasible" in outcome.group else "converged")
+
+
+def test_linear_constraints_keep_their_own_units():
+    rows = np.array([[1e6, 1e6], [1e-6, -1e-6]])
+    limits = LinearConstraint(rows, ub=[3e6, 1e-6])
+    r = minimize(lambda x: -x[0], lambda x: np.array([-1.0, 0]), Reals(2), constraints=limits)
+    assert r.success and r.method == "quasi-newton"
+    assert r.x == pytest.approx([2, 1])

@@ -9,6 +9,7 @@ from geometries.toolkit.sampling import extent
 
 from ....engines.lbfgs.memory import BUDGET, can_remember
 from ....oracle.base import Oracle, State
+from ....oracle.lagrangian import Lagrangian
 from ....oracle.linearity import is_bilinear, predicts, recovered_matrix
 from ....problems.jacobian import Jacobian
 from ...first_step import Away
@@ -30,7 +31,10 @@ def _detours(oracle: Oracle) -> list[str]:
 
 
 def _is_allowed(oracle: Oracle, free_hand: bool) -> bool:
-    return (free_hand or not _detours(oracle)) and not any(oracle.penalties)
+    # The geometry of multipliers holds each constraint's unit, and cannot be set aside.
+    if any(oracle.penalties) or isinstance(oracle, Lagrangian):
+        return False
+    return free_hand or not _detours(oracle)
 
 
 def _fits(state: State) -> bool:
