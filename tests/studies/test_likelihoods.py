@@ -88,3 +88,12 @@ def test_a_mixture_on_a_fine_grid_takes_few_calls(seed):
     assert r.success and r.calls < 100 and r.method == "quasi-newton+faces"
     assert (kernel / (kernel @ r.x)[:, None]).mean(axis=0).max() < 1 + 1e-5
     assert "faces" not in solve(mixture_weights(kernel), method="quasi-newton", max_calls=50).method
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_sources_far_in_a_kernels_tail_do_not_spoil_the_fit(seed):
+    rng = np.random.default_rng(seed)
+    kernel = np.exp(-((rng.uniform(-2, 2, 20)[:, None] - np.linspace(-9, 9, 60)) ** 2) / 0.6)
+    counts = rng.poisson(kernel @ np.full(60, 30))
+    even, r = (solve(poisson_regression(k, counts)) for k in (kernel / kernel.sum(axis=0), kernel))
+    assert r.success and r.fun == pytest.approx(even.fun, rel=1e-3)
