@@ -97,3 +97,11 @@ def test_sources_far_in_a_kernels_tail_do_not_spoil_the_fit(seed):
     counts = rng.poisson(kernel @ np.full(60, 30))
     even, r = (solve(poisson_regression(k, counts)) for k in (kernel / kernel.sum(axis=0), kernel))
     assert r.success and r.fun == pytest.approx(even.fun, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_step_onto_the_pole_of_a_rare_count_is_refused(seed):
+    rng = np.random.default_rng(seed)
+    data = np.tile(np.eye(20), (2, 1)) + rng.random((40, 20)) ** 4 * (rng.random((40, 20)) < 0.1)
+    r = solve(poisson_regression(data, rng.poisson(data @ (1e4 * rng.random(20) ** 8) + 0.5)))
+    assert r.success and max(entry.residual for entry in r.history) < 1e20
