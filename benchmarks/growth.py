@@ -28,6 +28,7 @@ LIKELIHOODS = {
     field.polynomial_design: ["n"],
     field.mixture: ["n", "m"],
     field.power_law: ["n"],
+    field.star_field: ["k"],
     field.emission: ["n", "m"],
 }
 
