@@ -17,9 +17,12 @@ MODULES = [
 RETURNED = [
     "bregman_fne.check.ProblemReport",
     "bregman_fne.engines.backtracking.Step",
+    "bregman_fne.engines.bregman_gradient.BregmanStep",
     "bregman_fne.engines.fast_gradient.FgmStep",
     "bregman_fne.methods.theory.Schedule",
     "bregman_fne.moreau.MoreauPoint",
+    "geometries.inequalities.Growth",
+    "geometries.inequalities.Tightest",
     "geometries.laws.GeometryReport",
 ]
 
@@ -35,6 +38,8 @@ def find(path):
 
 def parameters(function):
     """The name, kind and default of each parameter. The default of a required one is None."""
+    if inspect.isclass(function) and issubclass(function, Exception):
+        return []
     return [
         [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
         for p in inspect.signature(function).parameters.values()

@@ -7,13 +7,15 @@ results that it pickled.
 import json
 import pickle
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from bregman_fne import minimize
 from tests.releases.interface import attributes, find, parameters
-from tests.support import optional
+from tests.support import Quadratic, optional
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
 PROMISES = [
@@ -69,3 +71,17 @@ def test_its_results_and_studies_load_whole(release):
     assert "Entropy" in repr(study)
     assert "Entropy" in study._repr_html_()
     assert solved.plot().lines and study.plot().lines
+
+
+def test_paths_sets_and_geometries_load_and_work():
+    stored = pickle.loads((Path(__file__).parent / "21737c5/stored.pickle").read_bytes())
+    np.testing.assert_allclose(stored["path"].coefficients, [[1, 0], [2.5, 0.5]], atol=1e-5)
+    assert "radius" in repr(stored["path"]) and stored["path"].plot().lines
+    assert stored["constrained"].multipliers[0] == pytest.approx([-2])
+    for player, given, expected in stored["maps"]:
+        domain = getattr(player, "domain", player)
+        found = domain.project(given) if player is domain else player.mirror(given)
+        np.testing.assert_allclose(found, expected, atol=1e-9)
+        f = Quadratic(domain.dim)
+        gradient = partial(lambda f, domain, z: f.grad(domain.to_vector(z, "z")), f, domain)
+        assert minimize(None, gradient, player, tol=1e-4).success, player
