@@ -1,15 +1,23 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# The tests run in parallel, so each keeps to one BLAS thread.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto
 
-.PHONY: demo test lint bench docs autodiff
+.PHONY: demo test test-slow test-autodiff lint bench docs autodiff
 
 demo: $(VENV)/has-demo
 	$(BIN)/python examples/worst_class.py
 
-# The tests run in parallel, so each keeps to one BLAS thread.
 test: $(VENV)/has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/has-test
+	$(PYTEST) -m slow
+
+# The files that have a test for JAX or PyTorch, none of which may now be skipped.
+test-autodiff: $(VENV)/has-test autodiff
+	REQUIRE_AUTODIFF=1 $(PYTEST) -m "not slow" $$(grep -rlE --include='test_*.py' 'optional\(' tests)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -15,6 +15,7 @@ def divergence(geometry, z, other):
     return geometry.divergence(other, z)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize(
     "g", [Entropy(Simplex(3)), Entropy(Simplex(30, 1e-4)), Lp2(L1Ball(4)), Lp2(Reals(40))], ids=repr

@@ -76,6 +76,7 @@ def test_the_likelihoods_are_certified_with_default_arguments(make):
         assert np.mean(r.x == 0) > 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", geometry_cases.CASES)
 def test_the_entropy_wins_for_x(make):
     # On a coarser grid the Euclidean calls swing tenfold with the last digits of the arithmetic.

@@ -50,6 +50,7 @@ def test_the_main_theorem_on_a_toy():
     assert_allclose(r.y - np.sin(r.x) + 2 * (r.x - 1.9), 0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_several_outer_steps_keep_y_stationary_while_x_converges():
     tol = (0.3, 2.5)
     r = solve(toy(Reals(1), bend=0.5), x0=-4.5, tol=tol, method="theory", gap=5, max_calls=10**6)

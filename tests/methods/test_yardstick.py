@@ -28,6 +28,7 @@ def test_the_default_method(make, y, seed):
     assert calls_needed(make, y, "auto", 1e-6, 100_000, seed) <= 100_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "y"), [*RUNS, (cases.max_quadratics, Entropy), (cases.max_quadratics, Lp2)]
 )
@@ -83,6 +84,7 @@ def test_resuming_near_the_solution_costs_about_a_fresh_run(make):
     assert solve(problem, rough.x, rough.y, 1e-6, max_calls=2 * fresh.calls).success
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 200, 50))
 def test_a_slice_of_the_random_problems(first):
     outcomes = [trial(seed) for seed in range(first, first + 50)]

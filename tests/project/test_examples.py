@@ -25,6 +25,7 @@ def test_worst_class(run):
     assert Path("worst_class.png").exists()
 
 
+@pytest.mark.slow
 def test_l1_study(run):
     names, _ = run("l1_study")
     for ax, lp2_wins in zip(names["axes"], (True, False), strict=True):

@@ -24,6 +24,7 @@ def call(*command, cwd):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_the_first_example_runs_in_a_clean_environment(route, tmp_path):
     source, environment = tmp_path / "source", tmp_path / "environment"

@@ -44,6 +44,7 @@ def test_every_call_that_was_valid_still_is(path, promised):
 WIDENED = {("bregman_fne.solve", "tol"): "None", ("bregman_fne.minimize", "tol"): "None"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parent.name}-{page.stem}")
 def test_the_code_of_its_manual_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

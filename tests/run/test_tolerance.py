@@ -53,6 +53,7 @@ def test_a_min_max_problem_in_any_units(make, kind, method):
         assert solve(problem, r.x, r.y, method=method).calls <= 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", MINIMIZATION)
 @pytest.mark.parametrize(
     "make",

@@ -109,6 +109,7 @@ def test_processes():
     assert "pickle" in row.message
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_on_loopback():
     from distributed import Client, LocalCluster
 
