@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..toolkit.inputs import Vector, quiet
+from ..toolkit.inputs import NonFiniteError, Vector, quiet
 from ..toolkit.numerics import EPS, largest
 from .base import ON_BOUNDARY, ConvexSet
 
@@ -25,8 +25,16 @@ class SpectralSet(ConvexSet):
     spectrum: ConvexSet
 
     @abstractmethod
-    def _decompose(self, v: Vector) -> tuple[Vector, Any]:
+    def _factorise(self, v: Vector) -> tuple[Vector, Any]:
         """The spectrum of the matrix `v` and its bases, by one call of LAPACK."""
+
+    def _decompose(self, v: Vector) -> tuple[Vector, Any]:
+        """`_factorise`, unless a sum over the spectrum could overflow."""
+        if not largest(v) * self.dim < math.inf:
+            raise NonFiniteError(
+                f"a step or a gradient on {self!r} is too large for floats; scale the function down"
+            )
+        return self._factorise(v)
 
     @abstractmethod
     def _compose(self, values: Vector, bases: Any) -> Vector: ...

@@ -34,7 +34,7 @@ class NuclearBall(SpectralSet):
         self.point_shape, self.spectrum = (m, n), L1Ball(min(m, n), radius)
         self.radius = self.spectrum.radius
 
-    def _decompose(self, v: Vector) -> tuple[Vector, Any]:
+    def _factorise(self, v: Vector) -> tuple[Vector, Any]:
         try:
             left, values, right = np.linalg.svd(self.to_point(v), full_matrices=False)
         except np.linalg.LinAlgError:

@@ -69,7 +69,7 @@ class Spectrahedron(SpectralSet):
         flat: Vector = part.real + part.imag if np.iscomplexobj(part) else part
         return flat.reshape(*matrix.shape[:-2], self.dim)
 
-    def _decompose(self, v: Vector) -> tuple[Vector, Any]:
+    def _factorise(self, v: Vector) -> tuple[Vector, Any]:
         values, basis = np.linalg.eigh(self.to_point(v))
         return values, basis
 

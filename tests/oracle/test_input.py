@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from bregman_fne import Lipschitz, MinMax, certify, fgm, minimize, solve
-from geometries import Box, Entropy, Reals, Simplex
+from geometries import Box, Entropy, Euclidean, Lp2, NuclearBall, Reals, Simplex, Spectrahedron
 from tests.support import (
     CENTRE,
     WEIGHTS,
@@ -245,3 +245,10 @@ def test_matrix_bounds_make_a_set_of_matrices(start):
 def test_scalar_bounds_with_a_longer_start_show_the_fix():
     with pytest.raises(ValueError, match=r"Box\(np.full\(3, lower\), upper\)"):
         minimize(None, never, Box(0, 1), [0.5] * 3)
+
+
+@pytest.mark.parametrize("kind", [Euclidean, Lp2])
+@pytest.mark.parametrize("domain", [Spectrahedron(3), NuclearBall((3, 3))])
+def test_a_gradient_at_the_edge_of_the_floats_is_named(domain, kind):
+    with pytest.raises(ValueError, match="scale the function down"):
+        minimize(None, lambda X: np.diag([1.7e308, 1e308, -1e308]) + X, kind(domain))
