@@ -5,13 +5,17 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
+
 from geometries import Penalty
 
 from .certificate import measure_constants, moreau_constant
-from .engines.arguments import Player
+from .engines.arguments import Player, as_geometry, is_bounds
 from .methods.aim import Tolerance
 from .oracle.base import Oracle
 from .oracle.connect import as_problem, connect
+from .problems.autodiff.jax import refusing_traces
+from .problems.bounds import as_box, within
 from .problems.deferred import with_cheap_constants
 from .problems.min_max import MinMax
 from .problems.minimization import Minimization
@@ -36,6 +40,7 @@ def solve(
     *,
     criterion: Literal["nash", "moreau"] = "nash",
     keep_points: bool = False,
+    bounds: Any = None,
     **options: Any,
 ) -> Result:
     """Find a certified first-order Nash equilibrium.
@@ -64,6 +69,8 @@ def solve(
         turned into the (eps_x, eps_y) that make `certificate.moreau_bound <= tol`.
     keep_points
         Keep x and y in the history.
+    bounds
+        On x, as in SciPy. They become part of its set if that is a box, and else constraints.
     **options
         For "theory": `gap`, a bound on the initial primal gap (needed if x is unbounded), and
         `strong_concavity`. For the two baselines: `steps=(step_x, step_y)`.
@@ -89,7 +96,10 @@ def solve(
     settings = Settings.checked(
         tol, max_calls, max_time, callback, progress, keep_points, criterion, **options
     )
-    return solve_with(settings, problem, x0, y0, method)
+    if bounds is not None:
+        problem = within(as_problem(problem), bounds)
+    with refusing_traces():
+        return solve_with(settings, problem, x0, y0, method)
 
 
 def solve_with(
@@ -132,7 +142,7 @@ def _moreau_tolerances(oracle: Oracle, settings: Settings) -> tuple[float, float
 def minimize(
     value: Function | None,
     grad: Function | Literal[True],
-    geometry: Player,
+    geometry: Player | None,
     x0: Any = None,
     tol: float | None = None,
     method: str = "auto",
@@ -146,6 +156,7 @@ def minimize(
     constraints: Any = (),
     relative_smoothness: float | None = None,
     keep_points: bool = False,
+    bounds: Any = None,
     **options: Any,
 ) -> Result:
     """Find a certified stationary point of a smooth function.
@@ -158,7 +169,7 @@ def minimize(
         Each is called as `f(x)`. `value` may be None. With `grad=True`, `value` returns the pair
         (value, gradient), which counts as one call.
     geometry
-        The geometry; a bare set means Euclidean.
+        The geometry; a bare set or SciPy's `Bounds` means Euclidean. None leaves it to `bounds`.
     method
         "auto", "quasi-newton", "fgm", "restart", "proximal-point", "steepest", "bregman-gradient"
         or "accelerated-bregman". All step in `geometry`; "auto" may also step on faces.
@@ -167,8 +178,8 @@ def minimize(
     penalty
         A term such as `L1(0.1)` that is added to the value, and taken by its prox.
     constraints
-        One or a list of SciPy's `LinearConstraint` and `NonlinearConstraint`, with a `jac`. The
-        problem is then min-max in its multipliers, and `method` is one of those of `solve`.
+        One or a list of SciPy's `LinearConstraint`, `NonlinearConstraint` and dict, with a `jac`.
+        The problem is then min-max in its multipliers, and `method` is one of those of `solve`.
     relative_smoothness
         For the last two methods: an L for which L * omega - f is convex. Without it, it is found.
     **options
@@ -184,10 +195,15 @@ def minimize(
     >>> minimize(None, lambda x: x - target, L1Ball(3, radius=2)).x.round(4)
     array([1.75, 0.25, 0.  ])
     """
+    if geometry is None and bounds is not None:
+        geometry, bounds = as_box(bounds, None if x0 is None else np.size(x0)), None
+    elif is_bounds(geometry):
+        geometry = as_geometry(geometry, "geometry", np.size(x0))
     problem = Minimization(
         value, grad, geometry, lipschitz, penalty=penalty, constraints=constraints
     )
     return solve(
         problem, x0, None, tol, method, max_calls, max_time, callback, progress,
-        keep_points=keep_points, relative_smoothness=relative_smoothness, **options,
+        keep_points=keep_points, bounds=bounds, relative_smoothness=relative_smoothness,
+        **options,
     )  # fmt: skip

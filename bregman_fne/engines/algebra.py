@@ -12,6 +12,8 @@ from scipy.linalg.lapack import dposv, dtrtri
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS
 
+# The bytes that a method may spend on one matrix, beyond a few vectors and the problem's own data.
+BUDGET = 2**27
 # OpenBLAS factorises, and inverts a triangle, on one thread up to these sizes.
 _SMALL, _SMALL_TRIANGLE = 60, 128
 

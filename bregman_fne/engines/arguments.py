@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geometries import ConvexSet, Euclidean, Geometry
+from geometries import Box, ConvexSet, Euclidean, Geometry
 from geometries.toolkit.inputs import Function, Vector, as_vector, quiet
 from geometries.toolkit.numerics import length
 
@@ -22,10 +22,22 @@ Player = Geometry | ConvexSet
 _FEASIBLE = 1e-13
 
 
-def as_geometry(given: object, name: str) -> Geometry:
-    """`given` as a geometry; a bare set means Euclidean."""
+def is_bounds(given: object) -> bool:
+    """Whether it is SciPy's `Bounds`, whose module is slow to import."""
+    return any(kind.__name__ == "Bounds" for kind in type(given).__mro__) and hasattr(given, "lb")
+
+
+def is_player(given: object) -> bool:
+    return isinstance(given, Player) or is_bounds(given)
+
+
+def as_geometry(given: Any, name: str, dim: int = 1) -> Geometry:
+    """`given` as a geometry. A bare set means Euclidean, and scalar `Bounds` hold `dim` entries."""
     if isinstance(given, Geometry):
         return given
+    if is_bounds(given):
+        scalar = np.size(given.lb) == np.size(given.ub) == 1
+        given = Box(*(np.resize(side, dim) if scalar else side for side in (given.lb, given.ub)))
     if isinstance(given, ConvexSet):
         return Euclidean(given)
     raise TypeError(

@@ -30,8 +30,8 @@ Answer = TypeVar("Answer")
 
 # The y of a minimisation, and its gradient.
 NOBODY: Vector = np.zeros(0)
-# How the math module refuses the logarithm of zero.
-_UNDEFINED = re.compile("math domain error|expected a (positive|nonnegative) input")
+# How the math module refuses the logarithm of zero, and NumPy and PyTorch a singular matrix.
+_UNDEFINED = re.compile("LinAlgError|math domain error|expected a (positive|nonnegative) input")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -143,8 +143,8 @@ class Oracle:
         as_user, self.as_user = self.as_user, quiet(lambda f, *args: f(*args))
         try:
             yield
-        except ValueError as error:
-            if isinstance(error, np.linalg.LinAlgError) or _UNDEFINED.search(str(error)):
+        except (ValueError, RuntimeError) as error:
+            if _UNDEFINED.search(repr(error)):
                 raise NonFiniteError(f"a function raised {error!r}") from error
             raise
         finally:

@@ -18,6 +18,7 @@ from ..problems.lipschitz import Lipschitz
 from ..problems.min_max import MinMax, pieces_of
 from ..problems.minimization import Minimization
 from ..problems.pieces import Pieces
+from ..problems.shapes import require_fit
 from ..problems.source import Problem as Part
 from ..problems.source import Source, owner, posed_on, source_of
 from .base import NOBODY, Oracle, State
@@ -97,7 +98,7 @@ class WorstCaseOracle(Oracle):
         return self._ask(
             "jacobian",
             self.pieces.jacobian,
-            lambda raw: Jacobian(as_matrix(raw, *forms), rows, shape),
+            lambda raw: Jacobian.read(as_matrix(raw, *forms), rows, shape),
             x,
             NOBODY,
         )
@@ -192,6 +193,9 @@ def connect(
             return posed_on(source, part), form, start
 
         oracle, x, y = _open(*renewed(problem), y0, names)
+        require_fit(oracle.x_form.layout("x"), domain, oracle.penalties[0])
+        if oracle.Y is not None:
+            require_fit(oracle.y_form.layout("y"), oracle.Y.domain, oracle.penalties[1])
         if problem.constraints:
             constraints = tuple(
                 renewed(c)[0] if owner(Source, c.function) else c for c in problem.constraints

@@ -4,17 +4,16 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from geometries import Box, Geometry, ProductGeometry
-from geometries.toolkit.inputs import Vector, as_array, as_vector
+from geometries.toolkit.inputs import Vector, as_array, as_vector, require_finite
 from geometries.toolkit.numerics import largest, length
 from geometries.toolkit.sampling import extent, nearby
 
 from ..engines.arguments import center_of
 from ..problems.constraints import Constraint
 from ..problems.forms import Form
-from ..problems.jacobian import Jacobian, as_matrix
+from ..problems.jacobian import Jacobian, as_matrix, stacked
 from .base import NOBODY, Oracle, State
 from .multipliers import OnFirstBlock, Weighted
 
@@ -41,8 +40,12 @@ class Lagrangian(Oracle):
         self.has_jacobian = own is None or objective.has_jacobian
         self._lead = 1 if own is None else own.domain.dim
         self._kept: dict[str, tuple[Vector, Any]] = {}
-        sizes = [self._values(k, x, None).size for k in range(len(constraints))]
-        self._sizes, (lower, upper) = sizes, self._sides(sizes)
+        self._forms = [Form(self._values(k, x).shape or (1,)) for k in range(len(constraints))]
+        self._sizes = [math.prod(form.shape) for form in self._forms]
+        sides = (
+            c.sides(self._forms[k].shape, f"constraints[{k}]") for k, c in enumerate(constraints)
+        )
+        lower, upper = map(np.concatenate, zip(*sides, strict=True))
         equal = lower == upper
         above, below = np.flatnonzero(upper < np.inf), np.flatnonzero((lower > -np.inf) & ~equal)
         self._rows = np.concatenate([above, below])
@@ -59,21 +62,8 @@ class Lagrangian(Oracle):
         if own and objective.penalties[1]:
             self.penalties = objective.penalties[0], OnFirstBlock(objective.penalties[1], own)
 
-    def _sides(self, sizes: list[int]) -> tuple[Vector, Vector]:
-        for k, (c, size) in enumerate(zip(self.constraints, sizes, strict=True)):
-            if {c.lower.size, c.upper.size} - {1, size}:
-                raise ValueError(
-                    f"constraints[{k}] has {size} values, but "
-                    f"{max(c.lower.size, c.upper.size)} bounds; make them match"
-                )
-        pairs = list(zip(self.constraints, sizes, strict=True))
-        lower = np.concatenate([np.broadcast_to(c.lower, size) for c, size in pairs])
-        return lower, np.concatenate([np.broadcast_to(c.upper, size) for c, size in pairs])
-
     def _row_sizes(self, x: Vector) -> Vector:
-        rows = self._slopes(x)
-        squares = rows.multiply(rows) if sparse.issparse(rows) else rows * rows
-        sizes = np.sqrt(np.asarray(squares.sum(axis=1)).ravel())
+        sizes = self._slopes(x).row_sizes()
         return np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
 
     def _geometry(self, units: Vector) -> Geometry:
@@ -88,7 +78,8 @@ class Lagrangian(Oracle):
         shares = np.append(np.ones(self._lead), self._units / size)
         return self.adversary.domain.project(y + shares * (moved - y))
 
-    def _values(self, k: int, x: Vector, size: int | None) -> Vector:
+    def _values(self, k: int, x: Vector) -> Vector:
+        """Those of one constraint, in the shape that it gives them."""
         c, name = self.constraints[k], f"constraints[{k}].fun"
         if c.function is None:
             return as_vector(c.matrix @ x, None, name)
@@ -96,37 +87,40 @@ class Lagrangian(Oracle):
         return self._ask(
             name,
             c.function,
-            lambda raw: as_vector(as_array(raw, label).ravel(), size, label).copy(),
+            lambda raw: require_finite(as_array(raw, label), label).copy(),
             x,
             NOBODY,
         )
 
-    def _derivative(self, k: int, x: Vector) -> Any:
-        c, name, rows = self.constraints[k], f"constraints[{k}].jac", self._sizes[k]
+    def _derivative(self, k: int, x: Vector) -> Jacobian:
+        c, name = self.constraints[k], f"constraints[{k}].jac"
         if c.jacobian is None:
-            return c.matrix
+            return Jacobian(c.matrix)
 
-        def read(raw: Any) -> Any:
-            found = Jacobian(
-                as_matrix(raw, Form((rows,)), self.x_form), rows, self.x_form.shape, name
-            )
-            return found.explicit()
+        def read(raw: Any) -> Jacobian:
+            matrix = as_matrix(raw, self._forms[k], self.x_form)
+            return Jacobian.read(matrix, self._sizes[k], self.x_form.shape, name).explicit()
 
         return self._ask(name, c.jacobian, read, x, NOBODY)
 
-    def _slopes(self, x: Vector) -> Any:
+    def _slopes(self, x: Vector) -> Jacobian:
         """The Jacobian of the excesses."""
-        if (kept := self._kept.get("slopes")) is None or kept[0] is not x:
+        kept = self._kept.get("slopes")
+        if kept is None or (kept[0] is not x and any(c.jacobian for c in self.constraints)):
             blocks = [self._derivative(k, x) for k in range(len(self.constraints))]
-            rows, signs = _stacked(blocks)[self._rows], self._signs[:, None]
-            signed = rows.multiply(signs).tocsr() if sparse.issparse(rows) else signs * rows
-            kept = self._kept["slopes"] = x, signed
-        return kept[1]
+            kept = self._kept["slopes"] = x, stacked(blocks).signed_rows(self._rows, self._signs)
+        slopes: Jacobian = kept[1]
+        return slopes
 
     def _grad_y(self, x: Vector, y: Vector) -> Vector:
         own = self.objective
         losses = [own.value(x, NOBODY)] if own.Y is None else own.grad_y(x, y[: self._lead])
-        values = np.concatenate([self._values(k, x, size) for k, size in enumerate(self._sizes)])
+        values = np.concatenate(
+            [
+                as_vector(self._values(k, x).ravel(), size, f"the result of constraints[{k}].fun")
+                for k, size in enumerate(self._sizes)
+            ]
+        )
         return np.concatenate([losses, self._signs * (values[self._rows] - self._bounds)])
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
@@ -143,8 +137,7 @@ class Lagrangian(Oracle):
 
     def pull(self, x: Vector, multipliers: Vector) -> Vector:
         """The gradient of <multipliers, excesses>."""
-        pulled: Vector = self._slopes(x).T @ multipliers
-        return pulled
+        return self._slopes(x).pull(multipliers)
 
     def value(self, x: Vector, y: Vector) -> float:
         return float(y @ self._grad_y(x, y))
@@ -154,8 +147,8 @@ class Lagrangian(Oracle):
 
     def jacobian(self, x: Vector) -> Jacobian:
         own = self.objective
-        top = own.gradient(x)[None] if own.Y is None else own.jacobian(x).explicit()
-        return Jacobian(_stacked([top, self._slopes(x)]), self.adversary.domain.dim, (x.size,))
+        top = Jacobian(own.gradient(x)[None]) if own.Y is None else own.jacobian(x).explicit()
+        return stacked([top, self._slopes(x)])
 
     def excesses(self, grad_y: Vector) -> Vector:
         """How far each row is violated, signed for an equality; `grad_y` holds the losses."""
@@ -164,7 +157,7 @@ class Lagrangian(Oracle):
 
     def excess_sizes(self, x: Vector) -> Vector:
         """The size of the terms whose difference each excess is."""
-        sizes: Vector = abs(self._slopes(x)) @ np.abs(x) + np.abs(self._bounds)
+        sizes: Vector = self._slopes(x).row_sizes(x) + np.abs(self._bounds)
         return sizes
 
     def multiplier_size(self, y: Vector) -> float:
@@ -212,11 +205,3 @@ def _pull(objective: Oracle, x: Vector, y: Vector) -> float:
     other = 0.5 * (center + nearby(Y.domain, center, extent(Y.domain, center), rng))
     distance = math.sqrt(2 * Y.divergence(y, other)) or math.inf
     return max(length(here), length(objective.grad_x(x, other) - here) / distance)
-
-
-def _stacked(blocks: list[Any]) -> Any:
-    """The blocks one above another: sparse, if most of the entries are in sparse ones."""
-    sizes = np.array([np.prod(block.shape) for block in blocks])
-    if sizes[[sparse.issparse(block) for block in blocks]].sum() > max(0.5 * sizes.sum(), 1e5):
-        return sparse.vstack(list(map(sparse.csr_array, blocks)), format="csr")
-    return np.vstack([block.toarray() if sparse.issparse(block) else block for block in blocks])

@@ -75,4 +75,4 @@ def recovered_matrix(oracle: Oracle, state: State) -> Jacobian | None:
         else:
             columns = _rates(oracle.X, lambda u: oracle.grad_y(u, y))
             matrix = None if columns is None else columns.T
-    return None if matrix is None else Jacobian(matrix, y.size, x.shape)
+    return None if matrix is None else Jacobian(np.ascontiguousarray(matrix))

@@ -8,6 +8,8 @@ from typing import Any
 from geometries import ConvexSet
 from geometries.toolkit.inputs import Vector, as_array, as_vector, is_vector_shaped
 
+from .shapes import Layout
+
 
 @dataclass(frozen=True)
 class Form:
@@ -28,6 +30,10 @@ class Form:
                 f"{domain!r}{hint * (dim == 1)}"
             )
         return Form((dim,) if is_vector_shaped(shape) else shape)
+
+    def layout(self, name: str) -> Layout:
+        """The arrays that make up a point, which is called `name`."""
+        return [(name, self.shape)]
 
     def flatten(self, data: Any, name: str) -> Vector:
         """The user's point as a finite vector."""

@@ -76,7 +76,7 @@ class MinMax:
         if y is not None or pieces_of(self) is None or self.penalty_y is not None:
             object.__setattr__(self, "y", penalized(y, self.penalty_y, "y", "penalty_y"))
         object.__setattr__(self, "x", penalized(self.x, self.penalty_x, "x", "penalty_x"))
-        object.__setattr__(self, "constraints", as_constraints(self.constraints, self.x.domain.dim))
+        object.__setattr__(self, "constraints", as_constraints(self.constraints, self.x.domain))
         if self.constraints and pieces_of(self) is None:
             raise TypeError(
                 "constraints need a problem that is given by its losses: use worst_case"
@@ -259,7 +259,7 @@ def _of_model(
         raise TypeError("give exactly one of F(params, y) and losses=losses(params)")
     model = kind(F, "F", params) if losses is None else kind(losses, "losses", params)
     geometry = model.geometry(x)
-    rest["constraints"] = as_constraints(rest["constraints"], geometry.domain.dim, model.sibling)
+    rest["constraints"] = as_constraints(rest["constraints"], geometry.domain, model.sibling)
     if losses is not None:
         return MinMax.worst_case(model.value, model.pullback, x=geometry, **rest)
     functions = model.grad_x, model.grad_y, model.value

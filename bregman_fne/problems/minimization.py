@@ -54,7 +54,7 @@ class Minimization:
             constant = as_positive(self.lipschitz, "lipschitz", or_zero=True)
             object.__setattr__(self, "lipschitz", constant)
         object.__setattr__(self, "x", penalized(self.x, self.penalty, "geometry", "penalty"))
-        object.__setattr__(self, "constraints", as_constraints(self.constraints, self.x.domain.dim))
+        object.__setattr__(self, "constraints", as_constraints(self.constraints, self.x.domain))
         if self.constraints and self.value is None:
             raise TypeError("value is None, but a problem with constraints needs it")
 
@@ -104,7 +104,7 @@ def _of_model(
     model: AutodiffModel, x: Any, lipschitz: float | None, penalty: Penalty | None, constraints: Any
 ) -> Minimization:
     geometry = model.geometry(x)
-    constraints = as_constraints(constraints, geometry.domain.dim, model.sibling)
+    constraints = as_constraints(constraints, geometry.domain, model.sibling)
     return Minimization(
         model.value_and_grad, True, geometry, lipschitz, penalty=penalty, constraints=constraints
     )

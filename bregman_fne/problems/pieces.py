@@ -31,5 +31,5 @@ class Pieces:
             return self.pullback(x, y)
         assert self.jacobian is not None
         weights, start = as_array(y, "y").ravel(), np.asarray(x)
-        matrix = Jacobian(self.jacobian(x), weights.size, (start.size,))
+        matrix = Jacobian.read(self.jacobian(x), weights.size, (start.size,))
         return matrix.pull(weights).reshape(start.shape)

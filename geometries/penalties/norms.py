@@ -62,6 +62,8 @@ class _Norm(Penalty):
     """A weighted norm, which remembers the signs of the last set that it was used on."""
 
     weight: Vector
+    # The shape in which something was given for each entry.
+    point_shape: tuple[int, ...] = ()
     _known: tuple[ConvexSet, Vector] | None = None
 
     def _signs(self, geometry: Geometry) -> Vector:
@@ -84,7 +86,7 @@ class L1(_Norm):
     """
 
     def __init__(self, weight: ArrayLike) -> None:
-        self.weight = _as_weights(weight)
+        self.weight, self.point_shape = _as_weights(weight), np.shape(weight)
 
     def restricted(self, entries: NDArray[np.intp]) -> "L1":
         return L1(self.weight if self.weight.size == 1 else self.weight[entries])
@@ -142,6 +144,7 @@ class GroupL1(_Norm):
     def __init__(self, weight: ArrayLike, groups: Any) -> None:
         self.weight = _as_weights(weight)
         self.groups, counts = label_index(groups, "groups")
+        self.point_shape = np.shape(groups)
         if self.weight.size not in (1, counts.size):
             raise ValueError(
                 f"weight has {self.weight.size} entries; it must have 1, or {counts.size}: one "

@@ -14,6 +14,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _FLOAT = np.dtype(np.float64)
 
+NOT_TRACEABLE = (
+    "A solve runs in NumPy, so jax.grad, vmap and jit cannot pass through it. In place of vmap, "
+    "use a loop. For the derivative of the optimal value in t, solve first, and by Danskin's "
+    "theorem take jax.grad(lambda t: F(t, result.x, result.y))(t)."
+)
+
 
 class NonFiniteError(ValueError):
     """A NaN or an infinity stands where a number is needed. Solvers back off on it."""
@@ -24,18 +30,29 @@ def quiet(function: Function) -> Function:
     return np.errstate(all="ignore")(function)
 
 
+def is_masked(data: Any) -> bool:
+    """Whether an array, or any in a nest of lists, has a masked entry."""
+    if isinstance(data, list | tuple):
+        return not set(map(type, data)) <= {float, int} and any(map(is_masked, data))
+    return bool(np.ma.is_masked(data))
+
+
 def as_array(data: Any, name: str) -> Vector:
     """Return `data` as a float64 array of any shape, copying only when it must."""
     if data is None:
         raise TypeError(f"{name} is None; it must be real numbers")
     if hasattr(data, "toarray"):
         data = data.toarray()
-    if np.ma.is_masked(data):
+    if is_masked(data):
         raise ValueError(f"{name} has masked entries; fill them in first")
     try:
         array = np.asarray(data)
     except ValueError as error:
         raise ValueError(f"{name} is ragged; give a rectangular array of numbers") from error
+    except TypeError as error:
+        if "Tracer" not in type(error).__name__:
+            raise
+        raise TypeError(f"{name} is traced by JAX. {NOT_TRACEABLE}") from error
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex; give real and imaginary parts as separate entries")
     if array.dtype.kind not in "fiub" and not all(map(_is_real, array.flat)):

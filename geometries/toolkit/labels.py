@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .inputs import is_masked
+
 
 def _is_missing(label: Any) -> bool:
     try:
@@ -23,7 +25,7 @@ def label_index(groups: Any, name: str) -> tuple[NDArray[np.intp], NDArray[np.in
         missing = any(map(_is_missing, np.asarray(groups, dtype=object).flat))
     else:
         missing = bool((labels != labels).any())
-    if missing or np.ma.is_masked(groups):
+    if missing or is_masked(groups):
         raise ValueError(f"{name} has missing labels; give every entry a group")
     try:
         _, index, counts = np.unique(labels.ravel(), return_inverse=True, return_counts=True)

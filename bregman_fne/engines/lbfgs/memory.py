@@ -10,11 +10,9 @@ from geometries.sets.face import WHOLE_SPACE
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 
-from ..algebra import inverted
+from ..algebra import BUDGET, inverted
 from .scaling import Scaling
 
-# The bytes that a method may spend on curvature, beyond a few vectors and the problem's own data.
-BUDGET = 2**27
 # The pairs kept at first. A max of many pieces is stiff in as many directions and needs this
 # many pairs for each, so the memory grows with them.
 FIRST_PAIRS, _PER_DIRECTION = 120, 2

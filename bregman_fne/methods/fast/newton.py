@@ -9,9 +9,8 @@ from geometries import Face
 from geometries.sets.face import CurvedFace
 from geometries.toolkit.inputs import Vector
 
-from ...engines.algebra import solved
+from ...engines.algebra import BUDGET, solved
 from ...engines.lbfgs.hessian import DampedHessian
-from ...engines.lbfgs.memory import BUDGET
 from ...problems.jacobian import Jacobian
 
 # First-order steps touch each entry of a matrix about this many times as often as the

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from geometries.toolkit.extras import require
+from geometries.toolkit.inputs import NOT_TRACEABLE
 
 from . import jax_trees
 from .leaves import Leaf
@@ -31,6 +32,20 @@ def has_started() -> bool:
     return bool(getattr(bridge, "backends_are_initialized", lambda: True)())
 
 
+@contextmanager
+def refusing_traces() -> Iterator[None]:
+    """Explain an error that comes of solving inside one of JAX's transformations."""
+    try:
+        yield
+    except Exception as error:
+        outside = getattr(sys.modules.get("jax._src.core"), "trace_state_clean", lambda: True)
+        # A tracer in a closure becomes an input that the compiled function is not given.
+        traced = any(words in repr(error).lower() for words in ("trace", "compiled for"))
+        if outside() or NOT_TRACEABLE in str(error) or not traced:
+            raise
+        raise TypeError(f"the problem is traced by JAX. {NOT_TRACEABLE}") from error
+
+
 def _part_precisions() -> None:
     """Keep float32 traces and ours from meeting.
 
@@ -39,6 +54,16 @@ def _part_precisions() -> None:
     if not _jax().config.jax_enable_x64:
         with _TRACING:
             _jax().clear_caches()
+
+
+@contextmanager
+def _tracing() -> Iterator[None]:
+    with _TRACING:
+        _part_precisions()
+        try:
+            yield
+        finally:
+            _part_precisions()
 
 
 @contextmanager
@@ -82,24 +107,32 @@ class JaxModel(AutodiffModel):
         if eager:
             _part_precisions()
 
+    def _output(self, z: Any, *others: Any) -> Any:
+        jnp = _jax().numpy
+        found = jnp.asarray(self.function(self.restore(z, jax_trees.widened), *others))
+        if self.is_scalar and found.size != 1:
+            raise ValueError(f"{self.role} returned shape {found.shape}; it must be one number")
+        found = found.astype(complex if jnp.iscomplexobj(found) else float)
+        return found.reshape(()) if self.is_scalar else found
+
     def _evaluate(self, z: Any, y: Any) -> tuple[Any, Any]:
         """The output, with the gradients of a scalar or else the function that pulls back."""
+        output, pull = _jax().vjp(self._output, *((z,) if y is None else (z, y)))
+        return output, pull(_jax().numpy.ones_like(output)) if self.is_scalar else pull
+
+    def columns(self, z: Any) -> Any:
         jax = _jax()
 
-        def output(z: Any, *others: Any) -> Any:
-            found = jax.numpy.asarray(
-                self.function(self.restore(z, jax_trees.widened), *others), float
-            )
-            if self.is_scalar and found.size != 1:
-                raise ValueError(f"{self.role} returned shape {found.shape}; it must be one number")
-            return found if not self.is_scalar else found.reshape(())
+        def transposed(z: Any) -> Any:
+            # The pullback is linear, and its own pullback needs no rule for the forward mode.
+            output, pull = self._evaluate(z, None)
+            return jax.jacrev(lambda weights: pull(weights)[0].ravel())(output)
 
-        if not self.is_scalar:
-            output_and_pullback: tuple[Any, Any] = jax.vjp(output, z)
-            return output_and_pullback
-        points = (z,) if y is None else (z, y)
-        value, gradients = jax.value_and_grad(output, tuple(range(len(points))))(*points)
-        return value, gradients
+        if self._columns is None and self._prepared != self._evaluate:
+            with _tracing(), _in_float64():
+                self._columns = jax.jit(transposed).lower(z).compile()
+        with _in_float64():
+            return np.asarray((self._columns or transposed)(z))
 
     def _compile(self, z: Any, y: Any) -> Callable[[Any, Any], tuple[Any, Any]]:
         """`_evaluate` as executables, which hold on to no trace."""
@@ -127,16 +160,12 @@ class JaxModel(AutodiffModel):
     def _prepare(self, z: Any, y: Any) -> None:
         errors = _jax().errors
         jax_trees.warn_of_training(self.params)
-        with _TRACING:
-            _part_precisions()
-            try:
-                with _in_float64():
-                    self._prepared = self._compile(z, y)
-            except (errors.JAXTypeError, errors.JAXIndexError):
-                # Control flow and indexing by values cannot be compiled, but can be differentiated.
-                self._prepared = self._evaluate
-            finally:
-                _part_precisions()
+        try:
+            with _tracing(), _in_float64():
+                self._prepared = self._compile(z, y)
+        except (errors.JAXTypeError, errors.JAXIndexError):
+            # Control flow and indexing by values cannot be compiled, but can be differentiated.
+            self._prepared = self._evaluate
 
     def _run(self, z: Any, y: Any) -> Pass:
         with _in_float64():
@@ -144,7 +173,7 @@ class JaxModel(AutodiffModel):
 
         def backward(weights: Any) -> list[Any]:
             with _in_float64():
-                parts = rest if weights is None else rest(weights)
+                parts = rest if weights is None else rest(np.conj(weights).astype(output.dtype))
             # JAX's gradient in a complex variable is the conjugate of the direction of ascent.
             return [np.conj(np.asarray(part)) for part in parts]
 

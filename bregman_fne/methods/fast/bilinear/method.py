@@ -7,7 +7,8 @@ from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import extent
 
-from ....engines.lbfgs.memory import BUDGET, can_remember
+from ....engines.algebra import BUDGET
+from ....engines.lbfgs.memory import can_remember
 from ....oracle.base import Oracle, State
 from ....oracle.lagrangian import Lagrangian
 from ....oracle.linearity import is_bilinear, predicts, recovered_matrix
@@ -74,7 +75,7 @@ def with_a_jacobian(oracle: Oracle, start: State, away: Away, free_hand: bool) -
     if jacobian.is_operator:
         if not _fits(start):
             return
-        jacobian = Jacobian(jacobian.explicit(), start.y.size, start.x.shape)
+        jacobian = jacobian.explicit()
     if steps := _first_steps(oracle, start, *away):
         yield from _solve(oracle, start, jacobian, steps)
 
