@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from geometries import ConvexSet, Euclidean, Geometry, Product, ProductGeometry, Reals
+from geometries import Euclidean, Geometry, Product, ProductGeometry, Reals
 
-from ...engines.arguments import as_geometry
+from ...engines.arguments import as_geometry, is_player
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ def geometry_by_name(given: Sequence[Leaf], variables: Sequence[Leaf]) -> Geomet
     Variables that have none are free. So are those that `given` marks by None or by an array,
     as a copy of the parameters with some leaves replaced does.
     """
-    sets = [leaf for leaf in given if isinstance(leaf.value, ConvexSet | Geometry)]
+    sets = [leaf for leaf in given if is_player(leaf.value)]
     if not sets:
         raise TypeError(
             "x must be a set, a geometry, or a tree like params with a set for each leaf to "
@@ -66,7 +66,7 @@ def geometry_by_name(given: Sequence[Leaf], variables: Sequence[Leaf]) -> Geomet
         size = sum(math.prod(variable.shape) for _, variable in run)
         if not size:
             continue
-        factors.append(as_geometry(Reals(size) if owner is None else owner.value, "x"))
+        factors.append(as_geometry(Reals(size) if owner is None else owner.value, "x", size))
         if owner is not None and (dim := factors[-1].domain.dim) != size:
             raise ValueError(
                 f"x gives {owner.name!r} a set of dimension {dim}, but it holds {size} numbers; "

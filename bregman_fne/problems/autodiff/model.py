@@ -4,16 +4,19 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from geometries import ConvexSet, Geometry, Reals
+from geometries.sets.base import axis
 from geometries.toolkit.inputs import Vector, as_array, as_vector
 
-from ...engines.arguments import as_geometry, require_callable
+from ...engines.arguments import as_geometry, is_player, require_callable
 from ..forms import Form
+from ..shapes import Layout, blocks, require_fit
 from ..source import Function, Source
 from .leaves import Leaf, geometry_by_name
 
@@ -60,6 +63,10 @@ class AutodiffModel(Source, ABC):
     def forward(self, z: Any, y: Any) -> Pass:
         """Evaluate the function; `y` is None unless it is F."""
 
+    @abstractmethod
+    def columns(self, z: Any) -> Any:
+        """The real output's derivative in each entry of `z`, which has just been evaluated."""
+
     def as_numpy(self, value: Any) -> Any:
         """A leaf as NumPy can read it."""
         return value
@@ -77,9 +84,10 @@ class AutodiffModel(Source, ABC):
         self._last: tuple[Any, Any, Pass] | None = None
         # What the library has prepared for this run.
         self._prepared: Any = None
+        self._columns: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_last": None, "_prepared": None}
+        return vars(self) | {"_last": None, "_prepared": None, "_columns": None}
 
     def close(self) -> None:
         self._reset()
@@ -129,15 +137,27 @@ class AutodiffModel(Source, ABC):
             if x is None:
                 raise TypeError("give x, the set of the flattened parameters, or params, or both")
             return as_geometry(x, "x, without params,")
-        if not isinstance(x, ConvexSet | Geometry | None):
-            return geometry_by_name(self.take_apart(x)[0], self.variables)
-        geometry = as_geometry(Reals(self.start.size) if x is None else x, "x")
+        if x is None or is_player(x):
+            size = self.start.size
+            geometry = as_geometry(Reals(size) if x is None else x, "x", size)
+        else:
+            geometry = geometry_by_name(self.take_apart(x)[0], self.variables)
         if self.start.size != geometry.domain.dim:
             raise ValueError(
                 f"the parameters hold {self.start.size} numbers, but x is a set of dimension "
                 f"{geometry.domain.dim}; make them match"
             )
+        require_fit(self.layout(), geometry.domain, None)
+        for part in blocks(geometry.domain):
+            if np.iscomplexobj(part.to_point(np.zeros(part.dim))):
+                raise TypeError(
+                    f"x holds {part!r}, whose points are complex, but params are real; leave out "
+                    "params and make that set all of x, so that the function receives its points"
+                )
         return geometry
+
+    def layout(self) -> Layout:
+        return [(f"the parameter {leaf.name}".strip(), leaf.shape) for leaf in self.variables]
 
     def for_run(self, domain: ConvexSet, x0: Any, name: str) -> tuple[Self, Form, Any]:
         model = copy.copy(self)
@@ -163,15 +183,32 @@ class AutodiffModel(Source, ABC):
         return last[2]
 
     def value(self, z: Any, y: Any = None) -> Any:
-        return self._pass(z, y)[0]
+        output = self._pass(z, y)[0]
+        if not np.iscomplexobj(output):
+            return output
+        # A product of Hermitian matrices has a real trace, but for its rounding.
+        if not np.abs(output.imag).max() > 1e-10 * max(np.abs(output).max(), np.abs(z).max()):
+            return output.real
+        if self.role == "losses" and output.ndim > 1:
+            return output
+        raise TypeError(
+            f"{self.role} returned a complex number; return its real part, or the real and "
+            "imaginary parts as separate entries"
+        )
 
     def pullback(self, z: Any, y: Any) -> Any:
         output, backward = self._pass(z, None)
-        return backward(y.reshape(output.shape))[0]
+        weights = y if np.iscomplexobj(output) else y.real
+        return backward(weights.reshape(output.shape).astype(output.dtype))[0]
 
     def jacobian(self, z: Any) -> Any:
-        """By a backward pass for each output, which suits a few constraints."""
-        return np.array([self.pullback(z, weights) for weights in np.eye(self.value(z).size)])
+        """By a pass for each output, or for each variable if those are far fewer."""
+        output = self._pass(z, None)[0]
+        if output.size > 4 * z.size and not (np.iscomplexobj(z) or np.iscomplexobj(output)):
+            # Some operations can be differentiated only once.
+            with suppress(RuntimeError, ValueError):
+                return self.columns(z).reshape(z.size, -1).T.reshape(-1, *z.shape)
+        return np.array([self.pullback(z, axis(output.size, k, 1.0)) for k in range(output.size)])
 
     def sibling(self, function: Function) -> Self:
         """The model of another function of the same parameters, whose output is a vector."""
@@ -195,3 +232,6 @@ class ModelForm(Form):
 
     def restore(self, z: Vector) -> Any:
         return self.model.restore(z.copy())
+
+    def layout(self, name: str) -> Layout:
+        return self.model.layout()

@@ -71,6 +71,8 @@ class _Prepared:
 
     module: Any
     examined: bool = False
+    # The last output, and the tensors to differentiate it by.
+    graph: Any = None
 
 
 class TorchModel(AutodiffModel):
@@ -144,7 +146,6 @@ class TorchModel(AutodiffModel):
             others = [] if y is None else [torch.tensor(y, requires_grad=True)]
             pairs = zip(self.originals, variables, strict=True)
             interceptor = Interceptor({id(old.value): new for old, new in pairs})
-            chance = None if self._prepared.examined else torch.get_rng_state()
             with interceptor.mode():
                 output = self.function(params, *others)
                 if isinstance(output, list | tuple) and any(map(torch.is_tensor, output)):
@@ -156,9 +157,10 @@ class TorchModel(AutodiffModel):
                 raise ValueError(
                     f"{self.role} returned shape {tuple(output.shape)}; it must be one number"
                 )
-            if chance is not None:
+            self._prepared.graph = output, inputs
+            if not self._prepared.examined:
                 self._examine(output, inputs, interceptor)
-                if interceptor.batch_statistics or not torch.equal(chance, torch.get_rng_state()):
+                if interceptor.in_training:
                     warnings.warn(IN_TRAINING, stacklevel=2)
 
         def backward(weights: Vector | None) -> list[Any]:
@@ -176,7 +178,27 @@ class TorchModel(AutodiffModel):
                 arrays[: len(inputs)] = [np.concatenate([a.ravel() for a in arrays[: len(inputs)]])]
             return arrays
 
-        return output.detach().numpy(), backward if y is None else functools.cache(backward)
+        return output.detach().resolve_conj().numpy(), backward if y is None else functools.cache(
+            backward
+        )
+
+    def columns(self, z: Any) -> Any:
+        torch, (output, inputs) = _torch(), self._prepared.graph
+        with torch.inference_mode(False), torch.enable_grad():
+            # The pullback is linear in its weights, so its own pullback is the forward mode.
+            seed = torch.zeros_like(output, requires_grad=True)
+            parts = torch.autograd.grad(
+                output, inputs, seed, create_graph=True, materialize_grads=True
+            )
+            entries = torch.cat([part.to_dense().ravel() for part in parts])
+            found = [torch.autograd.grad(e, seed, retain_graph=True)[0].numpy() for e in entries]
+        # An operation that is differentiable only once may cut the graph without a word.
+        weights = np.random.default_rng(0).standard_normal(output.shape)
+        terms = np.array(found).reshape(z.size, -1) * weights.ravel()
+        miss = terms.sum(axis=1) - self.pullback(z, weights).ravel()
+        if not (np.abs(miss) <= 1e-9 * np.abs(terms).sum(axis=1)).all():
+            raise RuntimeError("the two modes disagree")
+        return np.array(found)
 
     def _examine(self, output: Any, inputs: list[Any], interceptor: Interceptor) -> None:
         """Refuse a function that is differentiable through the originals, or not through ours."""

@@ -1,11 +1,13 @@
 """Run a user's PyTorch function in float64, and notice what would make its result misleading."""
 
 import functools
+import re
 from collections.abc import Callable
 from typing import Any
 
 from geometries.toolkit.extras import require
 
+_MAY_DROP = re.compile("dropout|rrelu|attention|lstm|gru|rnn")
 _IN_PLACE = {"__setitem__", *(f"__i{name}__" for name in ("add", "sub", "mul", "truediv", "pow"))}
 
 
@@ -34,12 +36,12 @@ class Interceptor:
     ----------
     originals
         The solver's copy of each of the user's own trainable tensors, by that tensor's id.
-    batch_statistics
-        Whether a batch normalisation ran in training mode.
+    in_training
+        Whether a dropout or a batch normalisation ran in training mode.
     """
 
     def __init__(self, originals: dict[int, Any]) -> None:
-        self.torch, self.originals, self.batch_statistics = _torch(), originals, False
+        self.torch, self.originals, self.in_training = _torch(), originals, False
         self._narrow = self.torch.float32, self.torch.float16, self.torch.bfloat16
         # Narrow tensors that were written to, by id: each, and the float64 one that took the write.
         self._stand_ins: dict[int, tuple[Any, Any]] = {}
@@ -70,7 +72,7 @@ class Interceptor:
         tensors: list[Any] = []
         _mapped(tensors.append, (args, kwargs))
         if name == "batch_norm" and kwargs.get("training") and args[1] is not None:
-            self.batch_statistics = True
+            self.in_training = True
         # An original beside its own copy, as in copy - original, can only be meant as an anchor.
         present = set(map(id, tensors))
         anchors = {i for i in present & self.originals.keys() if id(self.originals[i]) in present}
@@ -84,7 +86,10 @@ class Interceptor:
                 whole = args[0] if args[0]._base is None else args[0]._base
                 self._stand_ins[id(whole)] = whole, whole.double()
             args, kwargs = _mapped(lambda t: self._widened(self.current(t)), (args, kwargs))
+        chance = self.torch.get_rng_state() if _MAY_DROP.search(name) else None
         result = function(*args, **kwargs)
+        if chance is not None and not self.torch.equal(chance, self.torch.get_rng_state()):
+            self.in_training = True
         # Layers compare the dtype of their input with that of their weights.
         return float64 if name == "__get__" and result is self.torch.float32 else result
 

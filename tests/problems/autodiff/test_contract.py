@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bregman_fne import Minimization, MinMax, certify, check_problem, compare, solve
-from geometries import Ball, Box, Entropy, Euclidean, Reals, Simplex
+from bregman_fne import Minimization, MinMax, certify, check_problem, compare, path, solve
+from bregman_fne.problems.autodiff.model import AutodiffModel
+from geometries import Ball, Box, Entropy, Euclidean, Reals, Simplex, Spectrahedron
 from tests.support import CENTRE, TOWNS, WEIGHTS, optional
 
 
@@ -187,3 +188,40 @@ def test_lists_of_losses_none_leaves_and_complex_parameters(library):
     assert (float(r.x["a"]), r.x["b"]) == (pytest.approx(2), None)
     with pytest.raises(TypeError, match="params a is complex"):
         library.minimize(abs, params={"a": library.array(1j)})
+
+
+def test_many_constraints_on_few_variables_take_few_passes(library, monkeypatch):
+    angles = np.linspace(0, 2 * np.pi, 40_000, endpoint=False)
+    east, north = (library.array(f(angles).astype(np.float32)) for f in (np.cos, np.sin))
+    passes, pullback = [], AutodiffModel.pullback
+    monkeypatch.setattr(AutodiffModel, "pullback", lambda *a: passes.append(1) or pullback(*a))
+    problem = library.minimize(
+        lambda p: ((p - 2) ** 2).sum(),
+        params=library.array([0.0, 0.0, 0.0]),
+        constraints=lambda p: east * p[0] + north * p[1] - 1,
+    )
+    r = solve(problem, tol=1e-5)
+    assert r.success and len(passes) < r.calls
+    assert_allclose(np.asarray(r.x), [0.5**0.5, 0.5**0.5, 2], atol=1e-3)
+
+
+def test_hermitian_losses(library):
+    """The largest eigenvalue of [[x, 1 - i], [1 + i, 2 - x]] is least at x = 1."""
+    base = library.array(np.array([[0, 1 - 1j], [1 + 1j, 2]], np.complex64))
+    slope = library.array(np.array([[1, 1j], [-1j, -1]], np.complex64))
+    problem = library.make(
+        losses=lambda x: base + x[0] * slope, x=Reals(1), y=Spectrahedron(2, complex=True)
+    )
+    r = solve(problem)
+    assert r.success and r.fun == pytest.approx(2) and r.x == pytest.approx(1, abs=1e-5)
+
+
+def test_a_path_of_trees(library):
+    problem = library.minimize(
+        lambda p: (p["east"] - 3) ** 2 / 2 + ((p["rest"][0] - 1) ** 2).sum() / 2,
+        params=library.tree(),
+    )
+    found = path(problem, weights=[4, 2, 0.5])
+    assert_allclose(found.coefficients, [[0, 0], [1, 0], [2.5, 0.5]], atol=1e-6)
+    assert [line.split()[1] for line in repr(found).splitlines()[1:]] == ["0", "1", "2"]
+    assert len(found.plot().lines) == 2

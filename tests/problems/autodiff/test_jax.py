@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bregman_fne import Minimization, MinMax, solve
+from bregman_fne import Minimization, MinMax, minimize, solve
 from geometries import Box, Reals
 from tests.support import optional
 
@@ -127,3 +127,18 @@ def test_float32_data_in_strict_layers_is_told_what_to_do():
     fit(lambda m: m(X.T), conv)
     rnn = linen.RNN(linen.GRUCell(2, param_dtype=float))
     fit(lambda v: 9 * rnn.apply(v, X)[:, 0], variables)
+
+
+def value_for(t, form="closure"):
+    if form == "numpy":
+        return minimize(lambda x: (float(t) * x @ x, 2 * t * x), True, Reals(1), 1.0).fun
+    value = (lambda p: (p - t) ** 2 + t * t) if form == "closure" else jnp.square
+    start, x = t if form == "start" else 1.0, Box(t, 9) if form == "set" else None
+    return solve(Minimization.from_jax(value, params=start, x=x)).fun
+
+
+@pytest.mark.parametrize("form", ["closure", "start", "set", "numpy"])
+@pytest.mark.parametrize("transform", [jax.grad, jax.jit, jax.vmap])
+def test_a_transformation_of_solve_is_refused_with_the_way_round(transform, form):
+    with pytest.raises(TypeError, match="Danskin"):
+        transform(lambda t: value_for(t, form))(jnp.ones(2) if transform is jax.vmap else 2.0)

@@ -6,7 +6,7 @@ import warnings
 import pytest
 
 from bregman_fne import Minimization, MinMax, check_problem, solve
-from geometries import Box
+from geometries import Box, Entropy, Spectrahedron
 from tests.support import optional
 
 torch = optional("torch")
@@ -152,3 +152,44 @@ def test_layers_of_every_kind(name, inference):
         assert r.success, r
         assert check_problem(problem, samples=0)
     assert r.fun == pytest.approx(value(r.x.float()).item(), rel=1e-5)
+
+
+def test_minibatches_draw_no_warning_of_dropout(net):
+    def value(model):
+        return errors(model)[torch.randperm(6)[:3]].mean()
+
+    torch.manual_seed(0)
+    with warnings.catch_warnings(action="error"):
+        assert solve(Minimization.from_torch(value, params=net)).status in (
+            "not_deterministic",
+            "converged",
+        )
+
+
+@pytest.mark.parametrize("function", [torch.linalg.cholesky, torch.linalg.inv])
+def test_a_factorisation_may_fail_on_the_boundary(function):
+    costs = torch.tensor([1.0, 1e2, 1e4]).double()
+
+    def value(Z):
+        sign = -2 if function is torch.linalg.cholesky else 1
+        return costs @ Z.diagonal() + sign * function(Z).logdet()
+
+    problem = Minimization.from_torch(value, x=Entropy(Spectrahedron(3)))
+    r = solve(problem, torch.diag(torch.tensor([1.0, 0, 0])))
+    level = 1 / r.x.diagonal() - costs.numpy()
+    assert r.success and level == pytest.approx(level[0], abs=1e-5)
+
+
+def test_a_constraint_that_is_differentiable_only_once():
+    class Doubled(torch.autograd.Function):
+        forward = staticmethod(lambda context, v: 2 * v)
+        backward = staticmethod(torch.autograd.function.once_differentiable(lambda _, g: 2 * g))
+
+    heights = torch.arange(3.0, 13.0)
+    problem = Minimization.from_torch(
+        lambda p: (p - 5) ** 2,
+        params=0.0,
+        constraints=lambda p: Doubled.apply(p + 0 * heights) + p - heights,
+    )
+    r = solve(problem)
+    assert r.success and r.multipliers[0][0] == pytest.approx(8 / 3)
