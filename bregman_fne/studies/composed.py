@@ -60,7 +60,8 @@ class Composed(Source):
         self._use(data.matrix, _Bends())
 
     def _use(self, matrix: Any, bends: _Bends) -> Self:
-        self.matrix, self._bends = matrix, bends
+        self._product, self._bends = matrix, bends
+        self.matrix = None if hasattr(matrix, "rmatvec") else matrix
         self._hessian: tuple[Vector, Vector] | None = None
         return self
 
@@ -69,8 +70,8 @@ class Composed(Source):
         return copy(self)._use(self.data.matrix, _Bends()), form, start
 
     def value_and_grad(self, x: Vector) -> tuple[float, Vector]:
-        matrix, support = self.matrix, np.flatnonzero(x)
-        few = support.size < _SPARSE * x.size and not sparse.issparse(matrix)
+        matrix, x, support = self._product, np.ravel(x), np.flatnonzero(x)
+        few = support.size < _SPARSE * x.size and isinstance(matrix, np.ndarray)
         predictions = matrix.take(support, axis=1) @ x[support] if few else matrix @ x
         answer = self.loss(predictions.copy())
         if not (isinstance(answer, tuple | list) and len(answer) == 2):
@@ -79,7 +80,7 @@ class Composed(Source):
         if np.isfinite(slopes).all():
             self._bends.see(predictions, slopes)
         with np.errstate(all="ignore"):
-            return answer[0], slopes @ matrix
+            return answer[0], matrix.T @ slopes
 
     def restricted(self, entries: NDArray[np.intp]) -> Function:
         matrix = self.matrix

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from geometries import ConvexSet, Entropy, Orthant, Simplex, Spectrahedron
-from geometries.toolkit.inputs import Vector, as_array, as_vector, quiet, require_finite
+from geometries.toolkit.inputs import Vector, as_array, as_vector, is_masked, quiet, require_finite
 
 from ..engines.algebra import inverted
 from ..problems.forms import Form
 from ..problems.minimization import Minimization
+from ..problems.shapes import require_same_order
 from ..problems.source import Source
 from .composed import Composed
 from .linear_model import Data
@@ -37,8 +38,13 @@ def _counts(counts: ArrayLike, size: int, name: str = "counts") -> Vector:
 
 
 def _rates(given: Any, name: str) -> Data:
-    matrix = (data := Data(given, name)).matrix
-    _not_negative(matrix.data if sparse.issparse(matrix) else matrix, name)
+    matrix = (data := Data(given, name, or_operator=True)).matrix
+    if data.is_operator:
+        # Only sums can be seen, and a convolution by FFT rounds a zero to either side.
+        sums = as_vector(matrix.T @ np.ones(data.rows), data.columns, name)
+        _not_negative(sums + 1e-12 * sums.max(), name)
+    else:
+        _not_negative(matrix.data if sparse.issparse(matrix) else matrix, name)
     return data
 
 
@@ -104,7 +110,7 @@ class _Poisson(Composed):
     def __init__(self, data: Data, counts: Vector, background: Vector) -> None:
         super().__init__(data, partial(_counts_loss, counts, background))
         # Each source explains an equal share of the counts, whatever its unit.
-        mass, share = np.ones(data.rows) @ data.matrix, counts.sum() / data.columns
+        mass, share = data.matrix.T @ np.ones(data.rows), counts.sum() / data.columns
         self._start = (mass > 0) * share / np.maximum(mass, _FAINT * mass.max() or 1.0)
 
     def for_run(self, domain: ConvexSet, x0: Any, name: str) -> tuple[Self, Form, Any]:
@@ -128,7 +134,8 @@ def mixture_weights(likelihoods: Any, counts: ArrayLike | None = None) -> Minimi
 def poisson_regression(data: Any, counts: ArrayLike, background: ArrayLike = 0.0) -> Minimization:
     """The x >= 0 under which Poisson `counts` with means m = data @ x + background are likeliest.
 
-    The value is sum(m - counts * log(m)). `data`, dense or sparse, has no negative entry.
+    The value is sum(m - counts * log(m)). `data`, a dense or sparse matrix or a `LinearOperator`,
+    has no negative entry. `counts` and `background` may be images, which are read row by row.
 
     Examples
     --------
@@ -138,8 +145,10 @@ def poisson_regression(data: Any, counts: ArrayLike, background: ArrayLike = 0.0
     """
     rates = _rates(data, "data")
     rows, columns = rates.matrix.shape
-    seen, level = _counts(counts, rows), as_array(background, "background")
-    level = np.full(rows, level) if level.ndim == 0 else level
+    seen, level = as_array(counts, "counts"), as_array(background, "background")
+    require_same_order("background", level.shape, "counts", seen.shape)
+    seen = _not_negative(as_vector(seen.flatten(), rows, "counts"), "counts")
+    level = np.full(rows, level) if level.ndim == 0 else level.ravel()
     level = _not_negative(as_vector(level, rows, "background").copy(), "background")
     _require_possible(rates.matrix @ np.ones(columns) + level, seen, "data")
     source = _Poisson(rates, seen, level)
@@ -148,10 +157,14 @@ def poisson_regression(data: Any, counts: ArrayLike, background: ArrayLike = 0.0
 
 @dataclass(frozen=True, eq=False)
 class _Tomography(Source):
-    """The effects that were observed, as vectors or as matrices, and how often."""
+    """The effects that were observed, as vectors or as matrices, and how often.
+
+    `total` is the sum of all effects, scaled to the trace of the identity.
+    """
 
     effects: Any
     shares: Vector
+    total: Any
 
     @quiet
     def value_and_grad(self, state: Any) -> tuple[float, Any]:
@@ -163,14 +176,18 @@ class _Tomography(Source):
         else:
             chances = (effects.reshape(len(effects), -1) @ state.conj().ravel()).real
             gradient = np.tensordot(self.shares / chances, effects, 1)
-        return -float(self.shares @ np.log(chances)), -gradient
+        whole = np.vdot(self.total, state).real
+        return -float(self.shares @ np.log(chances / whole)), self.total / whole - gradient
 
 
 def state_tomography(measurements: ArrayLike, counts: ArrayLike) -> Minimization:
-    """The density matrix X that minimises the mean of -log tr(E X) over the observed effects E.
+    """The density matrix X that minimises the mean of -log(tr(E X) / tr(S X)) over the counts.
 
     `measurements` holds an effect for each outcome: k vectors of length d, each standing for its
     projector, or k positive semidefinite d × d matrices. `counts` says how often each occurred.
+    S is the sum of the effects E, scaled to the trace d, so each must have had the same exposure.
+    Where they form whole measurements, S is the identity. Otherwise the problem is not convex, but
+    every stationary point is still a solution.
 
     Examples
     --------
@@ -179,6 +196,8 @@ def state_tomography(measurements: ArrayLike, counts: ArrayLike) -> Minimization
     array([[0.75, 0.  ],
            [0.  , 0.25]])
     """
+    if is_masked(measurements):
+        raise ValueError("measurements has masked entries; fill them in first")
     parts = (as_array(part(measurements), "measurements") for part in (np.real, np.imag))
     real, imaginary = (require_finite(part, "measurements") for part in parts)
     effects, shape = real + 1j * imaginary, real.shape
@@ -194,5 +213,7 @@ def state_tomography(measurements: ArrayLike, counts: ArrayLike) -> Minimization
                 "the projector of each outcome, not an observable"
             )
     _require_possible(sizes, seen, "measurements")
-    source = _Tomography(effects[seen > 0], seen[seen > 0] / seen.sum())
+    total = effects.T @ effects.conj() if effects.ndim == 2 else effects.sum(axis=0)
+    total *= len(total) / total.trace().real
+    source = _Tomography(effects[seen > 0], seen[seen > 0] / seen.sum(), total)
     return Minimization(source.value_and_grad, True, Entropy(Spectrahedron(shape[1], complex=True)))

@@ -23,17 +23,23 @@ _MARGIN = 1 + 1e-6
 class Data:
     """A matrix with a row for each sample. It is never changed, and copied only if it must be."""
 
-    def __init__(self, data: Any, name: str) -> None:
+    def __init__(self, data: Any, name: str, *, or_operator: bool = False) -> None:
+        self.is_operator = hasattr(data, "rmatvec")
+        if self.is_operator and not or_operator:
+            raise TypeError(
+                f"{name} is an operator, but its entries are needed here; give a dense or sparse "
+                "matrix, or pose the problem by linear_loss or worst_case"
+            )
         if sparse.issparse(data):
             data = sparse.csr_array(data)
-            # SciPy sorts and merges entries in place, in arrays that are still the caller's.
-            if not data.has_canonical_format:
-                data = data.copy().astype(np.result_type(data.dtype, float), copy=False)
+            # SciPy rearranges entries in place, so values and indices are shared both or neither.
+            if data.dtype != float or not data.has_canonical_format:
+                data = data.astype(np.result_type(data.dtype, float), copy=True)
                 data.sum_duplicates()
             data.data = require_finite(as_array(data.data, name), name)
-        else:
+        elif not self.is_operator:
             data = require_finite(as_array(data, name), name)
-        if data.ndim != 2 or 0 in data.shape:
+        if len(data.shape) != 2 or 0 in data.shape:
             raise ValueError(f"{name} has shape {data.shape}; it must be a matrix with entries")
         self.matrix = data
         self.rows, self.columns = data.shape
@@ -41,7 +47,7 @@ class Data:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         # An array that arrives in a network buffer may be unaligned, and would round differently.
-        if not sparse.issparse(self.matrix):
+        if isinstance(self.matrix, np.ndarray):
             self.matrix = np.require(self.matrix, requirements="A")
 
     def row_norms(self, norm: str) -> Vector:

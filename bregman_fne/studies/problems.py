@@ -13,7 +13,7 @@ from geometries.toolkit.inputs import Vector, as_positive, quiet
 from geometries.toolkit.labels import label_index
 from geometries.toolkit.numerics import length
 
-from ..engines.arguments import Player, as_geometry, require_callable
+from ..engines.arguments import Player, as_geometry, is_bounds, require_callable
 from ..problems.forms import Form
 from ..problems.lipschitz import Lipschitz
 from ..problems.min_max import MinMax
@@ -40,19 +40,20 @@ def linear_loss(
     Parameters
     ----------
     data
-        A dense or sparse matrix.
+        A dense or sparse matrix, or a `LinearOperator`, which gets no working sets.
     loss
         `loss(predictions)` returns the value, and its gradient in the predictions.
     x, penalty
         As in `Minimization`; x is free by default. An `L1Ball` or an `L1` buys the working sets.
     """
     require_callable(loss, "loss")
-    source = Composed(Data(data, "data"), loss)
+    source = Composed(Data(data, "data", or_operator=True), loss)
     return Minimization(source.value_and_grad, True, _weights(source.data, x), penalty=penalty)
 
 
 def _weights(data: Data, x: Player | None) -> Player:
     x = Reals(data.columns) if x is None else x
+    x = as_geometry(x, "x", data.columns) if is_bounds(x) else x
     if (dim := as_geometry(x, "x").domain.dim) != data.columns:
         raise ValueError(f"x has dimension {dim}; data needs {data.columns}")
     return x

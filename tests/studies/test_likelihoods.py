@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 from bregman_fne import check_problem, reference, solve
 from bregman_fne.studies import (
@@ -20,6 +21,8 @@ from geometries import Burg, Euclidean
 RNG = np.random.default_rng(0)
 A, COUNTS = RNG.random((30, 6)) ** 4, RNG.poisson(3, 30)
 KETS = RNG.standard_normal((30, 3)) + 1j * RNG.standard_normal((30, 3))
+# Whitened, the projectors sum to the identity.
+KETS = np.linalg.qr(KETS)[0]
 EFFECTS, SHARES = np.einsum("ki,kj->kij", KETS, KETS.conj()), COUNTS / COUNTS.sum()
 
 
@@ -68,7 +71,7 @@ def test_the_units_of_the_columns_do_not_matter():
         (lambda: mixture_weights([[1, 1], [0, 0]]), "row 1 of likelihoods is zero"),
         (lambda: poisson_regression(A, COUNTS[1:]), "counts has shape"),
         (lambda: poisson_regression(A, -COUNTS), "counts has a negative"),
-        (lambda: poisson_regression(A, 0 * COUNTS), "counts are all zero"),
+        (lambda: mixture_weights(A, 0 * COUNTS), "counts are all zero"),
         (lambda: poisson_regression(A, COUNTS, [1, 2]), "background has shape"),
         (lambda: state_tomography([[[1, 0], [0, -1]]], [1]), r"measurements\[0\] is not"),
         (lambda: state_tomography(np.ones((2, 2, 3)), [1, 1]), "measurements has shape"),
@@ -105,3 +108,21 @@ def test_a_step_onto_the_pole_of_a_rare_count_is_refused(seed):
     data = np.tile(np.eye(20), (2, 1)) + rng.random((40, 20)) ** 4 * (rng.random((40, 20)) < 0.1)
     r = solve(poisson_regression(data, rng.poisson(data @ (1e4 * rng.random(20) ** 8) + 0.5)))
     assert r.success and max(entry.residual for entry in r.history) < 1e20
+
+
+def test_effects_need_not_sum_to_the_identity():
+    kets = np.array([[1, 0], [0, 1], [1, 1], [1, 1j]]) / np.sqrt([[1], [1], [2], [2]])
+    assert_allclose(solve(state_tomography(kets, [500] * 4)).x, np.eye(2) / 2, atol=1e-5)
+    for state in ([[0.7, 0.1 - 0.3j], [0.1 + 0.3j, 0.3]], [[1, 0], [0, 0]]):
+        chances = np.einsum("ki,ij,kj->k", kets.conj(), state, kets).real
+        assert_allclose(solve(state_tomography(kets, chances)).x, state, atol=1e-5)
+
+
+def test_poisson_takes_an_operator_images_and_no_counts():
+    expected = solve(poisson_regression(A, COUNTS, 0.5)).x
+    problem = poisson_regression(aslinearoperator(A), COUNTS.reshape(5, 6), np.full((5, 6), 0.5))
+    assert_allclose(solve(problem).x, expected, atol=1e-5)
+    assert_allclose(solve(problem, np.ones((2, 3))).x, expected.reshape(2, 3), atol=1e-5)
+    for start in (None, np.ones(6)):
+        dark = solve(poisson_regression(A, 0 * COUNTS), start)
+        assert dark.success and not dark.x.any()

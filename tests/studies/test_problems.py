@@ -167,3 +167,18 @@ def test_a_spectral_norm_is_computed_only_when_it_is_asked_for(monkeypatch):
     assert result.success and certify(problem, result.x).strong_x <= 1e-7
     assert solve(problem, method="fgm", max_calls=9).certificate.L_x == problem.lipschitz
     assert pickle.loads(pickle.dumps(least_squares(A, A[:, 0], 1))).lipschitz == problem.lipschitz
+
+
+@pytest.mark.parametrize("dtype", [np.float32, int, float])
+def test_sparse_data_may_be_tidied_after_posing(dtype):
+    data = sparse.csr_matrix(np.round(4 * A).astype(dtype))
+    data.data[::3] = 0
+    expected = solve(worst_group(data.toarray(), SIGNS, GROUPS, ridge=0.1))
+    problem = worst_group(data, SIGNS, GROUPS, ridge=0.1)
+    data.eliminate_zeros()
+    assert solve(problem).fun == pytest.approx(expected.fun)
+
+
+def test_a_list_of_masked_rows_is_refused():
+    with pytest.raises(ValueError, match="payoff has masked"):
+        matrix_game(list(np.ma.masked_less(A, -1)))
