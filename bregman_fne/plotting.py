@@ -79,7 +79,8 @@ def _draw(ax: Any, result: Any, curve: tuple[Any, Any], show: str, **look: Any) 
 
 
 def _finish(panels: Sequence[Any], against: str, show: str) -> None:
-    ends = [np.max(line.get_xdata()) for ax in panels for line in ax.lines]
+    lines = (line for ax in panels for line in ax.lines if line.get_transform() == ax.transData)
+    ends = [np.nanmax(costs) for line in lines if np.size(costs := line.get_xdata(orig=False))]
     wide = ends and max(ends) > _LOG_BEYOND * min(ends)
     for ax in panels:
         ax.set(xlabel=COSTS[against], ylabel=_SHOWN[show], xscale="log" if wide else "linear")

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 
 from bregman_fne import Record, compare, minimize, path, solve
 from bregman_fne.display import brief
@@ -65,3 +66,10 @@ def test_a_minimisation_s_excess_never_rises():
 def test_a_path_s_axis_follows_the_spacing_of_its_values(spacing, scale):
     found = path(least_squares(np.eye(2), [3, 1], 1), radii=spacing(0.01, 5, 7))
     assert found.plot().get_xscale() == scale
+
+
+def test_a_run_is_drawn_beside_an_empty_line_and_a_rule():
+    ax = pyplot.subplots()[1]
+    ax.plot([], [], label="none")
+    ax.axhline(1e-3)
+    assert len(solve(GAMES[0]).plot(ax=ax).lines) == 3 and ax.get_xscale() == "linear"

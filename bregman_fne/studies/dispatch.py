@@ -16,13 +16,14 @@ def _study(rows: Sequence[Row]) -> Study:
     return Study([result for _, result in rows], [record for record, _ in rows])
 
 
-def _refuse_a_fork(executor: Executor, run: Run) -> None:
+def _refuse_a_fork(executor: Executor, runs: Sequence[Run]) -> None:
     """JAX's threads do not survive a fork, so a worker forked after it has started hangs."""
     context = getattr(executor, "_mp_context", None)
     forks = (
         context and context.get_start_method() == "fork" and not getattr(executor, "_processes", 0)
     )
-    if forks and isinstance(source_of(run.problem), JaxModel) and has_started():
+    parts = (part for run in runs for part in (run.problem, *run.problem.constraints))
+    if forks and any(isinstance(source_of(part), JaxModel) for part in parts) and has_started():
         raise ValueError(
             "executor forks its workers, which would hang now that JAX has run in this process; "
             'use ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))'
@@ -61,7 +62,7 @@ def carry_out(runs: Sequence[Run], executor: Executor | None, progress: bool) ->
     rows: list[Row] = []
     futures: list[Future[Row]] = []
     if executor is not None:
-        _refuse_a_fork(executor, runs[0])
+        _refuse_a_fork(executor, runs)
 
     def shown() -> Iterable[Run]:
         return require("tqdm.auto", "progress").tqdm(runs, unit=" runs") if progress else runs

@@ -14,6 +14,7 @@ from ..plotting import axes
 from ..problems.deferred import changed
 from ..problems.min_max import MinMax
 from ..problems.minimization import Minimization
+from ..problems.source import source_of
 from ..result import Result
 from ..solve import solve
 
@@ -25,11 +26,13 @@ class Path:
     parameter: str
     values: Vector
     results: list[Result]
+    # The variables of each solution end to end, if the solutions are trees.
+    _variables: list[Vector] | None = None
 
     @property
     def coefficients(self) -> Vector:
-        """The solutions as the rows of an array."""
-        return np.array([np.ravel(result.x) for result in self.results])
+        """The solutions as the rows of an array. Of a tree, the variables lie end to end."""
+        return np.array(self._variables or [np.ravel(result.x) for result in self.results])
 
     def plot(self, ax: Any = None) -> Any:
         """Plot each coefficient that is ever nonzero against the parameter; return the axes."""
@@ -62,7 +65,9 @@ def _with_weight(problem: MinMax | Minimization, weight: float) -> MinMax | Mini
     if not isinstance(own := getattr(problem, name) or L1(1), L1 | GroupL1):
         raise ValueError(f"weights need an L1 or a GroupL1 penalty on x, or none, not {own!r}")
     scaled = weight * own.weight
-    changes: Any = {name: L1(scaled) if isinstance(own, L1) else GroupL1(scaled, own.groups)}
+    new = L1(scaled) if isinstance(own, L1) else GroupL1(scaled, own.groups)
+    new.point_shape = own.point_shape
+    changes: Any = {name: new}
     return changed(problem, **changes)
 
 
@@ -99,7 +104,8 @@ def path(
     if not values.size or values.min() < 0:
         raise ValueError(f"{name} must hold at least one number, and none below zero")
     problems = [(_with_radius if weights is None else _with_weight)(problem, v) for v in values]
-    found = Path("radius" if weights is None else "weight", values, [])
+    variables: list[Vector] = []
+    found = Path("radius" if weights is None else "weight", values, [], variables)
     for posed in problems:
         try:
             found.results.append(result := solve(posed, **arguments))
@@ -107,5 +113,6 @@ def path(
             done = replace(found, values=values[: len(found.results)])
             error.partial_result = done  # type: ignore[attr-defined]
             raise
+        variables.append(np.ravel(source_of(posed).for_run(posed.x.domain, result.x, "x")[2]))
         arguments |= {"x0": result.x, "y0": result.y}
     return found

@@ -87,7 +87,8 @@ class Study:
         cells = [[heading for heading, _ in columns.values()] + [""]]
         for record in self.records:
             row = [
-                "-" if record[k] is None else format(record[k], f) for k, (_, f) in columns.items()
+                "-" if record.get(k) is None else format(record[k], f)
+                for k, (_, f) in columns.items()
             ]
             cells.append([*row, f"[{notes.index(record['note']) + 1}]" if record["note"] else ""])
         return cells, [f"[{number}] {note}" for number, note in enumerate(notes, start=1)]

@@ -172,6 +172,11 @@ def test_jax_is_not_forked_once_it_has_run():
         ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool,
         pytest.raises(ValueError, match="spawn"),
     ):
-        compare(problem, executor=pool)
+        compare([GAME, problem], executor=pool)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert compare(problem, y=Entropy, executor=pool).results[0].fun == pytest.approx(4)
+
+
+def test_a_minimisation_and_a_game_share_a_table():
+    study = compare([Minimization(None, lambda x: x - 1, Reals(1)), GAME])
+    assert repr(study).count("converged") == study._repr_html_().count("converged") == 2
