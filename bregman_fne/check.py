@@ -10,11 +10,11 @@ import numpy as np
 from geometries.toolkit.inputs import NonFiniteError, as_count
 from geometries.toolkit.sampling import random_point
 
-from .oracle.assumptions import Finding, checks
 from .oracle.base import NOBODY, Oracle, State
 from .oracle.connect import connect
-from .oracle.curvature import Probe
 from .oracle.start import at_start, first_state
+from .probes.assumptions import Finding, checks
+from .probes.curvature import Probe
 from .problems.lipschitz import Lipschitz
 from .problems.min_max import MinMax
 from .problems.minimization import Minimization

@@ -13,7 +13,7 @@ from geometries.toolkit.sampling import extent
 from ..engines.backtracking import INWARD, revived
 from ..engines.composite import prox_pair
 from ..oracle.base import Oracle, State
-from ..oracle.curvature import Probe
+from ..probes.curvature import Probe
 from .aim import Aim
 
 # Each step in x goes this share of the way back to the anchor, which drifts after x at this rate.

@@ -1,1 +1,1 @@
-"""The one door to the user's functions, and the probes that are made through it."""
+"""The one door to the user's functions: it counts, checks, remembers and keeps the budget."""

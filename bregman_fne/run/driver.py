@@ -14,8 +14,8 @@ from geometries.toolkit.inputs import NonFiniteError, Vector
 from ..certificate import certificate_of
 from ..methods.aim import Aim
 from ..oracle.base import Oracle, State, Stop
-from ..oracle.descent import is_lower, way_down
 from ..oracle.start import at_start, first_state
+from ..probes.descent import is_lower, way_down
 from ..result import ADVICE, Result
 from .history import History
 from .judge import Judge, Verdict

@@ -9,10 +9,10 @@ import numpy as np
 from geometries.toolkit.inputs import NonFiniteError
 from geometries.toolkit.numerics import largest
 
-from ..oracle.assumptions import broken_assumption
 from ..oracle.base import Oracle, Stop
 from ..oracle.lagrangian import Lagrangian
-from ..oracle.roughness import jump, noise_floors
+from ..probes.assumptions import broken_assumption
+from ..probes.roughness import jump, noise_floors
 from .judge import Judge, Verdict
 
 # A run is examined when its residual has not halved for this many calls, or for a third of all.

@@ -17,8 +17,8 @@ from geometries.toolkit.numerics import EPS, largest, length
 from ..engines.composite import Composite
 from ..measures import euclidean_measures
 from ..oracle.base import Oracle, State
-from ..oracle.roughness import rounding
-from ..oracle.scale import Variation, variation
+from ..probes.roughness import rounding
+from ..probes.scale import Variation, variation
 
 Pair: TypeAlias = tuple[float, float]
 

@@ -16,7 +16,7 @@ from geometries.toolkit.numerics import length
 from ...engines.algebra import solved
 from ...engines.lbfgs.memory import memory_size
 from ...oracle.base import Oracle, State
-from ...oracle.curvature import Probe
+from ...probes.curvature import Probe
 from ..aim import Aim
 
 # Differences kept. More than this gains little, and costs time.

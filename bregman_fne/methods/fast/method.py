@@ -7,7 +7,7 @@ from functools import partial
 from geometries import Euclidean
 
 from ...oracle.base import Oracle, State
-from ...oracle.curvature import Probe, has_pole
+from ...probes.curvature import Probe, has_pole
 from ..adaptive import adaptive
 from ..aim import Aim
 from ..first_step import first_sigma, step_away

@@ -14,7 +14,7 @@ from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 
 from ....oracle.base import Oracle, State
-from ....oracle.linearity import is_bilinear
+from ....probes.linearity import is_bilinear
 
 # An epoch ends when its residual has fallen to the first share; to the second, if it then rises;
 # or when it has taken the third share of all steps.

@@ -11,7 +11,7 @@ from ....engines.algebra import BUDGET
 from ....engines.lbfgs.memory import can_remember
 from ....oracle.base import Oracle, State
 from ....oracle.lagrangian import Lagrangian
-from ....oracle.linearity import is_bilinear, predicts, recovered_matrix
+from ....probes.linearity import is_bilinear, predicts, recovered_matrix
 from ....problems.jacobian import Jacobian
 from ...first_step import Away
 from ..newton import can_factorise

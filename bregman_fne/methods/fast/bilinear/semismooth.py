@@ -12,7 +12,7 @@ from geometries.toolkit.numerics import length
 
 from ....engines.algebra import solved
 from ....oracle.base import Oracle, State
-from ....oracle.linearity import is_bilinear
+from ....probes.linearity import is_bilinear
 from ....problems.jacobian import Jacobian
 from ..newton import can_factorise, on_faces
 

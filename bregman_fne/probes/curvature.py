@@ -11,7 +11,7 @@ from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import largest, length
 from geometries.toolkit.sampling import extent, extreme_point, nearby
 
-from .base import Oracle, State
+from ..oracle.base import Oracle, State
 
 # Probes move this share of the set's size: short enough to be local, long enough to beat noise.
 _REACH = 1e-3

@@ -8,7 +8,7 @@ import numpy as np
 from geometries.toolkit.inputs import NonFiniteError
 from geometries.toolkit.sampling import extent, nearby
 
-from .base import Oracle, State
+from ..oracle.base import Oracle, State
 
 # A way down is sought this share of the set's extent away, which a flat top does not hide.
 _REACH = 0.1

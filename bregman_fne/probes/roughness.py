@@ -11,7 +11,7 @@ from geometries.toolkit.numerics import EPS, length
 from geometries.toolkit.sampling import extent, nearby
 
 from ..engines.composite import Composite
-from .base import Oracle, State
+from ..oracle.base import Oracle, State
 
 # A relative move that float32 can just see, and one that only float64 can.
 _COARSE, _FINE = 3e-7, 1e-11

@@ -11,8 +11,8 @@ from geometries.toolkit.numerics import largest, length
 from geometries.toolkit.sampling import extent
 
 from ..engines.arguments import center_of
+from ..oracle.base import Oracle, State
 from ..problems.jacobian import Jacobian
-from .base import Oracle, State
 
 # Two terms that a matrix makes equal must agree to this share of their size.
 _LINEAR = 1e-11

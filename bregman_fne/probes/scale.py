@@ -10,7 +10,7 @@ from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import nearby
 
-from .base import Oracle, State
+from ..oracle.base import Oracle, State
 
 # Probes move this share of a player's length; the next if a function is undefined there.
 _REACHES = (1e-3, 1e-6, 1e-9)

@@ -12,8 +12,8 @@ from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import extent, nearby
 
-from .base import Oracle, State
-from .constant_check import NOISE
+from ..oracle.base import Oracle, State
+from ..oracle.constant_check import NOISE
 from .roughness import rounding
 
 # Slopes are tested over this share of the set's extent.
