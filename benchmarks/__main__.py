@@ -30,6 +30,7 @@ SUITES = {
     "inequalities": ("inequalities", "main"),
     "lasso": ("lasso", "main"),
     "scale": ("scale", "main"),
+    "pairings": ("pairings.__main__", "main"),
     "stress": ("stress.__main__", "main"),
     "projections": ("projections", "main"),
 }

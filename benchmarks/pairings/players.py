@@ -1,0 +1,57 @@
+"""Each set that the library exports, in each geometry that accepts it, and two bare copies."""
+
+import inspect
+import math
+from contextlib import suppress
+
+import numpy as np
+
+import geometries
+from geometries import ConvexSet, Entropy, Euclidean, Geometry, L1Ball, Reals, Simplex
+
+
+class Bare(ConvexSet):
+    """A copy of a set that has only `project` and `support`, on vectors."""
+
+    def __init__(self, inner):
+        super().__init__(inner.dim)
+        self.inner = inner
+
+    def project(self, v):
+        return self.inner.project(v)
+
+    def support(self, zeta):
+        return self.inner.support(zeta)
+
+
+def _exported(kind):
+    found = (getattr(geometries, name) for name in geometries.__all__)
+    return [c for c in found if inspect.isclass(c) and issubclass(c, kind) and c is not kind]
+
+
+def _build(kind, n):
+    """A set of about `n` entries. Its arguments are known by name, so a new set needs no line."""
+    side = math.isqrt(n)
+    known = {"n": n, "d": side, "shape": (side, side), "cap": 5 / n, "radius": 0.5}
+    known |= {"lower": np.full(n, -1 / n), "upper": np.full(n, 4 / n), "count": n // 5}
+    if kind is geometries.Product:
+        return kind(L1Ball(n // 2), Simplex(n // 2))
+    if kind is geometries.Rows:
+        return kind(Simplex(5), n // 5)
+    needed = inspect.signature(kind).parameters.values()
+    return kind(*(known[p.name] for p in needed if p.default is p.empty))
+
+
+def players(n):
+    """The geometries by name."""
+    sets = {kind.__name__: _build(kind, n) for kind in _exported(ConvexSet)}
+    found = {name: Euclidean(where) for name, where in sets.items()}
+    for kind in _exported(Geometry):
+        for name, where in sets.items():
+            if kind not in (Euclidean, geometries.ProductGeometry):
+                with suppress(TypeError, ValueError):
+                    found[f"{kind.__name__}({name})"] = kind(where)
+    found["ProductGeometry"] = geometries.ProductGeometry(Entropy(Simplex(n - 5)), Reals(5))
+    for name in ("Simplex", "Spectrahedron"):
+        found[f"bare {name}"] = Euclidean(Bare(sets[name]))
+    return found
