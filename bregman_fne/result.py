@@ -48,6 +48,9 @@ ADVICE = {
     "interrupted": "An exception ended the run. To resume, pass this x and y as x0 and y0.",
     "rounding": "tol is below what rounding allows for this problem. Loosen tol, or rescale the "
     "variables.",
+    "ill_conditioned": "The terms of F cancel so nearly that rounding hides whether this is a "
+    "solution. Centre any column of data that is nearly constant, such as a time stamp, or use an "
+    "orthogonal basis; or state tol.",
     "low_precision": "The functions seem to compute in float32 or less, which allows no more "
     "accuracy. Use float64, or loosen tol.",
     "not_smooth": "The gradients jump between very close points, so F is not smooth. Write a max "

@@ -78,7 +78,7 @@ class Oracle:
     linear_in_y = False
     # Whether `value` costs nothing once the gradients, or grad_y alone if linear, are known.
     value_is_free = False
-    has_jacobian = False
+    has_jacobian = has_constraints = False
     prepared = 0
     # What a minimisation's maker knows beyond its functions.
     source = Source()
@@ -298,10 +298,6 @@ class Oracle:
     def restricted(self, entries: NDArray[np.intp]) -> "Oracle | None":
         """The problem in these entries of x when the others are zero, if that is cheap."""
         return None
-
-    def in_own_units(self, y: Vector, moved: Vector, size: float) -> Vector:
-        """`moved`, a move of `y` sized by `size`, with any multipliers sized by their own units."""
-        return moved
 
     def restore(self, state: State) -> tuple[Any, Any]:
         """The point in the user's form."""

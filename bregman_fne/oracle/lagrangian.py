@@ -28,7 +28,7 @@ class Lagrangian(Oracle):
     and for each finite side of an inequality. Every call goes through `objective`'s door.
     """
 
-    linear_in_y = value_is_free = True
+    linear_in_y = value_is_free = has_constraints = True
 
     def __init__(
         self, objective: Oracle, constraints: tuple[Constraint, ...], x: Vector, y: Vector
@@ -55,8 +55,7 @@ class Lagrangian(Oracle):
         self._sized_by = self._row_sizes(x)
         # At first, a multiplier's unit is what would balance the objective's gradient.
         pull = _pull(objective, x, y) or largest(np.append(self._sized_by, 0.0))
-        self._units = pull / self._sized_by
-        self.Y = self._geometry(self._units)
+        self.Y = self._geometry(pull / self._sized_by)
         self.posed = self.X, self.Y
         self.boundaries, self.y_form = objective.boundaries, Form((self.Y.domain.dim,))
         if own and objective.penalties[1]:
@@ -73,10 +72,6 @@ class Lagrangian(Oracle):
     def stiffened(self, x: Vector, stiffness: float) -> Geometry:
         self._sized_by = np.maximum(self._row_sizes(x), _FADING * self._sized_by)
         return self._geometry(math.sqrt(stiffness) / self._sized_by)
-
-    def in_own_units(self, y: Vector, moved: Vector, size: float) -> Vector:
-        shares = np.append(np.ones(self._lead), self._units / size)
-        return self.adversary.domain.project(y + shares * (moved - y))
 
     def _values(self, k: int, x: Vector) -> Vector:
         """Those of one constraint, in the shape that it gives them."""

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from geometries.toolkit.inputs import NonFiniteError
+from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import extent, nearby
 
 from ..oracle.base import Oracle, State
@@ -48,3 +49,38 @@ def way_down(oracle: Oracle, state: State) -> State:
         raise NonFiniteError("the functions are undefined beside the start")
     # At an inflection, only one of the two sides falls.
     return min(found, key=lambda s: float(s.grad_x @ (s.x - state.x)))
+
+
+class Limits:
+    """Guesses the end of a run that nears zero or infinity, and so never settles relatively."""
+
+    def __init__(self, oracle: Oracle) -> None:
+        self.oracle, self._steepest = oracle, 0.0
+        self._farthest = [0.0, 0.0]
+
+    def see(self, state: State, residual: float) -> None:
+        self._steepest = max(self._steepest, residual)
+        for i, z in enumerate((state.x, state.y)):
+            self._farthest[i] = max(self._farthest[i], length(z))
+
+    def reached(self, state: State, residual: float) -> State | None:
+        """The state with zeros for the entries that have shrunk, or else far out; if no worse."""
+        oracle, X = self.oracle, self.oracle.X.domain
+        if residual > 1e-8 * self._steepest:
+            return None
+        x, y = (
+            np.where(np.abs(z) < 1e-2 * far, 0.0, z)
+            for z, far in zip((state.x, state.y), self._farthest, strict=True)
+        )
+        x, y = X.project(x), state.y if oracle.Y is None else oracle.Y.domain.project(y)
+        outwards = float(state.grad_x @ state.x) < -0.1 * length(state.grad_x * state.x)
+        if oracle.Y is None and outwards and length(state.x) > 0.9 * self._farthest[0]:
+            x = X.project(64 * state.x)
+        if np.array_equal(x, state.x) and np.array_equal(y, state.y):
+            return None
+        # A saddle at the origin may hide a solution that is smaller still.
+        at_origin = oracle.Y is None and not x.any()
+        if at_origin and oracle.grad_x(X.project(1e-12 * state.x), y) @ state.x < 0:
+            return None
+        found = oracle.state(x, y)
+        return None if oracle.Y is None and is_lower(oracle, state, found) else found

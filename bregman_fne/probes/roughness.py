@@ -5,13 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from geometries import ConvexSet, Geometry
-from geometries.toolkit.inputs import Vector
+from geometries import Geometry
+from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, length
-from geometries.toolkit.sampling import extent, nearby
+from geometries.toolkit.sampling import extent, nearby, size_of
 
 from ..engines.composite import Composite
 from ..oracle.base import Oracle, State
+from .scale import Neighbourhood, small_move
 
 # A relative move that float32 can just see, and one that only float64 can.
 _COARSE, _FINE = 3e-7, 1e-11
@@ -23,23 +24,11 @@ _MATTERS = 0.01
 _SUDDEN = 1e-12
 
 
-def _small_move(domain: ConvexSet, z: Vector, rng: np.random.Generator) -> Vector:
-    """A move of each entry by about _COARSE of itself, which stays in the set if made twice."""
-    wanted, sizes = _COARSE * z * rng.standard_normal(z.size), np.abs(z)
-    way = 0.5 * (domain.project(z + 2 * wanted) - z)
-    if (np.abs(way) <= 10 * _COARSE * sizes).all() or not (face := domain.face_at(z, -wanted)):
-        return way
-    # The projection's shift is no small change to a tiny weight, so each gives way by its size.
-    free = slice(None) if face.free is None else face.free
-    along = face.extend(face.flatten(wanted[free], sizes[free]), z.size)
-    return along if domain.contains(z + 2 * along) else way
-
-
 def _wobble(oracle: Oracle, state: State, rng: np.random.Generator) -> Callable[[float], State]:
     """The states on a line through `state`, whose unit is a relative move of _COARSE."""
 
-    dx = _small_move(oracle.X.domain, state.x, rng)
-    dy = None if oracle.Y is None else _small_move(oracle.Y.domain, state.y, rng)
+    dx = small_move(oracle.X.domain, state.x, _COARSE * np.abs(state.x), rng)
+    dy = oracle.Y and small_move(oracle.Y.domain, state.y, _COARSE * np.abs(state.y), rng)
     return lambda h: oracle.state(state.x + h * dx, state.y if dy is None else state.y + h * dy)
 
 
@@ -56,10 +45,10 @@ def rounding(oracle: Oracle, state: State, rng: np.random.Generator) -> tuple[fl
 def noise_floors(oracle: Oracle, state: State, rng: np.random.Generator) -> list[tuple[float, str]]:
     """For each player, how much its gradient varies for no reason, and the status for that."""
     moved, floors = _wobble(oracle, state, rng), []
-    states = state, *(moved(h * k) for h in (_FINE / _COARSE, 1.0) for k in (1, 2))
+    states = state, *(moved(h * k) for h in (_FINE / _COARSE, 1.0) for k in (0.5, 1))
     for name in ("grad_x", "grad_y"):
         here, fine, twice, near, far = (getattr(s, name) for s in states)
-        error, rough = _rounding(here, near), length(far - 2 * near + here)
+        error, rough = _rounding(here, far), length(far - 2 * near + here)
         # A gradient that ignores a fine move but not a coarse one is a float32 staircase.
         stairs = np.count_nonzero(fine == here) > np.count_nonzero(far == here)
         if oracle.precision > EPS or (stairs and _CANCELLATION * error < rough):
@@ -70,6 +59,53 @@ def noise_floors(oracle: Oracle, state: State, rng: np.random.Generator) -> list
             rough = length(twice - 2 * fine + here)
             floors.append((max(error, min(rough, _CANCELLATION * error)), "rounding"))
     return floors
+
+
+def measured_noise(near: Neighbourhood) -> list[Vector]:
+    """The noise in each entry of each residual: ten times its response to the least move it feels.
+
+    It is at most 1e-5 of what a long move shows, or else a kink would pass for noise.
+    """
+    most = [1e-5 * r.residual for r in near.respond(near.sizes, 1e-2)]
+    noise = [0 * size for size in near.sizes]
+    # An entry that is zero is moved like a small one.
+    sizes = [np.where(size > 0, size, EPS * size_of(size)) for size in near.sizes]
+    share = max(1e-13, 2 * near.oracle.precision)
+    while share < 1e-5 and any(
+        ((found == 0) & (r > 0) & (r <= top)).any()
+        for found, r, top in zip(noise, near.residuals, most, strict=True)
+    ):
+        pairs = zip(near.respond(sizes, share), near.respond(sizes, share), strict=True)
+        for found, (a, b) in zip(noise, pairs, strict=True):
+            np.copyto(found, 10 * share * np.maximum(a.residual, b.residual), where=found == 0)
+        share *= 100
+    return list(map(np.minimum, noise, most))
+
+
+def cancels(near: Neighbourhood, value: float, share: float) -> bool:
+    """Whether x's entries cancel so nearly that an error of `share` in each hides much of `value`.
+
+    F is then far less curved along x itself than along its entries. A value of zero is exempt.
+    """
+    oracle, s, X = near.oracle, near.state, near.oracle.X.domain
+    if not 0 < value < 50 * share * near.energy:
+        return False
+    rng = np.random.default_rng(0)
+    try:
+        with oracle.aside():
+            along, across = (
+                abs(float((oracle.grad_x(s.x + move, s.y) - s.grad_x) @ move)) / _COARSE**2
+                for move in (
+                    X.project(s.x * (1 - _COARSE)) - s.x,
+                    small_move(X, s.x, _COARSE * near.sizes[0], rng),
+                )
+            )
+            if max(value, 1e-3 * along) >= 50 * share * across or not along:
+                return False
+            beside = s.x + small_move(X, s.x, share * near.sizes[0], rng)
+            return abs(oracle.value(beside, s.y) - oracle.value(s.x, s.y)) < 1e-3 * value
+    except NonFiniteError:
+        return False
 
 
 def jump(
@@ -104,7 +140,9 @@ def jump(
             break
     low, high, before = 0.0, share, here
     while (size := felt(there - before)) > _MATTERS * residual:
-        if (high - low) * length(way) < _SUDDEN * reach:
+        # Each entry is judged by its own size, or one in a small unit would seem to jump.
+        sizes = np.abs(z) + high * np.abs(way) + _FINE * reach
+        if ((high - low) * np.abs(way) <= _SUDDEN * sizes).all():
             far = gradient(nearby(domain, z, 0.01 * reach, rng))
             return size, length(here) + 100 * length(far - here)
         middle = gradient(z + (half := 0.5 * (low + high)) * way)

@@ -1,65 +1,128 @@
-"""Measure a problem in its own units: how much each gradient varies as the players move."""
+"""Measure a point in its own units: how each residual responds when each entry moves a little."""
 
 import math
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from geometries import ConvexSet
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
-from geometries.toolkit.sampling import nearby
+from geometries.toolkit.sampling import extent
 
+from ..engines.composite import Composite
 from ..oracle.base import Oracle, State
 
-# Probes move this share of a player's length; the next if a function is undefined there.
-_REACHES = (1e-3, 1e-6, 1e-9)
-# Beside a logarithm's pole a short probe overstates the variation, and one this long does not.
-_LONG = 0.5
+
+def players(oracle: Oracle, state: State) -> list[tuple[Composite, Vector, Vector]]:
+    """Each player's region, point, and the gradient of what it minimises."""
+    both = [
+        (oracle.regions[0], state.x, state.grad_x),
+        (oracle.regions[1], state.y, -state.grad_y),
+    ]
+    return both[: 1 if oracle.Y is None else 2]
+
+
+def small_move(domain: ConvexSet, z: Vector, sizes: Vector, rng: np.random.Generator) -> Vector:
+    """A random move of each entry by about its one of `sizes`, which ends in the set."""
+    draw = rng.random(z.size) - 0.5
+    wanted = sizes * (draw + np.copysign(0.5, draw))
+    way = domain.project(z + wanted) - z
+    if (np.abs(way) <= 10 * sizes).all() or not (face := domain.face_at(z, -wanted)):
+        return way
+    # The projection's shift is no small change to a tiny weight, so each gives way by its size.
+    free = slice(None) if face.free is None else face.free
+    along = face.extend(face.flatten(wanted[free], sizes[free]), z.size)
+    return along if domain.contains(z + along, 1e-14) else way
 
 
 @dataclass(frozen=True, eq=False)
-class Variation:
-    """How much each player's gradient would change if one player moved by its own length.
+class Response:
+    """What a move made one player feel, in each entry and over the share that it moved."""
 
-    They are the sizes of the entries, without any part that no move can feel.
+    gradient: Vector
+    residual: Vector
+
+
+class Neighbourhood:
+    """Probes around one state, which depend on nothing else.
+
+    Attributes
+    ----------
+    sizes, forces
+        For each player, those of its entries, and of their gradients.
+    L, residuals
+        Each player's curvature, and the size of each entry of its proximal gradient with that.
+    first
+        The responses to a move of each entry by `share` of itself.
+    energy
+        The sum of sizes times responses and forces, over the entries that are free: the scale
+        of the terms that make up F.
     """
 
-    in_x: Vector
-    in_y: Vector
+    def __init__(self, oracle: Oracle, state: State, share: float) -> None:
+        self.oracle, self.state, self.players = oracle, state, players(oracle, state)
+        self._rng = np.random.default_rng(0)
+        self.sizes = [np.abs(z) for _, z, _ in self.players]
+        self.forces = [np.abs(h.domain.reduced_gradient(z, g)) for h, z, g in self.players]
+        self.free, self.L = [], []
+        there = self._visit(self.sizes, share)
+        for (region, z, zeta), (_, _, new), force in zip(
+            self.players, there, self.forces, strict=True
+        ):
+            face = region.face_at(z, zeta)
+            free = np.zeros(z.size)
+            free[slice(None) if face is None or face.free is None else face.free] = 1.0
+            self.free.append(free)
+            change, size = free * np.abs(new - zeta) / share, free * np.abs(z)
+            norm, reach = length(change), length(size) or extent(region.domain, z) or 1.0
+            L = norm * (norm / (size @ change or math.inf)) + size @ force / reach / reach
+            self.L.append(min(max(float(L) or length(force) / reach or 1.0, 1e-290), 1e290))
+        self._steps = self._gradient_maps(self.players)
+        self.residuals = [np.abs(step) for step in self._steps]
+        self.first = self._responses(there, share)
+        self.energy = self.energy_of(self.sizes, self.first)
 
+    def _gradient_maps(self, at: list[tuple[Composite, Vector, Vector]]) -> list[Vector]:
+        return [L * h.step(z, zeta, L)[0] for (h, z, zeta), L in zip(at, self.L, strict=True)]
 
-def _probe(oracle: Oracle, state: State, of_x: bool, size: float, share: float) -> Variation:
-    z, domain = (state.x, oracle.X.domain) if of_x else (state.y, oracle.adversary.domain)
-    rng = np.random.default_rng(0)
-    # From a vertex most directions are blocked, so the longest of a few moves is taken.
-    point = max(
-        (nearby(domain, z, share * size, rng) for _ in range(3)), key=lambda p: length(p - z)
-    )
-    if not (moved := length(point - z)) > 1e-3 * share * size:
-        return Variation(0 * state.grad_x, 0 * state.grad_y)
-    x, y = (point, state.y) if of_x else (state.x, oracle.in_own_units(z, point, size))
-    there = oracle.state(x, y)
-    in_x = oracle.X.domain.tangent_part(there.grad_x - state.grad_x)
-    in_y = there.grad_y - state.grad_y
-    in_y = in_y if oracle.Y is None else oracle.Y.domain.tangent_part(in_y)
-    return Variation(np.abs(in_x) * (size / moved), np.abs(in_y) * (size / moved))
+    def _visit(
+        self, sizes: Sequence[Vector], share: float
+    ) -> list[tuple[Composite, Vector, Vector]]:
+        """The players after a move, or as they are if the functions are undefined there."""
+        try:
+            points = [
+                z + small_move(region.domain, z, share * size, self._rng)
+                for (region, z, _), size in zip(self.players, sizes, strict=True)
+            ]
+            x, y = [*points, self.state.y][:2]
+            if np.array_equal(x, self.state.x) and np.array_equal(y, self.state.y):
+                return self.players
+            with self.oracle.aside():
+                return players(self.oracle, self.oracle.state(x, y))
+        except NonFiniteError:
+            return self.players
 
+    def _responses(
+        self, there: list[tuple[Composite, Vector, Vector]], share: float
+    ) -> list[Response]:
+        return [
+            Response(np.abs(h.domain.tangent_part(new - old)) / share, np.abs(end - step) / share)
+            for (h, _, old), (_, _, new), step, end in zip(
+                self.players, there, self._steps, self._gradient_maps(there), strict=True
+            )
+        ]
 
-def _own(variation: Variation, of_x: bool) -> float:
-    return length(variation.in_x if of_x else variation.in_y)
+    def respond(self, sizes: Sequence[Vector], share: float) -> list[Response]:
+        """The responses to a fresh move of each entry by `share` of its one of `sizes`."""
+        return self._responses(self._visit(sizes, share), share)
 
-
-def variation(oracle: Oracle, state: State, of_x: bool, size: float) -> Variation | None:
-    """What a move of x, or else of y, shows. None if the functions are undefined all around."""
-    mover = oracle.posed[0] if of_x else oracle.posed[1]
-    found = None
-    for share in _REACHES:
-        with suppress(NonFiniteError):
-            found = _probe(oracle, state, of_x, size, share)
-            break
-    if found and mover and mover.smoothness == math.inf and _own(found, of_x):
-        with suppress(NonFiniteError):
-            long = _probe(oracle, state, of_x, size, _LONG)
-            return min(found, long, key=lambda v: _own(v, of_x))
-    return found
+    def energy_of(self, sizes: Sequence[Vector], responses: Sequence[Response]) -> float:
+        """`energy` for other sizes."""
+        return sum(
+            float(np.where((free > 0) | (size > own), size, 0.0) @ (response.gradient + force))
+            for free, size, own, response, force in zip(
+                self.free, sizes, self.sizes, responses, self.forces, strict=True
+            )
+        )

@@ -21,6 +21,7 @@ from .history import History
 from .judge import Judge, Verdict
 from .settings import Settings
 from .stalls import Y_RUNS_OFF, StallDetector
+from .tolerance import DEFAULT
 
 Method = Callable[[Oracle, State, Aim], Iterator[State]]
 
@@ -227,7 +228,12 @@ class Driver:
         if stop.detail == Y_RUNS_OFF:
             message = _NO_MAXIMUM
         state = verdict.state if verdict.proven else oracle.as_called(verdict.state)
-        tol = self.judge.tolerances(verdict)
+        tol = verdict.tol or self.settings.tol or (DEFAULT, DEFAULT)
+        if self.judge.is_default and max(tol) > DEFAULT:
+            message += (
+                f" Rounding does not allow {DEFAULT:g}, so the default tol was loosened to "
+                f"{max(tol):.3g}."
+            )
         if stop.detail:
             message += f" Evidence: {stop.detail}."
         elif oracle.constant_check.violation:

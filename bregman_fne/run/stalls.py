@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from typing import NoReturn
 
 import numpy as np
 
@@ -82,7 +81,7 @@ class StallDetector:
         the default tolerance's last digits are missing.
         """
         ahead = self.best.score < _LAG * self.latest.score
-        return ahead and (always or self.judge.is_accurate(self.best))
+        return ahead and (always or (self.judge.is_default and self.best.score < _NEAR_FLOOR))
 
     def check(self) -> None:
         """Raise Stop if the run has run off, or has stalled for a reason that can be found."""
@@ -106,13 +105,14 @@ class StallDetector:
         self._drifts, self._last_seen = self._drifts + 1 if drifting else 0, (size, steepness)
         if drifting:
             self._check_bounded(_FAR if self._drifts < _DRIFTS else 100.0)
-        self.follow(self.judge.settle(self.judge.revise(self.best)))
+        self.follow(self.judge.settle(self.best, patient=True))
         self.latest = latest = self.judge.weigh(latest.state)
         if self.best.proven:
             raise Stop("converged")
         with suppress(NonFiniteError), oracle.aside():
             hopeless = dead_end or oracle.calls > 3 * self.halved + 10 * _SUSPICIOUS
-            self._check_floor(_NEAR_FLOOR if hopeless else _AT_FLOOR, dead_end, rng)
+            if hopeless or not self.judge.is_default:
+                self._check_floor(_NEAR_FLOOR if hopeless else _AT_FLOOR, dead_end, rng)
             self._check_kinks(latest, rng)
         self._check_blocked()
         if dead_end:
@@ -143,16 +143,10 @@ class StallDetector:
         best, floors = self.best, noise_floors(self.oracle, self.best.state, rng)
         # Where no method can sweep up the crumbs that part the strong measure from the weak one,
         # they are rounding too.
-        left = best.weak if dead_end else best.aimed
-        missed = [i for i in (0, 1) if best.aimed[i] > 0.99 * self.judge.tol[i]]
-        if missed and all(
-            left[i] <= factor * max(floors[i][0], self.judge.least_noise[i]) for i in missed
-        ):
-            self._stop_at_floor(min(floors[i][1] for i in missed))
-
-    def _stop_at_floor(self, status: str) -> NoReturn:
-        self.follow(self.judge.excuse(self.best))
-        raise Stop("converged" if self.best.proven else status)
+        left = best.weak if dead_end else best.strong
+        missed = [i for i in (0, 1) if best.scores[i] > 0.99]
+        if missed and all(left[i] <= factor * floors[i][0] for i in missed):
+            raise Stop(min(floors[i][1] for i in missed))
 
     def _check_kinks(self, verdict: Verdict, rng: np.random.Generator) -> None:
         """Raise Stop if a gradient jumps just ahead of the point of `verdict`."""
@@ -169,7 +163,7 @@ class StallDetector:
                 if size > _KINK * usual:
                     raise Stop("not_smooth", f"grad_{name} jumps by {size:.3g} next to the point")
                 if max(self.best.weak) <= _AT_FLOOR * size:
-                    self._stop_at_floor("rounding" if size < _ROUNDED * usual else "low_precision")
+                    raise Stop("rounding" if size < _ROUNDED * usual else "low_precision")
 
     def _check_bounded(self, factor: float) -> None:
         """Raise Stop if x, or else its residual, is out of all proportion to the start's."""

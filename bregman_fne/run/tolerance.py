@@ -1,197 +1,229 @@
-"""What counts as small: a stated tolerance, or the default, which follows the problem's units.
+"""The default tolerance: a test of one point, by calls beside it and nothing else.
 
-The default is a heuristic for choosing the numbers. That the point meets them is then proven.
+It is a heuristic for choosing the numbers. That the point meets them is then proven.
 """
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
-from geometries import ConvexSet
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, largest, length
+from geometries.toolkit.sampling import size_of
 
-from ..engines.composite import Composite
 from ..measures import euclidean_measures
-from ..oracle.base import Oracle, State
-from ..probes.roughness import rounding
-from ..probes.scale import Variation, variation
+from ..oracle.base import Oracle, State, Stop
+from ..probes.roughness import cancels, measured_noise
+from ..probes.scale import Neighbourhood, Response
 
 Pair: TypeAlias = tuple[float, float]
 
-# The default is at most this, unless rounding forbids.
+# The default is at most this, unless rounding forbids. It is also the share of the value at stake.
 DEFAULT = 1e-6
-# It is this share of how much a gradient varies as the players move by their own lengths,
-_RELATIVE = 1e-7
-# and this share of how much it varies in each entry, and over the distance that decides the value.
-_LOCAL = 1e-4
-# That distance is taken to be at least this share of x's length: a perfect fit has none.
-_SHORTEST = 1e-7
-# A player near the origin counts as this share of the farthest that it has been.
-_ONCE = 1e-4
-# A residual that has fallen this far is small even if the scale has vanished with it.
-_FALLEN = 1e-20
-# A residual need not fall below the first number of rounding errors. The default gives way to
-# that if it is below the second,
-_ROUNDINGS, _FEWEST = 100.0, 3.0
-# and only at a point that is accurate to this share of the variation.
-_ACCURATE = 1e-5
-# A start may be where an earlier run could get no farther, which is within this many.
-_ROUNDINGS_AT_START = 3e4
-# Within this factor of the certificate's L, the problem's own makes no difference.
-_ALIKE = 1e3
-
-
-@dataclass(frozen=True)
-class Target:
-    """One player's strong measure with the constant `L` must be at most `tol`.
-
-    Without an `L` it is the certificate's. Only the default knows the gradient's `variation`.
-    """
-
-    tol: float
-    L: float | None = None
-    variation: float = 0.0
-
-    @property
-    def excused(self) -> float:
-        """A measure that will do at a noise floor."""
-        return _ACCURATE * self.variation
-
-
-class Stated:
-    """Tolerances that the user gave."""
-
-    def __init__(self, tol: Pair) -> None:
-        self.targets = Target(tol[0]), Target(tol[1])
-
-    def revise(self, state: State, constants: Pair) -> bool:
-        """Fit the targets to `state`, given the certificate's constants. Return if they changed."""
-        return False
+# A point is right to this share of each entry: at most, without a value, at least, and to rounding.
+_SHARE, _BLIND, _LEAST, _FLOOR = 1e-7, 1e-9, 1e-10, 1e3 * EPS
+# A measure must clear its tolerance by this factor, so that rounding cannot overturn the verdict.
+CLEAR = 0.999
+# Probes that may be spent on the sizes of entries that vanish.
+_ROUNDS = 4
+# An x below this size is at the origin.
+_ORIGIN = 1e-20
 
 
 @dataclass(frozen=True, eq=False)
-class _Player:
-    """A player at a state, with its length and the variation of its gradient."""
+class Target:
+    """A player's strong measure must be at most `tol`.
 
-    region: Composite
-    z: Vector
-    zeta: Vector
-    size: float
-    entries: Vector
-    local: float
+    By default, each entry of its proximal gradient with the constant `L` must also be at most
+    `allowed`. Without an `L` it is the certificate's. Methods are told to aim at `aim`.
+    """
+
+    tol: float
+    aim: float
+    allowed: Vector | float = math.inf
+    L: float | None = None
 
 
-class Default(Stated):
-    """Tolerances from the problem's own scale, measured by a few calls near the point."""
+def _excess(residual: Vector, allowed: Vector) -> float:
+    return largest(np.where(residual > 0, residual / allowed, 0.0))
 
-    def __init__(self, oracle: Oracle) -> None:
-        super().__init__((DEFAULT, DEFAULT))
-        self.oracle, self._farthest = oracle, [0.0, 0.0]
-        self._probed: tuple[State, Pair, Variation, Variation] | None = None
-        self._rounding: Pair | None = None
-        self._first: dict[int, float] = {}
 
-    def _size(self, index: int, domain: ConvexSet, z: Vector) -> float:
-        """The length of a player: that of its point, or of its set if that is less."""
-        radius = domain.circumradius()
-        self._farthest[index] = max(self._farthest[index], length(z))
-        least = _ONCE * max(
-            self._farthest[index], 10 * min(radius, 1.0) if radius < math.inf else 0
-        )
-        return min(radius, max(length(z), least) or 1.0)
+class Assessment:
+    """Whether a state meets the default tolerance, and the targets that follow for the run.
 
-    def _probe(self, state: State, sizes: Pair) -> tuple[Variation, Variation] | None:
-        if self._probed is not None:
-            old, near, by_x, by_y = self._probed
-            if length(state.x - old.x) <= near[0] and length(state.y - old.y) <= near[1]:
-                return by_x, by_y
-        self._probed, self._rounding, oracle = None, None, self.oracle
-        with oracle.aside():
-            in_x = variation(oracle, state, True, sizes[0])
-            nothing = Variation(0 * state.grad_x, state.grad_y)
-            in_y = nothing if oracle.Y is None else variation(oracle, state, False, sizes[1])
-        return (in_x, in_y) if in_x and in_y else None
+    A `patient` one is made where the run has stalled, and measures the functions' noise.
+    """
 
-    def _players(self, state: State) -> list[_Player]:
-        oracle, X = self.oracle, self.oracle.X.domain
-        size_y = 0.0 if oracle.Y is None else self._size(1, oracle.Y.domain, state.y)
-        sizes = self._size(0, X, state.x), size_y
-        if (probes := self._probe(state, sizes)) is None:
-            return []
-        by_x, by_y = probes
-        xx, yx, xy, yy = (length(v) for v in (by_x.in_x, by_x.in_y, by_y.in_x, by_y.in_y))
-        # The share of x's length that decides the value: how far y can push x, or else how far x
-        # must move to double the value.
-        share = 1.0
-        if xx and yx and size_y:
-            share = xy / xx
-            # The coupling is the same both ways, and a probe in x adds the losses' curvature to it.
-            mirrored = max(xy, _SHORTEST * xx) * (sizes[0] / size_y)
-            yx = min(yx, 10 * mirrored * math.sqrt(state.y.size / state.x.size))
-        elif xx and oracle.has_value and oracle.Y is None:
+    def __init__(self, oracle: Oracle, state: State, constants: Pair, patient: bool) -> None:
+        self.oracle, self.state, self.patient = oracle, state, patient
+        self._near = near = Neighbourhood(oracle, state, _SHARE)
+        self._constants, self.L = constants, near.L
+        self._strong = [
+            euclidean_measures(*player, L)[0]
+            for player, L in zip(near.players, constants, strict=False)
+        ]
+        self._value, self._share = 0.0, _BLIND
+        if oracle.has_value:
             with suppress(NonFiniteError):
-                value = abs(oracle.value_at(state) + oracle.penalty_at(state))
-                share = max(math.sqrt(value / sizes[0] / xx), 10 * _SHORTEST)
-        share = min(max(share, _SHORTEST), 1.0)
-        if self._probed is None:
-            self._probed = state, (0.01 * share * sizes[0], 0.3 * sizes[1]), by_x, by_y
-        players = [
-            _Player(
-                oracle.regions[0],
-                state.x,
-                state.grad_x,
-                sizes[0],
-                by_x.in_x + by_y.in_x,
-                share * xx + xy,
+                self._value = abs(oracle.value_at(state) + oracle.penalty_at(state))
+            wanted = DEFAULT * self._value / near.energy if near.energy else _LEAST
+            self._share = min(max(wanted, _LEAST), _SHARE)
+        self._rounding = [
+            _FLOOR * (first.residual + np.abs(zeta) * (free + (residual > 0)).clip(max=1))
+            for first, (_, _, zeta), free, residual in zip(
+                near.first, near.players, near.free, near.residuals, strict=True
             )
         ]
-        if oracle.Y is not None:
-            # Losses that are all tiny must be told apart at their own size.
-            losses = min(share * yx, max(largest(state.grad_y), _SHORTEST * yx))
-            entries = by_x.in_y + by_y.in_y
-            players.append(
-                _Player(oracle.regions[1], state.y, -state.grad_y, size_y, entries, losses + yy)
-            )
-        return players
-
-    def _error(self, index: int, state: State) -> float:
-        if self._rounding is None:
-            self._rounding = 0.0, 0.0
-            with suppress(NonFiniteError), self.oracle.aside():
-                self._rounding = rounding(self.oracle, state, np.random.default_rng(0))
-        return self._rounding[index]
-
-    def _target(self, index: int, p: _Player, state: State, certified: float) -> Target:
-        whole = length(p.entries) or length(p.region.domain.tangent_part(p.zeta))
-        if not (0 < whole < math.inf and p.size):
-            return Target(DEFAULT)
-        local = p.local or whole
-        L = min(max(local / p.size, 1e-290), 1e290)
-        L = certified if 1 / _ALIKE < L / certified < _ALIKE else L
-        own, plain = (euclidean_measures(p.region, p.z, p.zeta, c)[0] for c in (L, certified))
-        most = DEFAULT * (own / plain if own and plain else 1.0)
-        tol = min(_RELATIVE * whole, _LOCAL * local, most)
-        # A variable in a small unit has a small gradient, which the others' must not hide.
-        left = L * np.abs(p.region.step(p.z, p.zeta, L)[0])
-        if (excess := largest(left / np.where(p.entries > 0, _LOCAL * p.entries, np.inf))) > 1:
-            tol = min(tol, max(own / excess, _SHORTEST * tol))
-        roundings = _ROUNDINGS if index in self._first else _ROUNDINGS_AT_START
-        tol = min(max(tol, _FALLEN * self._first.setdefault(index, own)), most)
-        # The first bound on the rounding is free, and rules it out in most problems.
-        if tol < 100 * roundings * EPS * (length(p.zeta) + whole * max(length(p.z) / p.size, 1.0)):
-            error = self._error(index, state)
-            floor = min(roundings * error, _ACCURATE * whole)
-            tol = max(tol, floor if most < _FEWEST * error else min(floor, most))
-        return Target(tol, None if certified == L else L, whole)
-
-    def revise(self, state: State, constants: Pair) -> bool:
-        targets = [
-            self._target(i, p, state, constants[i]) for i, p in enumerate(self._players(state))
+        self._allowed = [
+            np.maximum(self._share * first.residual, rounding)
+            for first, rounding in zip(near.first, self._rounding, strict=True)
         ]
-        x, y = [*targets, Target(DEFAULT), Target(DEFAULT)][:2]
+        self.is_close = patient or all(map(self._is_within_reach, range(len(near.players))))
+        if self.is_close:
+            sizes = self._widen()
+            if max(self._strong) > DEFAULT and not self._passes():
+                self._round_zeros(sizes)
+        if patient and not self._passes():
+            self._add_noise(measured_noise(near))
+        self._stricter = 1.0
+        self.passed = self._passes() and self._gaps_agree()
+        if self.passed and cancels(near, self._value, _LEAST):
+            self._allowed = self._rounding
+            self.passed = self._passes()
+            if cancels(near, self._value, _FLOOR) if self.passed else patient:
+                raise Stop("ill_conditioned", state=state)
+        x, y = [*map(self._target, range(len(near.players))), Target(DEFAULT, DEFAULT)][:2]
         self.targets = x, y
-        return True
+
+    def carry_over(self, state: State, strong: Pair) -> None:
+        """Stand for `state` too, if only the set's rounding parts it from the point that passed."""
+        moves = (state.x, self.state.x), (state.y, self.state.y)
+        if all(length(new - old) <= 10 * _FLOOR * length(old) for new, old in moves):
+            errors = [*(100 * length(rounding) for rounding in self._rounding), 0.0]
+            x, y = (
+                replace(target, tol=2 * s) if CLEAR * target.tol < s <= error else target
+                for target, s, error in zip(self.targets, strong, errors, strict=False)
+            )
+            self.state, self.targets = state, (x, y)
+
+    def _ceiling(self, i: int) -> float:
+        """The most that player `i`'s strong measure may be, if its entries earn it."""
+        noise = length(self._rounding[i])
+        if not self.patient:
+            return max(DEFAULT, noise) if 3 * EPS / _FLOOR * noise > DEFAULT else DEFAULT
+        # A crumb of weight within rounding of a boundary counts by its square root.
+        crumbs = 2 * self._constants[i] * _FLOOR * float(self._near.sizes[i] @ self._near.forces[i])
+        return max(DEFAULT, math.hypot(noise, math.sqrt(crumbs)))
+
+    def _is_within_reach(self, i: int) -> bool:
+        return self._strong[i] <= CLEAR * self._ceiling(i)
+
+    def _limits(self, i: int) -> Vector:
+        """What each entry may be. Above the default, only its own rounding counts."""
+        allowed = self._allowed[i]
+        if self._strong[i] <= CLEAR * DEFAULT or not self._is_within_reach(i):
+            return allowed
+        limits: Vector = np.minimum(allowed, self._rounding[i] + DEFAULT / math.sqrt(allowed.size))
+        return limits
+
+    def _passes(self) -> bool:
+        return all(
+            self._is_within_reach(i) and _excess(residual, self._limits(i)) <= 1
+            for i, residual in enumerate(self._near.residuals)
+        )
+
+    def _widen(self) -> list[Vector]:
+        """Give each entry that all but vanishes the size at which it would matter like the rest.
+
+        This is Ruiz's equilibration, with a probe for each product.
+        """
+        near, share = self._near, self._share
+        energy = max(near.energy, DEFAULT * self._value)
+        if largest(self.state.x) < _ORIGIN:
+            # There x has no size of its own, and is taken to be known to rounding at size 1.
+            ones = [np.ones(self.state.x.size), *(0 * size for size in near.sizes[1:])]
+            self._allow(near.respond(ones, _FLOOR), _FLOOR)
+        mean, sizes, responses = energy / sum(map(len, near.sizes)), near.sizes, near.first
+        # An entry that costs nothing must not excuse a constraint by moving far.
+        reach = 1.0 if self.oracle.has_constraints else 1 / share
+        most = [reach * size_of(size) for size in sizes]
+        for count in range(_ROUNDS if mean else 0):
+            excess = max(map(_excess, near.residuals, self._allowed))
+            weights = [r.gradient + force for r, force in zip(responses, near.forces, strict=True)]
+            fitted = [
+                np.where(s > 0, np.sqrt(s * (mean / w)), 1e-4 * mean / w)
+                for s, w in zip(sizes, weights, strict=True)
+            ]
+            old, sizes = sizes, [
+                np.maximum(np.minimum(np.where(np.isnan(new), top, new), top), own)
+                for new, top, own in zip(fitted, most, near.sizes, strict=True)
+            ]  # fmt: skip
+            growth = max(map(_excess, sizes, old))
+            if excess <= 1 or (excess > 1e3 * growth and (count or growth < 2)):
+                break
+            responses = near.respond(sizes, share)
+            # A move that has met steeper ground says too much about this point.
+            steeper = max(near.energy_of(sizes, responses) / (4 * energy or math.inf), 1.0)
+            self._allow(responses, share / steeper)
+        return sizes
+
+    def _round_zeros(self, sizes: list[Vector]) -> None:
+        """An entry that is zero to rounding beside its one of `sizes` has the rounding of that."""
+        near = self._near
+        tops = [np.minimum(s, size_of(own)) for s, own in zip(sizes, near.sizes, strict=True)]
+        sizes = [
+            np.where(own < 10 * _FLOOR * top, top, own)
+            for top, own in zip(tops, near.sizes, strict=True)
+        ]
+        self._add_noise([_FLOOR * r.residual for r in near.respond(sizes, _FLOOR)])
+
+    def _add_noise(self, noise: list[Vector]) -> None:
+        self._rounding = list(map(np.maximum, self._rounding, noise))
+        self._allowed = list(map(np.maximum, self._allowed, noise))
+
+    def _allow(self, responses: list[Response], share: float) -> None:
+        for allowed, response in zip(self._allowed, responses, strict=True):
+            np.maximum(allowed, share * response.residual, out=allowed)
+
+    def _gaps_agree(self) -> bool:
+        """Whether no player could gain much of the value, on a set that is not far roomier."""
+        near, most = self._near, 10 * DEFAULT * self._value
+        for (region, z, zeta), residual, rounding in zip(
+            near.players, near.residuals, self._rounding, strict=True
+        ):
+            roomy = region.domain.circumradius() * DEFAULT > size_of(z)
+            if self.oracle.has_value and not roomy and _excess(residual, rounding) > 1:
+                gap = region.gap(z, zeta)
+                # A value that is lost in its own gap may well be zero.
+                if most < gap < self._value and largest(self.state.x) >= _ORIGIN:
+                    self._stricter = min(self._stricter, most / gap)
+        return self._stricter == 1
+
+    def _target(self, i: int) -> Target:
+        near, strong, limits = self._near, self._strong[i], self._limits(i)
+        residual, L, whole = near.residuals[i], near.L[i], length(limits)
+        # From the measure with this L to the certificate's.
+        own = euclidean_measures(*near.players[i], L)[0]
+        ratio = strong / own if own and strong else 1.0
+        if self.passed:
+            tol = max(2 * strong, whole * ratio) or DEFAULT
+            if strong <= CLEAR * DEFAULT:
+                return Target(min(tol, DEFAULT), min(tol, DEFAULT) / ratio)
+            tol = max(2 * strong, length(self._rounding[i]) * ratio)
+            return Target(tol, tol / ratio)
+        # These only say when to test again, which must come to pass however wrong they are.
+        ceiling = self._ceiling(i)
+        if not self.is_close:
+            tol = ceiling if ceiling > DEFAULT else min(max(whole * ratio, 0.1 * ceiling), ceiling)
+            return Target(tol, tol)
+        whole = max(whole, _SHARE * length(residual)) or DEFAULT
+        allowed = np.maximum(limits, 1e-4 * residual)
+        allowed[allowed == 0] = whole
+        if self._stricter < 1 and residual.any():
+            allowed *= 0.5 * max(self._stricter, 1e-4) * _excess(residual, allowed)
+        excess = _excess(residual, allowed)
+        aim = min(length(residual) / excess if excess > 1 else whole, whole, ceiling / ratio)
+        return Target(ceiling, aim, allowed, L)
