@@ -14,9 +14,9 @@ from geometries.toolkit.sampling import extent
 # A value holds this many rounding errors of its float type.
 ROUNDINGS = 20
 # Wolfe's constants: the share of the promised decrease to ask for, and of the slope to get rid of.
-_DECREASE, _FLATTER = 1e-4, 0.9
+DECREASE, _FLATTER = 1e-4, 0.9
 # Enough trials to change the step by 30 orders of magnitude.
-_MOST_TRIALS = 30
+MOST_TRIALS = 30
 # A step is at most this many times as long as x, so that a runaway is seen before it overflows.
 _LONGEST = 1e3
 # A step that proves too short grows by at most the first factor; where F is concave, by the second.
@@ -132,7 +132,7 @@ def line_search(
     best: Found[Sample] | None
     t, refusals, best = min(1.0, longest), 0, None
     objective.noise *= _NOISE_DECAY
-    for _ in range(_MOST_TRIALS):
+    for _ in range(MOST_TRIALS):
         shrink = 0.1
         try:
             trial = x + direction if t == 1 else x + t * direction
@@ -148,7 +148,7 @@ def line_search(
                 new = objective.at(trial)
                 rise, error = objective.rise(start, new, step)
                 error += floor + objective.noise
-                refused = rise > _DECREASE * slope + error
+                refused = rise > DECREASE * slope + error
                 if sloped := not refused or refusals >= 2 or objective.gradient_is_free:
                     ahead = objective.gradient(new)
                     if blind and (bent := face.bent(step)) is not None:

@@ -59,6 +59,8 @@ class CurvatureMemory:
         self._curvatures, self._least = np.zeros(size), np.zeros(size)
         # The inverse of the stiffest curvature that the last step met.
         self.safe_size = 0.0
+        # The last point of steps on the normal map, with its normal.
+        self.normal: tuple[Vector, Vector] | None = None
 
     def reserve(self, directions: Callable[[], int]) -> None:
         """Make room, if the memory is full, for an objective with so many stiff directions."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from geometries import ConvexSet
-from geometries.sets.face import WHOLE_SPACE
+from geometries.sets.face import WHOLE_SPACE, CurvedFace
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import extent
@@ -12,6 +12,7 @@ from geometries.toolkit.sampling import extent
 from ..composite import Composite
 from .line_search import Limit, Objective, Sample, line_search, slope_floor
 from .memory import CurvatureMemory
+from .normal_map import normal_map_steps
 from .sparing import sparing_landing
 
 # Knowing nothing, the first step crosses this share of the set.
@@ -38,10 +39,11 @@ def quasi_newton_steps(
     """Yield `sample` and then ever better ones, each with the decrease that its step promises.
 
     The steps end when not even a gradient step makes progress. `memory` may come from a related
-    objective, and goes on to the next. This is a heuristic: no rate is proven.
+    objective, and goes on to the next. Once a face is unknown, or curved in a way that links the
+    entries, the steps are on the normal map. This is a heuristic: no rate is proven.
     """
     scaling, domain = memory.scaling, region.domain
-    while True:
+    while memory.normal is None:
         x, g = sample.x, objective.gradient(sample)
         if not scaling.size:
             if not domain.reduced_gradient(x, g).any():
@@ -51,7 +53,10 @@ def quasi_newton_steps(
         # A longer step could throw a stiff coordinate onto a bound where it does not belong.
         smooth = objective.smooth_gradient(sample)
         landing = sparing_landing(region, x, smooth, memory.safe_size or scaling.size)
-        face = region.face_at(landing, g) or WHOLE_SPACE
+        face = region.face_at(landing, g)
+        if (face is None or isinstance(face, CurvedFace)) and region.is_euclidean and not limit:
+            break
+        face = face or WHOLE_SPACE
         newton = objective.newton(sample, face)
         direction = tangent = memory.direction(g, face) if newton is None else newton
         promise = -float(g.dot(tangent))
@@ -82,3 +87,4 @@ def quasi_newton_steps(
             memory.safe_size = float(step.dot(change)) / felt / felt
         elif newton is None and not memory.count:
             scaling.size *= max(length(step) / (length(direction) or length(step)), 1.0)
+    yield from normal_map_steps(objective, region, sample, memory)
