@@ -97,7 +97,7 @@ def measure_constants(oracle: Oracle, judged_by: Lipschitz | None) -> tuple[floa
 
 def moreau_constant(oracle: Oracle) -> float | None:
     """The Euclidean L_xx that defines the Moreau envelope, if it is known."""
-    X = oracle.posed[0]
+    X = oracle.X
     stated = convert(oracle.lipschitz, (X, None), (Euclidean(X.domain), None))
     if stated is None or stated.xx is None or oracle.constant_check.violation:
         return None
@@ -120,8 +120,8 @@ def _measures(
 
 def certificate_of(oracle: Oracle, state: State, judged_by: Lipschitz | None = None) -> Certificate:
     L_x, L_y = measure_constants(oracle, judged_by)
-    x = _measures(oracle.posed[0], oracle.regions[0], state.x, state.grad_x, L_x)
-    y = _measures(oracle.posed[1], oracle.regions[1], state.y, -state.grad_y, L_y)
+    x = _measures(oracle.X, oracle.regions[0], state.x, state.grad_x, L_x)
+    y = _measures(oracle.Y, oracle.regions[1], state.y, -state.grad_y, L_y)
     bound = None
     if L := moreau_constant(oracle):
         strong = euclidean_measures(oracle.regions[0], state.x, state.grad_x, L)[0]

@@ -62,7 +62,9 @@ class ProblemReport:
 
 
 def _rates(oracle: Oracle, state: State, rng: np.random.Generator) -> list[float]:
-    probe = Probe(oracle, oracle.X, state, _POWER_STEPS, int(rng.integers(2**32)))
+    probe = Probe(
+        oracle, oracle.X, oracle.Y or oracle.X, state, _POWER_STEPS, int(rng.integers(2**32))
+    )
     return [probe.xx] if oracle.Y is None else [probe.xx, probe.xy, probe.yy]
 
 

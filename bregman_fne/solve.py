@@ -1,6 +1,7 @@
 """`solve` and `minimize`: check the input, pick a method, and drive it."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal
@@ -11,7 +12,7 @@ from geometries import Penalty
 
 from .certificate import measure_constants, moreau_constant
 from .engines.arguments import Player, as_geometry, is_bounds
-from .methods.aim import Tolerance
+from .methods.task import Tolerance
 from .oracle.base import Oracle
 from .oracle.connect import as_problem, connect
 from .problems.autodiff.jax import refusing_traces
@@ -22,7 +23,7 @@ from .problems.minimization import Minimization
 from .problems.source import Function
 from .result import Record, Result
 from .run.driver import Driver
-from .run.plans import choose, options_of
+from .run.plans import options_of
 from .run.settings import MAX_CALLS, Settings
 from .run.tolerance import DEFAULT
 
@@ -106,6 +107,7 @@ def solve_with(
     settings: Settings, problem: MinMax | Minimization, x0: Any, y0: Any, method: str
 ) -> Result:
     """`solve`, for settings that have been checked."""
+    started = time.perf_counter()
     allowed = options_of(problem, method)
     for name in settings.options:
         if name not in allowed:
@@ -120,7 +122,7 @@ def solve_with(
         if settings.criterion == "moreau":
             oracle.rely_on_constants()
             settings = replace(settings, tol=_moreau_tolerances(oracle, settings))
-        return Driver(oracle, choose(oracle, method, settings), settings).run(x, y)
+        return Driver(oracle, method, settings, started).run(x, y)
 
 
 def _moreau_tolerances(oracle: Oracle, settings: Settings) -> tuple[float, float]:

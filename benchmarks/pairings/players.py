@@ -36,8 +36,6 @@ def _build(kind, n):
     known |= {"lower": np.full(n, -1 / n), "upper": np.full(n, 4 / n), "count": n // 5}
     if kind is geometries.Product:
         return kind(L1Ball(n // 2), Simplex(n // 2))
-    if kind is geometries.Rows:
-        return kind(Simplex(5), n // 5)
     needed = inspect.signature(kind).parameters.values()
     return kind(*(known[p.name] for p in needed if p.default is p.empty))
 
@@ -48,10 +46,12 @@ def players(n):
     found = {name: Euclidean(where) for name, where in sets.items()}
     for kind in _exported(Geometry):
         for name, where in sets.items():
-            if kind not in (Euclidean, geometries.ProductGeometry):
+            if kind not in (Euclidean, geometries.ProductGeometry, geometries.Rows):
                 with suppress(TypeError, ValueError):
                     found[f"{kind.__name__}({name})"] = kind(where)
     found["ProductGeometry"] = geometries.ProductGeometry(Entropy(Simplex(n - 5)), Reals(5))
+    for row in (Euclidean(geometries.Ball(5)), Entropy(Simplex(5))):
+        found[f"Rows({row!r})"] = geometries.Rows(row, n // 5)
     for name in ("Simplex", "Spectrahedron"):
         found[f"bare {name}"] = Euclidean(Bare(sets[name]))
     return found

@@ -12,14 +12,26 @@ from scipy.linalg.lapack import dposv, dtrtri
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS
 
+from .work import spend
+
 # The bytes that a method may spend on one matrix, beyond a few vectors and the problem's own data.
 BUDGET = 2**27
 # OpenBLAS factorises, and inverts a triangle, on one thread up to these sizes.
 _SMALL, _SMALL_TRIANGLE = 60, 128
+# First-order steps touch each entry of a matrix about this many times as often as the
+# factorisations that replace them, allowing for how much faster BLAS does its arithmetic.
+_TOUCHES = 6e4
+
+
+def can_factorise(rows: int, columns: int, entries: int) -> bool:
+    """Whether a dense part of this shape, of a matrix with so many `entries`, is worth solving."""
+    size = rows * columns
+    return 8 * size <= max(BUDGET, 8 * entries) and size * min(rows, columns) <= _TOUCHES * entries
 
 
 def solved(matrix: Vector, right: Vector) -> Vector | None:
     """The solution for a positive definite `matrix`, which is overwritten; None if it is not."""
+    spend(1 + len(matrix) / _SMALL)
     matrix.flat[:: len(matrix) + 1] *= 1 + len(matrix) * EPS
     if len(matrix) <= _SMALL:
         _, solution, failed = dposv(matrix, right, overwrite_a=1)

@@ -12,6 +12,13 @@ from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import size_of
 
+from .work import spend
+
+
+def is_euclidean(geometry: Geometry) -> bool:
+    """Whether omega is half a squared distance: the only one as smooth as it is convex."""
+    return geometry.smoothness == 1
+
 
 def admitted(penalty: object, geometry: Geometry, name: str) -> Penalty | None:
     """`penalty`, if it is none or one whose prox is exact in `geometry`; else an error."""
@@ -29,7 +36,7 @@ def admitted(penalty: object, geometry: Geometry, name: str) -> Penalty | None:
 
 def centred(penalty: object, geometry: Geometry) -> Penalty | None:
     """`admitted`, for an engine that re-centres omega, which leaves a Euclidean D as it is."""
-    if penalty is not None and geometry.smoothness != 1:
+    if penalty is not None and not is_euclidean(geometry):
         raise ValueError(
             f"penalty has no exact prox once {geometry!r} is re-centred; use the Euclidean "
             "geometry, or an engine that does not re-centre, such as fgm"
@@ -41,6 +48,7 @@ def prox_pair(
     geometry: Geometry, penalty: Penalty | None, theta: Vector, step: float
 ) -> tuple[Vector, Vector]:
     """The maximiser of <theta, z> - omega(z) - step * penalty(z), and a dual point of it."""
+    spend()
     return geometry.mirror_pair(theta if penalty is None else penalty.prox(theta, step, geometry))
 
 
@@ -82,6 +90,7 @@ class Composite:
 
     def step(self, z: Vector, zeta: Vector, L: float) -> tuple[Vector, float]:
         """The prox step against `zeta` / `L`, and its push, as `ConvexSet.projected_step`."""
+        spend()
         if self.penalty is None:
             return self.domain.projected_step(z, zeta * (-1 / L))
         slope, above = self.penalty.tangent(z, zeta, L, self._plain)
@@ -90,6 +99,7 @@ class Composite:
 
     def landing(self, z: Vector, zeta: Vector, size: float) -> Vector:
         """The end of a prox step against `size` * `zeta`, with exact zeros."""
+        spend()
         if self.penalty is None:
             return self.domain.project(z - size * zeta)
         if not self._has_prox:

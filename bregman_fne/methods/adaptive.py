@@ -12,14 +12,15 @@ import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
+from geometries import Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import extent
 
 from ..engines.backtracking import Pull, backtracking_fgm_steps, guess_constant, revived
 from ..oracle.base import Oracle, State
-from .aim import Aim
-from .first_step import first_sigma
+from ..probes.first_step import first_sigma
+from .task import Task
 
 # A round ends when the dual's shortfall is this share of the two proximal terms.
 _ACCURACY = 0.5
@@ -64,8 +65,8 @@ class _Subproblem:
     _x: Vector
     _pull_x: Pull
 
-    def __init__(self, oracle: Oracle, start: State, lam: float) -> None:
-        self.oracle, self.X, self.Y = oracle, oracle.X, oracle.adversary
+    def __init__(self, oracle: Oracle, X: Geometry, Y: Geometry, start: State, lam: float) -> None:
+        self.oracle, self.X, self.Y = oracle, X, Y
         # The gradient in x may all but vanish until y has moved.
         ahead = self.Y.domain.project(start.y + start.grad_y / lam)
         gradients = start.grad_x, oracle.grad_x(start.x, ahead)
@@ -127,10 +128,10 @@ class _Subproblem:
         return _Round(reached, moved_x, self._moved_y, count)
 
 
-def adaptive(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+def adaptive(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     """Yield states until a weight leaves the range of floats."""
-    state, lam = start, 1 / first_sigma(oracle, start)
-    subproblem = _Subproblem(oracle, start, lam)
+    state, lam = start, 1 / first_sigma(oracle, task.traits.Y, start)
+    subproblem = _Subproblem(oracle, task.traits.X, task.traits.Y, start, lam)
     rho, floor, last, mark, waited = subproblem.L_x, 0.0, math.inf, math.inf, 0
     while min(rho, lam) > 1e-150 and max(rho, lam) < 1e290:
         try:

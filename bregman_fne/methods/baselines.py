@@ -14,7 +14,7 @@ from ..engines.backtracking import INWARD, revived
 from ..engines.composite import prox_pair
 from ..oracle.base import Oracle, State
 from ..probes.curvature import Probe
-from .aim import Aim
+from .task import Task
 
 # Each step in x goes this share of the way back to the anchor, which drifts after x at this rate.
 _PULL, _DRIFT = 0.3, 0.1
@@ -35,7 +35,7 @@ def _guess_steps(oracle: Oracle, Y: Geometry, start: State) -> tuple[float, floa
         for g, z in ((X, start.x), (Y, start.y))
     )
     start = start if x is start.x and y is start.y else oracle.state(x, y)
-    probe = Probe(oracle, X, start)
+    probe = Probe(oracle, X, Y, start)
     wide_x, wide_y = extent(X.domain, start.x) or 1.0, extent(Y.domain, start.y) or 1.0
     xy, yy = probe.xy, 0.0 if oracle.linear_in_y else probe.yy
     # Without curvature, a step may still cross the set no more than once.
@@ -53,10 +53,10 @@ def _step(
     return prox_pair(geometry, penalty, dual - geometry.domain.reduced_gradient(z, force), size)
 
 
-def _prepare(oracle: Oracle, start: State, aim: Aim) -> tuple[State, float, float]:
+def _prepare(oracle: Oracle, start: State, task: Task) -> tuple[State, float, float]:
     """A start from which every weight can grow, and the two step sizes."""
     X, Y = oracle.X, oracle.adversary
-    a, b = aim.options.get("steps") or _guess_steps(oracle, Y, start)
+    a, b = task.options.get("steps") or _guess_steps(oracle, Y, start)
     x, y = revived(X, start.x, -a * start.grad_x), revived(Y, start.y, b * start.grad_y)
     return start if x is start.x and y is start.y else oracle.state(x, y), a, b
 
@@ -79,13 +79,13 @@ def _smoothed_steps(
             yield state, math.hypot(X.norm(x - before[0]) / a, Y.norm(y - before[1]) / b)
 
 
-def smoothed_gda(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+def smoothed_gda(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     """Smoothed descent-ascent (Zhang, Xiao, Sun and Luo, 2020), with mirror steps.
 
     Given `steps` are kept. Estimated ones shrink when the iterates diverge or cycle.
     """
-    start, a, b = _prepare(oracle, start, aim)
-    if "steps" in aim.options:
+    start, a, b = _prepare(oracle, start, task)
+    if "steps" in task.options:
         yield from (state for state, _ in _smoothed_steps(oracle, start, a, b))
     while min(a, b) > 1e-150:
         shortest, since = math.inf, oracle.calls
@@ -103,14 +103,14 @@ def smoothed_gda(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
         a, b = a / 2, b / 2
 
 
-def mirror_prox(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+def mirror_prox(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     """Mirror-prox (Nemirovski, 2004): the extragradient method with mirror steps.
 
     It yields its last iterates, not their mean. Given `steps` are kept; estimated ones backtrack.
     """
-    X, Y, steps = oracle.X, oracle.adversary, aim.options.get("steps")
+    X, Y, steps = oracle.X, oracle.adversary, task.options.get("steps")
     h_x, h_y = oracle.penalties
-    here, a, b = _prepare(oracle, start, aim)
+    here, a, b = _prepare(oracle, start, task)
     x_dual, y_dual = X.dual_point(here.x, INWARD), Y.dual_point(here.y, INWARD)
     while 1e-290 < a < 1e290:
         try:

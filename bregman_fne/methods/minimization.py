@@ -11,10 +11,11 @@ from ..engines.bregman_gradient import (
     accelerated_bregman_steps,
     bregman_gradient_steps,
 )
+from ..engines.composite import is_euclidean
 from ..engines.fast_gradient import FgmStep, algorithm_1
 from ..engines.proximal_point import proximal_point_steps, steepest_descent_steps
 from ..oracle.base import NOBODY, Oracle, State
-from .aim import Aim
+from .task import Task
 
 
 def _states(steps: Iterator[Step | FgmStep | BregmanStep]) -> Iterator[State]:
@@ -22,21 +23,21 @@ def _states(steps: Iterator[Step | FgmStep | BregmanStep]) -> Iterator[State]:
         yield State(step.v if isinstance(step, FgmStep) else step.z, NOBODY, step.gradient, NOBODY)
 
 
-def _origin(oracle: Oracle, start: State) -> Vector:
+def _origin(oracle: Oracle, start: State, task: Task) -> Vector:
     """The start, moved off any boundary that would trap the geometry's steps."""
-    L = guess_constant(oracle.X, start.x, start.grad_x)
-    return revived(oracle.X, start.x, oracle.regions[0].force(start.x, start.grad_x, L) / -L)
+    L = guess_constant(task.traits.X, start.x, start.grad_x)
+    return revived(task.traits.X, start.x, oracle.regions[0].force(start.x, start.grad_x, L) / -L)
 
 
 def stated_constant(oracle: Oracle) -> float | None:
     return (oracle.lipschitz and oracle.lipschitz.xx) or None
 
 
-def backtracking(oracle: Oracle, start: State, aim: Aim, restart: bool = True) -> Iterator[State]:
+def backtracking(oracle: Oracle, start: State, task: Task, restart: bool = True) -> Iterator[State]:
     steps = backtracking_fgm_steps(
         oracle.gradient,
-        oracle.X,
-        _origin(oracle, start),
+        task.traits.X,
+        _origin(oracle, start, task),
         stated_constant(oracle),
         restart=restart,
         penalty=oracle.penalties[0],
@@ -44,22 +45,27 @@ def backtracking(oracle: Oracle, start: State, aim: Aim, restart: bool = True) -
     return _states(steps)
 
 
-def fgm(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+def fgm(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     if L := stated_constant(oracle):
         oracle.rely_on_constants()
         return _states(
             algorithm_1(
-                oracle.gradient, oracle.X, _origin(oracle, start), L, 0.0, oracle.penalties[0]
+                oracle.gradient,
+                task.traits.X,
+                _origin(oracle, start, task),
+                L,
+                0.0,
+                oracle.penalties[0],
             )
         )
-    return backtracking(oracle, start, aim, restart=False)
+    return backtracking(oracle, start, task, restart=False)
 
 
-def restarted(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
-    L, X, options = stated_constant(oracle), oracle.X, aim.options
+def restarted(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
+    L, X, options = stated_constant(oracle), task.traits.X, task.options
     h = oracle.penalties[0]
-    if not (L and X.growth and options) or (h and X.smoothness != 1):
-        return backtracking(oracle, start, aim)
+    if not (L and X.growth and options) or (h and not is_euclidean(X)):
+        return backtracking(oracle, start, task)
     oracle.rely_on_constants()
     if "strong_convexity" in options:
         T = restart.epoch_length(X, L, options["strong_convexity"])
@@ -68,7 +74,7 @@ def restarted(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
             for z in restart.algorithm_2(oracle.gradient, X, start.x, L, T, h)
         )
     # The search bounds the gradient's dual norm, which may be this much below its Euclidean norm.
-    tol = aim.tol[0] / (1.0 if X.smoothness == 1 else start.x.size**0.5)
+    tol = task.tol()[0] / (1.0 if is_euclidean(X) else start.x.size**0.5)
     return _states(
         restart.near_stationary_steps(
             oracle.gradient, X, start.x, L, tol, options["radius"], penalty=h
@@ -76,13 +82,13 @@ def restarted(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     )
 
 
-def proximal_point(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+def proximal_point(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     oracle.rely_on_constants()
-    recenter = bool(aim.options.get("recenter"))
+    recenter = bool(task.options.get("recenter"))
     steps = proximal_point_steps(
         oracle.gradient,
-        oracle.X,
-        _origin(oracle, start),
+        task.traits.X,
+        _origin(oracle, start, task),
         stated_constant(oracle),
         recenter=recenter,
         penalty=oracle.penalties[0],
@@ -90,35 +96,39 @@ def proximal_point(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
     return _states(steps)
 
 
-def steepest(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+def steepest(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     oracle.rely_on_constants()
     return _states(
         steepest_descent_steps(
             oracle.gradient,
-            oracle.X,
-            _origin(oracle, start),
+            task.traits.X,
+            _origin(oracle, start, task),
             stated_constant(oracle),
             penalty=oracle.penalties[0],
         )
     )
 
 
-def bregman_gradient(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
-    L = aim.options.get("relative_smoothness")
+def bregman_gradient(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
+    L = task.options.get("relative_smoothness")
     return _states(
         bregman_gradient_steps(
-            oracle.gradient, oracle.X, _origin(oracle, start), L, penalty=oracle.penalties[0]
+            oracle.gradient,
+            task.traits.X,
+            _origin(oracle, start, task),
+            L,
+            penalty=oracle.penalties[0],
         )
     )
 
 
-def accelerated_bregman(oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+def accelerated_bregman(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     """The engine, started afresh whenever its momentum points uphill."""
-    z, L = _origin(oracle, start), aim.options.get("relative_smoothness")
+    z, L = _origin(oracle, start, task), task.options.get("relative_smoothness")
     value = oracle.regions[0].value
     while True:
         for step in accelerated_bregman_steps(
-            oracle.gradient, oracle.X, z, L, penalty=oracle.penalties[0]
+            oracle.gradient, task.traits.X, z, L, penalty=oracle.penalties[0]
         ):
             yield State(step.z, NOBODY, step.gradient, NOBODY)
             rise = float(step.gradient @ (step.z - z)) + (value(step.z) - value(z))

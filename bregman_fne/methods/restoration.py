@@ -1,7 +1,7 @@
 """Constraints that a method fails to meet: find the point of least violation, and decide there."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
@@ -17,7 +17,8 @@ from ..engines.lbfgs.descent import Descent
 from ..engines.lbfgs.line_search import ROUNDINGS, Objective
 from ..oracle.base import Oracle, State, Stop
 from ..oracle.lagrangian import Lagrangian
-from .aim import Aim
+from .auto import Route
+from .task import Task
 
 # The constraints are in doubt when the multipliers have grown by this factor, or tenfold in
 # this many states, since the violation last halved. Half way, a feasible point is looked for.
@@ -84,16 +85,10 @@ def _restored(oracle: Lagrangian, state: State, enough: float) -> State:
     return found
 
 
-def restoring(
-    oracle: Lagrangian,
-    method: Callable[[Oracle, State, Aim], Iterator[State]],
-    _: Oracle,
-    start: State,
-    aim: Aim,
-) -> Iterator[State]:
-    """The states of `method`, which starts again from a restored point whenever it is in doubt."""
-
-    tol, attained = aim.tol[1], math.inf
+def restoring(route: Route, oracle: Oracle, start: State, task: Task) -> Iterator[State]:
+    """The states of `route`, which starts again from a restored point whenever it is in doubt."""
+    assert isinstance(oracle, Lagrangian)
+    tol, attained = task.tol()[1], math.inf
 
     def missed(state: State) -> float:
         return largest(np.append(oracle.excesses(state.grad_y), 0.0))
@@ -108,7 +103,7 @@ def restoring(
     for attempt in count():
         # A doubt that proved groundless must grow before it interrupts again.
         patience, mark, least, waited, state = 4.0**attempt, math.inf, 0.0, 0, start
-        for state in method(oracle, start, aim):
+        for state in route.method(oracle, start, task):
             yield state
             now, size = missed(state), oracle.multiplier_size(state.y)
             if now <= max(0.5 * mark, tol) or not least:
@@ -119,7 +114,7 @@ def restoring(
             if waited % (_WAITED // 2) == 0 and attained > tol:
                 restored(state)
         else:
-            if missed(state) > tol:
+            if missed(state) > tol and not route.narrow:
                 yield restored(state)
             return
         yield (start := restored(state))

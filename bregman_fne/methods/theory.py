@@ -12,7 +12,7 @@ from ..engines.proximal_point import EPOCH
 from ..engines.restart import algorithm_2
 from ..oracle.base import Oracle, State, Stop
 from ..problems.lipschitz import Lipschitz, positive_constants
-from .aim import Tolerance, as_pair
+from .task import Tolerance, as_pair
 
 
 @dataclass(frozen=True)

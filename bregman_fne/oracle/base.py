@@ -12,13 +12,14 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from geometries import Euclidean, Geometry, Penalty
+from geometries import Geometry, Penalty
 from geometries.toolkit.inputs import NonFiniteError, Vector, quiet, require_finite
 from geometries.toolkit.numerics import EPS
 
 from ..engines.arguments import center_of
 from ..engines.composite import Composite
 from ..engines.shield import shield
+from ..engines.work import metered
 from ..problems.forms import Form
 from ..problems.jacobian import Jacobian
 from ..problems.lipschitz import Lipschitz
@@ -55,6 +56,10 @@ class Stop(BaseException):
         self.status, self.detail, self.state = status, detail, state
 
 
+class GiveWay(BaseException):
+    """Ends a route's turn from any depth."""
+
+
 class Oracle:
     """A problem's functions on flat vectors.
 
@@ -64,22 +69,20 @@ class Oracle:
     Attributes
     ----------
     X, Y
-        The geometries in which the players step. A minimisation has no Y.
-    posed
-        The problem's own two, to which its constants and its certificate refer.
+        The players' geometries. A minimisation has no Y.
     precision
         The relative rounding error of the coarsest float type that the functions have returned.
     undefined
         How many answers have held a NaN or an infinity.
-    prepared
-        The calls that had been made at the end of the last `preparing`.
+    work
+        The calls, projections, mirror maps and factorisations so far.
     """
 
     linear_in_y = False
     # Whether `value` costs nothing once the gradients, or grad_y alone if linear, are known.
     value_is_free = False
     has_jacobian = has_constraints = False
-    prepared = 0
+    work, _limit = 0.0, math.inf
     # What a minimisation's maker knows beyond its functions.
     source = Source()
 
@@ -93,10 +96,8 @@ class Oracle:
         penalties: tuple[Penalty | None, Penalty | None],
     ) -> None:
         self.X, self.Y = shield(X), Y and shield(Y)
-        self.posed = self.X, self.Y
         self.penalties = penalties
         self._door = self
-        self.detours: dict[str, bool] = {}
         self.x_form, self.y_form = x_form, Form((0,))
         self.has_value, self.lipschitz = has_value, stated
         self.constant_check = ConstantCheck(stated)
@@ -111,7 +112,7 @@ class Oracle:
     @cached_property
     def regions(self) -> tuple[Composite, Composite]:
         """Each player's set with its penalty. In a minimisation y's is a placeholder."""
-        X, Y = self.posed
+        X, Y = self.X, self.Y
         return Composite(X.domain, self.penalties[0]), Composite((Y or X).domain, self.penalties[1])
 
     def penalty_at(self, state: State) -> float:
@@ -129,7 +130,8 @@ class Oracle:
         """A search, in which a call beyond `max_calls` or the `deadline` raises Stop."""
         self._max_calls, self._deadline = max_calls, deadline
         try:
-            yield
+            with metered(self._spend):
+                yield
         finally:
             self._max_calls = self._deadline = math.inf
             self._guarded = self._relying = False
@@ -161,10 +163,13 @@ class Oracle:
             self._last = last
 
     @contextmanager
-    def preparing(self) -> Iterator[None]:
-        """Calls that cannot bring progress yet, so that none is expected of them."""
-        yield
-        self.prepared = self.calls
+    def limited(self, work: float) -> Iterator[None]:
+        """A stretch in which a projection or the like beyond this much `work` raises GiveWay."""
+        self._limit = work
+        try:
+            yield
+        finally:
+            self._limit = math.inf
 
     def can_afford(self, calls: int) -> bool:
         return self._door.calls + calls <= self._door._max_calls
@@ -184,25 +189,6 @@ class Oracle:
         """The fields of a result that depend on the kind of problem, given F if it is known."""
         value = self.known_value(state) if value is None else value
         return {"fun": None if value is None else value + self.penalty_at(state)}
-
-    def step_in(self, X: Geometry, Y: Geometry | None) -> None:
-        """Let the methods step in other geometries on the same sets."""
-        self.X, self.Y = X, Y
-
-    def plain_geometries(self) -> tuple[Geometry, Geometry | None]:
-        """The Euclidean geometry of each player that may touch its boundary, and else its own."""
-        found = []
-        for name, g, edge, region in zip(
-            ("faces", "euclidean-y"), self.posed, self.boundaries, self.regions, strict=True
-        ):
-            if plain := g and g.smoothness != 1 and not edge.forbidden and region.is_euclidean:
-                self.note_detour(name)
-            found.append(Euclidean(g.domain) if g and plain else g)
-        return found[0] or self.X, found[1]
-
-    def note_detour(self, name: str) -> None:
-        """Record, for the result, that a method has stepped outside the problem's geometries."""
-        self.detours[name] = True
 
     def retry_boundary(self) -> None:
         """Try the next x that touches its boundary as it is: another face may be allowed."""
@@ -248,7 +234,7 @@ class Oracle:
         return NOBODY
 
     def _watched(self, of_x: bool, x: Vector, y: Vector, gradient: Vector) -> Vector:
-        self.constant_check.see(of_x, *self.posed, x, y, gradient)
+        self.constant_check.see(of_x, self.X, self.Y, x, y, gradient)
         if self._relying and self.constant_check.violation:
             raise Stop("lipschitz_too_small", self.constant_check.violation)
         return gradient
@@ -281,9 +267,12 @@ class Oracle:
         if self.has_value:
             self.value_at(state)
 
-    def check_time(self) -> None:
+    def _spend(self, units: float, limited: bool = True) -> None:
+        self.work += units
         if time.perf_counter() > self._deadline:
             raise Stop("max_time")
+        if limited and self.work > self._limit:
+            raise GiveWay
 
     def closing_calls(self) -> int:
         """The calls that a result may need after the last step: its value, and grad_y afresh."""
@@ -335,7 +324,7 @@ class Oracle:
         door = self._door
         if door.calls >= door._max_calls:
             raise Stop("max_calls")
-        door.check_time()
+        door._spend(1, limited=False)
         require_finite(x, "the trial point")
         door.calls += 1
         if y is NOBODY:

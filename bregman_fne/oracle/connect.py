@@ -118,7 +118,6 @@ class WorstCaseOracle(Oracle):
             if not count:
                 raise ValueError(f"{label} is empty; it must hold at least one loss")
             self.Y, self.y_form = Euclidean(Simplex(count)), Form((count,))
-            self.posed = self.X, self.Y
         return require_finite(self.y_form.gradient(raw, label), label)
 
 

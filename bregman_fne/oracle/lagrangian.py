@@ -56,7 +56,6 @@ class Lagrangian(Oracle):
         # At first, a multiplier's unit is what would balance the objective's gradient.
         pull = _pull(objective, x, y) or largest(np.append(self._sized_by, 0.0))
         self.Y = self._geometry(pull / self._sized_by)
-        self.posed = self.X, self.Y
         self.boundaries, self.y_form = objective.boundaries, Form((self.Y.domain.dim,))
         if own and objective.penalties[1]:
             self.penalties = objective.penalties[0], OnFirstBlock(objective.penalties[1], own)

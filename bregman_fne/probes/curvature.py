@@ -31,9 +31,9 @@ class Probe:
     """
 
     def __init__(
-        self, oracle: Oracle, X: Geometry, state: State, steps: int = 2, seed: int = 0
+        self, oracle: Oracle, X: Geometry, Y: Geometry, state: State, steps: int = 2, seed: int = 0
     ) -> None:
-        self.oracle, self.X, self.state, self.steps = oracle, X, state, steps
+        self.oracle, self.X, self.Y, self.state, self.steps = oracle, X, Y, state, steps
         self._rng = np.random.default_rng(seed)
 
     def _power(self, direction: Vector, *legs: _Leg) -> list[tuple[Vector, Vector, float]]:
@@ -63,7 +63,7 @@ class Probe:
 
     @cached_property
     def xy(self) -> float:
-        oracle, X, Y, s = self.oracle, self.X, self.oracle.adversary, self.state
+        oracle, X, Y, s = self.oracle, self.X, self.Y, self.state
         forth = X, s.x, Y, lambda x: oracle.grad_y(x, s.y) - s.grad_y
         back = Y, s.y, X, lambda y: oracle.grad_x(s.x, y) - s.grad_x
         return max(rate for _, _, rate in self._power(-s.grad_x, forth, back))
@@ -71,7 +71,7 @@ class Probe:
     @cached_property
     def _in_y(self) -> list[tuple[Vector, Vector, float]]:
         """The steps alternate between x and a point beside it, where the curvature may differ."""
-        grad_y, Y, s = self.oracle.fresh_grad_y, self.oracle.adversary, self.state
+        grad_y, Y, s = self.oracle.fresh_grad_y, self.Y, self.state
         beside = nearby(self.X.domain, s.x, _REACH * extent(self.X.domain, s.x), self._rng)
         there = grad_y(beside, s.y)
         first = Y, s.y, Y, lambda y: grad_y(s.x, y) - s.grad_y

@@ -69,10 +69,9 @@ def recovered_matrix(oracle: Oracle, state: State) -> Jacobian | None:
     None if that player cannot move from its centre along each axis.
     """
     x, y = state.x, state.y
-    with oracle.preparing():
-        if y.size <= x.size:
-            matrix = _rates(oracle.adversary, lambda v: oracle.grad_x(x, v))
-        else:
-            columns = _rates(oracle.X, lambda u: oracle.grad_y(u, y))
-            matrix = None if columns is None else columns.T
+    if y.size <= x.size:
+        matrix = _rates(oracle.adversary, lambda v: oracle.grad_x(x, v))
+    else:
+        columns = _rates(oracle.X, lambda u: oracle.grad_y(u, y))
+        matrix = None if columns is None else columns.T
     return None if matrix is None else Jacobian(np.ascontiguousarray(matrix))

@@ -28,7 +28,7 @@ def _wobble(oracle: Oracle, state: State, rng: np.random.Generator) -> Callable[
     """The states on a line through `state`, whose unit is a relative move of _COARSE."""
 
     dx = small_move(oracle.X.domain, state.x, _COARSE * np.abs(state.x), rng)
-    dy = oracle.Y and small_move(oracle.Y.domain, state.y, _COARSE * np.abs(state.y), rng)
+    dy = small_move(oracle.Y.domain, state.y, _COARSE * np.abs(state.y), rng) if oracle.Y else None
     return lambda h: oracle.state(state.x + h * dx, state.y if dy is None else state.y + h * dy)
 
 

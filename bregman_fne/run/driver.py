@@ -1,10 +1,8 @@
 """The one loop that runs every method, within its budgets, and builds the result."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
@@ -12,26 +10,22 @@ import numpy as np
 from geometries.toolkit.inputs import NonFiniteError, Vector
 
 from ..certificate import certificate_of
-from ..methods.aim import Aim
-from ..oracle.base import Oracle, State, Stop
+from ..methods.auto import Route
+from ..methods.task import Task
+from ..oracle.base import GiveWay, Oracle, State, Stop
 from ..oracle.start import at_start, first_state
 from ..probes.descent import is_lower, way_down
+from ..probes.traits import Traits
 from ..result import ADVICE, Result
 from .history import History
 from .judge import Judge, Verdict
+from .plans import choose
 from .settings import Settings
 from .stalls import Y_RUNS_OFF, StallDetector
 from .tolerance import DEFAULT
 
-Method = Callable[[Oracle, State, Aim], Iterator[State]]
-
-# A method gives way to the next when the residual has not halved for this many calls, or for
-# twice as many as came before.
-_STALLED = 1500
-# Methods that end, one after another, without a gain before the run is given up.
-_MOST_IDLE = 4
-# States in a row that a method may yield without a call, since no budget would end those.
-_MOST_FREE = 100
+# Routes that end without a gain, and states in a row without a call, before either is given up.
+_MOST_IDLE, _MOST_FREE = 4, 100
 
 _NO_MAXIMUM = (
     "The maximum over y seems to be infinite at every x. Bound y's set or add penalty_y; if y "
@@ -39,33 +33,20 @@ _NO_MAXIMUM = (
 )
 
 
-@dataclass(frozen=True)
-class Stage:
-    """A method, which yields to the next stage when it stalls, or after `stint` calls if given.
-
-    A stint grows to a quarter of the calls made before it. A method that `jumps` goes on from a
-    polished point whenever that is far better than its own. A `euclidean` one sets aside each
-    geometry that the functions can do without.
-    """
-
-    name: str
-    method: Method
-    stint: int | None = None
-    jumps: bool = False
-    euclidean: bool = False
-
-
 class Driver:
-    """One run on an oracle. The stages of its `plan` take turns."""
+    """One run of a `method` on an oracle, whose time counts from `started`."""
 
-    def __init__(self, oracle: Oracle, plan: Sequence[Stage], settings: Settings) -> None:
-        self.oracle, self.plan, self.settings = oracle, plan, settings
+    def __init__(self, oracle: Oracle, method: str, settings: Settings, started: float) -> None:
+        self.oracle, self.method, self.settings = oracle, method, settings
+        self.plan = choose(oracle, method, settings)
+        self.history = History(oracle, settings, method, started)
         # The theorem's iterates are reported as they are.
-        self._free_hand = plan[0].name != "theory"
-        self.judge = Judge(oracle, settings, polish=self._free_hand)
+        self._may_move = method != "theory"
+        self.judge = Judge(oracle, settings, polish=self._may_move)
         self._searching_calls = settings.max_calls - oracle.closing_calls()
         self.stalls: StallDetector
-        self._used = {plan[0].name: True}
+        self._used: dict[str, bool] = {}
+        self._detours: dict[str, bool] = {}
 
     def run(self, x: Vector, y: Vector) -> Result:
         """Run from (x, y). An exception passes through with `partial_result` attached."""
@@ -73,7 +54,6 @@ class Driver:
         needed = oracle.closing_calls() + (1 if oracle.Y is None else 2)
         if settings.max_calls < needed:
             raise ValueError(f"max_calls must be at least {needed}, to certify the start")
-        self.history = History(oracle, settings, self.plan[0].name)
         try:
             with at_start(), oracle.budget(settings.max_calls, math.inf):
                 first = first_state(oracle, x, y)
@@ -113,7 +93,7 @@ class Driver:
         except Stop:
             found = self.stalls.best
             unmoved = found.proven and np.array_equal(found.state.x, first.x)
-            if not (unmoved and oracle.chose_start and self._free_hand):
+            if not (unmoved and oracle.chose_start and self._may_move):
                 raise
         stop, better = Stop("converged"), False
         with suppress(Stop, NonFiniteError):
@@ -132,52 +112,82 @@ class Driver:
         raise stop
 
     def _pursue(self, state: State) -> NoReturn:
-        """Run the plan's stages until something raises Stop."""
-        stalls, stages, idle = self.stalls, itertools.cycle(self.plan), 0
-        stage = next(stages)
+        """Run rounds of the plan until something raises Stop.
+
+        After one that gets stuck, "auto" sets aside for a round each geometry with a boundary.
+        """
+        oracle, stalls, idle, plain = self.oracle, self.stalls, 0, False
+        swaps = self.method == "auto"
+        walled = any(g and g.smoothness == math.inf for g in (oracle.X, oracle.Y))
         self._observe(state)
         while True:
-            self._used[stage.name], before = True, stalls.best.score
-            ending = self._take_turn(stage, state)
-            state = stalls.latest.state
-            if ending is None:
-                state = stalls.best.state if stalls.lags(stage.jumps) else state
-                stage = next(stages)
-                continue
-            if ending == "non_finite":
-                self._retreat()
-            if ending == "non_finite" or stalls.best.score < 0.01 * stalls.latest.score:
-                state = stalls.best.state
-            # A method that gained before it ended may gain more from a fresh start.
-            if stalls.best.score < 0.9 * before:
-                idle = 0
-                continue
-            idle, stage = idle + 1, next(stages)
-            with suppress(NonFiniteError):
-                stalls.examine(dead_end=idle == _MOST_IDLE)
-            if idle == _MOST_IDLE:
-                raise Stop(ending)
+            traits = Traits(oracle, state, swaps, plain, self._detours)
+            task, waiting = (
+                Task(traits, self.settings.options, lambda: self.judge.tol),
+                [*self.plan],
+            )
+            before = stalls.best.score
+            while (turn := self._take_turn(waiting, task, state)) is not None:
+                (route, ending), state = turn, stalls.latest.state
+                if ending is None or (route.narrow and ending == "stalled"):
+                    state = stalls.best.state if stalls.lags(route.jumps) else state
+                    before = before if route.narrow else stalls.best.score
+                    continue
+                if ending == "non_finite":
+                    self._retreat()
+                if ending == "non_finite" or stalls.best.score < 0.01 * stalls.latest.score:
+                    state = stalls.best.state
+                # A route that gained before it ended may gain more from a fresh start.
+                if stalls.best.score < 0.9 * before:
+                    idle = 0
+                    break
+                idle += 1
+                with suppress(NonFiniteError):
+                    stalls.examine(dead_end=idle == _MOST_IDLE)
+                if idle == _MOST_IDLE:
+                    raise Stop(ending)
+                before = stalls.best.score
+            else:
+                plain = swaps and walled and not plain
 
-    def _take_turn(self, stage: Stage, start: State) -> str | None:
-        """Run a stage. Return the status that fits its end, or None if it was cut short."""
-        oracle, free = self.oracle, 0
-        began = calls = oracle.calls
-        oracle.step_in(*(oracle.plain_geometries() if stage.euclidean else oracle.posed))
+    def _take_turn(
+        self, waiting: list[Route], task: Task, start: State
+    ) -> tuple[Route, str | None] | None:
+        """Run the first route that applies, if any, and strike it off unless another cuts in.
+
+        Return it with the status that fits its end, or with None if it gave way.
+        """
+        oracle, stalls, traits, free = self.oracle, self.stalls, task.traits, 0
+        traits.latest, passed, ending = start, list[Route](), None
         try:
-            for state in stage.method(oracle, start, self.judge):
-                calls, free = oracle.calls, free + 1 if oracle.calls == calls else 0
-                if free > _MOST_FREE:
+            for route in waiting:
+                if route.applies(traits):
+                    break
+                passed.append(route)
+            else:
+                return None
+            self._used[route.name], began, first = True, oracle.work, oracle.calls
+            states = route.method(oracle, start, task)
+            while oracle.work <= (limit := route.limit(began, stalls.halved_work)):
+                calls = oracle.calls
+                with oracle.limited(limit):
+                    state = next(states, None)
+                free = free + 1 if oracle.calls == calls else 0
+                if state is None or free > _MOST_FREE:
+                    ending = "stalled"
                     break
                 self._observe(state)
-                since = max(self.stalls.halved, began, oracle.prepared)
-                over = stage.stint and calls - began > max(stage.stint, began // 4)
-                if len(self.plan) > 1 and (over or calls - since > max(_STALLED, 2 * since)):
-                    return None
-                if self.stalls.examined > began and self.stalls.lags(stage.jumps):
-                    return None
+                traits.see(state)
+                if any(other.applies(traits) for other in passed):
+                    return route, None
+                if stalls.examined > first and stalls.lags(route.jumps):
+                    break
+        except GiveWay:
+            pass
         except NonFiniteError:
-            return "non_finite"
-        return "stalled"
+            ending = "non_finite"
+        waiting.remove(route)
+        return route, ending
 
     def _retreat(self) -> None:
         """Gradients can lead where the value is undefined: from now on, check it with each."""
@@ -201,7 +211,6 @@ class Driver:
             self.oracle.require_defined(verdict.state)
             raise Stop("converged")
         self.stalls.check()
-        self.oracle.check_time()
 
     def _finish(self, stop: Stop) -> Result:
         """Spend the calls that were held back: a second look at grad_y, and the value."""
@@ -248,7 +257,9 @@ class Driver:
             success=stop.status == "converged",
             status=stop.status,
             message=message,
-            method="+".join([*self._used, *oracle.detours]),
+            method="+".join(
+                [*(self._used or [self.method.replace("auto", "quasi-newton")]), *self._detours]
+            ),
             calls=oracle.calls,
             time=self.history.seconds(),
             history=self.history.records,

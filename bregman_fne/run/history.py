@@ -16,13 +16,13 @@ from .settings import Settings
 class History:
     """Records each judged point, and shows it."""
 
-    def __init__(self, oracle: Oracle, settings: Settings, title: str) -> None:
+    def __init__(self, oracle: Oracle, settings: Settings, title: str, started: float) -> None:
         self.oracle, self.settings = oracle, settings
         self.records: list[Record] = []
         self._bar: Any = None
         if settings.progress:
             self._bar = require("tqdm.auto", "progress").tqdm(unit=" calls", desc=title)
-        self.started = time.perf_counter()
+        self.started = started
 
     def seconds(self) -> float:
         return time.perf_counter() - self.started

@@ -57,7 +57,7 @@ class Verdict:
 
 
 class Judge:
-    """Weighs states by the Euclidean strong measures. It is the `Aim` of the run's methods.
+    """Weighs states by the Euclidean strong measures.
 
     Attributes
     ----------
@@ -66,7 +66,7 @@ class Judge:
     """
 
     def __init__(self, oracle: Oracle, settings: Settings, polish: bool) -> None:
-        self.oracle, self.options, self._judged_by = oracle, settings.options, settings.judged_by
+        self.oracle, self._judged_by = oracle, settings.judged_by
         self.is_default, (x, y) = settings.tol is None, settings.tol or (DEFAULT, DEFAULT)
         self.targets = Target(x, x), Target(y, y)
         self._next_polish = 0.0 if polish else math.inf
@@ -138,7 +138,7 @@ class Judge:
     def _tidy(self, verdict: Verdict) -> Verdict:
         """A proven verdict with exact zeros in place of x's crumbs, if that is proven too."""
         oracle, state, region = self.oracle, verdict.state, self.oracle.regions[0]
-        plain = oracle.posed[0].smoothness < math.inf and region.penalty is None
+        plain = oracle.X.smoothness < math.inf and region.penalty is None
         if not verdict.proven or self._next_polish == math.inf or plain or not region.is_euclidean:
             return verdict
         own = euclidean_measures(region, state.x, state.grad_x, self._own()[0])[0]

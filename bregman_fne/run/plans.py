@@ -1,4 +1,4 @@
-"""The methods by name: what each needs, and which of them "auto" picks."""
+"""The methods by name: what each needs, and the routes that it stands for."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,25 +8,16 @@ from functools import partial
 from geometries import Euclidean
 
 from ..engines.arguments import require_norm
-from ..methods import minimization
+from ..methods import auto, minimization
 from ..methods.adaptive import adaptive
-from ..methods.aim import Aim
+from ..methods.auto import Route
 from ..methods.baselines import mirror_prox, smoothed_gda
-from ..methods.fast.method import quasi_newton, suited_adaptive
-from ..methods.fast.minimization import quasi_newton as fast_minimization
 from ..methods.restoration import restoring
+from ..methods.task import Method, Task
 from ..methods.theory import OVERHEAD, Schedule, crude_gap, require_constants, schedule, theory
 from ..oracle.base import Oracle, State
-from ..oracle.lagrangian import Lagrangian
 from ..problems.minimization import Minimization
-from .driver import Method, Stage
 from .settings import Settings
-
-# Calls for a first-order method to get a stalled quasi-Newton run moving again.
-_RESCUE = 150
-# Without values "adaptive" leads for this many calls. Then quasi-Newton steps, which must judge
-# their progress by gradients alone, get a turn.
-_LEAD = 10_000
 
 
 def _schedule(oracle: Oracle, settings: Settings, gap: float) -> Schedule:
@@ -44,7 +35,7 @@ def _schedule(oracle: Oracle, settings: Settings, gap: float) -> Schedule:
     return plan
 
 
-def _theory(settings: Settings, oracle: Oracle, start: State, aim: Aim) -> Iterator[State]:
+def _theory(settings: Settings, oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     assert oracle.lipschitz is not None
     oracle.rely_on_constants()
     gap = settings.options.get("gap")
@@ -79,14 +70,12 @@ def _admit_theory(oracle: Oracle, settings: Settings) -> None:
 
 # Each method, with the options that it takes.
 _MIN_MAX: dict[str, tuple[Callable[..., Iterator[State]], tuple[str, ...]]] = {
-    "quasi-newton": (quasi_newton, ()),
     "adaptive": (adaptive, ()),
     "theory": (_theory, ("gap", "strong_concavity")),
     "smoothed-gda": (smoothed_gda, ("steps",)),
     "mirror-prox": (mirror_prox, ("steps",)),
 }
 _MINIMIZATION: dict[str, tuple[Method, tuple[str, ...]]] = {
-    "quasi-newton": (fast_minimization, ()),
     "fgm": (minimization.fgm, ()),
     "restart": (minimization.restarted, ("strong_convexity", "radius")),
     "proximal-point": (minimization.proximal_point, ("recenter",)),
@@ -102,40 +91,31 @@ def options_of(problem: object, name: str) -> tuple[str, ...]:
     """The options that the method called `name` takes. An unknown name is refused."""
     plain = isinstance(problem, Minimization) and not problem.constraints
     table = _MINIMIZATION if plain else _MIN_MAX
-    if not isinstance(name, str) or name not in ("auto", *table):
-        known = ", ".join(map(repr, ["auto", *table]))
+    if not isinstance(name, str) or name not in ("auto", "quasi-newton", *table):
+        known = ", ".join(map(repr, ["auto", "quasi-newton", *table]))
         raise ValueError(f"method {name!r} is unknown; use one of {known}")
-    return () if name == "auto" else table[name][1]
+    return table[name][1] if name in table else ()
 
 
-def _auto(oracle: Oracle) -> list[Stage]:
-    """The fast method, a rescue, and both again in the Euclidean geometry if they were not."""
-    fast = partial(fast_minimization if oracle.Y is None else quasi_newton, free_hand=True)
-    if oracle.Y is not None:
-        led = not (oracle.has_value or oracle.linear_in_y)
-        rescue = Stage("adaptive", suited_adaptive, _LEAD if led else _RESCUE)
-        plan = [Stage("quasi-newton", fast), rescue][:: -1 if led else 1]
-    elif oracle.X.strongly_convex:
-        plan = [Stage("quasi-newton", fast), Stage("restart", minimization.backtracking, _RESCUE)]
-    else:
-        rescue = Stage("accelerated-bregman", minimization.accelerated_bregman, _RESCUE)
-        plan = [Stage("quasi-newton", fast), rescue]
-    if all(g is None or g.smoothness < math.inf for g in oracle.posed):
-        return plan
-    return plan + [replace(stage, euclidean=True) for stage in plan]
-
-
-def choose(oracle: Oracle, name: str, settings: Settings) -> list[Stage]:
-    """The plan for the method called `name`, or an error that says what it lacks."""
-    plan = _stages(oracle, name, settings)
-    if isinstance(oracle, Lagrangian):
-        return [replace(stage, method=partial(restoring, oracle, stage.method)) for stage in plan]
+def choose(oracle: Oracle, name: str, settings: Settings) -> list[Route]:
+    """The routes of the method called `name`, or an error that says what it lacks."""
+    plan = _routes(oracle, name, settings)
+    if oracle.has_constraints:
+        return [replace(route, method=partial(restoring, route)) for route in plan]
     return plan
 
 
-def _stages(oracle: Oracle, name: str, settings: Settings) -> list[Stage]:
+def _routes(oracle: Oracle, name: str, settings: Settings) -> list[Route]:
+    table = auto.MINIMIZATION if oracle.Y is None else auto.MIN_MAX
     if name == "auto":
-        return _auto(oracle)
+        return list(table)
+    if name == "quasi-newton":
+        if oracle.Y and not (oracle.has_value or oracle.linear_in_y):
+            raise ValueError(
+                'method="quasi-newton" needs value=, or F linear in y; else use method="adaptive"'
+            )
+        # The last route has none to give way to.
+        return [r if r.narrow else replace(r, patience=math.inf) for r in table if r.name == name]
     if oracle.Y is None:
         if name in _NEED_A_NORM:
             require_norm(oracle.X, f'method="{name}"')
@@ -146,13 +126,8 @@ def _stages(oracle: Oracle, name: str, settings: Settings) -> list[Stage]:
         if settings.options.get("recenter"):
             oracle.X.recentered(oracle.X.center())
         # In a barrier's geometry a weight that belongs at zero falls only as 1 / t.
-        return [Stage(name, _MINIMIZATION[name][0], jumps="bregman" in name)]
-    fast = oracle.has_value or oracle.linear_in_y
-    if name == "quasi-newton" and not fast:
-        raise ValueError(
-            'method="quasi-newton" needs value=, or F linear in y; else use method="adaptive"'
-        )
+        return [Route(name, _MINIMIZATION[name][0], jumps="bregman" in name)]
     if name == "theory":
         _admit_theory(oracle, settings)
-        return [Stage(name, partial(_theory, settings))]
-    return [Stage(name, _MIN_MAX[name][0])]
+        return [Route(name, partial(_theory, settings))]
+    return [Route(name, _MIN_MAX[name][0])]

@@ -8,7 +8,7 @@ from typing import Any
 from geometries.toolkit.inputs import as_count, as_positive
 
 from ..engines.arguments import require_callable
-from ..methods.aim import Tolerance, as_pair
+from ..methods.task import Tolerance, as_pair
 from ..problems.lipschitz import Lipschitz
 
 MAX_CALLS = 500_000

@@ -61,7 +61,11 @@ class StallDetector:
     def forget(self) -> None:
         """Discard every point but the first."""
         self.best = self.judge.weigh(self.first.state)
-        self._mark, self.halved = self.best.score, self.oracle.calls
+        self._mark, self.halved, self.halved_work = (
+            self.best.score,
+            self.oracle.calls,
+            self.oracle.work,
+        )
         self._revisions = self.judge.revisions
 
     def follow(self, verdict: Verdict) -> None:
@@ -72,7 +76,11 @@ class StallDetector:
         if verdict.proven or verdict.score < self.best.score:
             self.best = verdict
         if verdict.score < 0.5 * self._mark:
-            self._mark, self.halved = verdict.score, self.oracle.calls
+            self._mark, self.halved, self.halved_work = (
+                verdict.score,
+                self.oracle.calls,
+                self.oracle.work,
+            )
 
     def lags(self, always: bool) -> bool:
         """Whether the method is far behind a polished point, and should start afresh from it.
@@ -151,7 +159,7 @@ class StallDetector:
     def _check_kinks(self, verdict: Verdict, rng: np.random.Generator) -> None:
         """Raise Stop if a gradient jumps just ahead of the point of `verdict`."""
         oracle, s = self.oracle, verdict.state
-        X, Y = oracle.posed
+        X, Y = oracle.X, oracle.Y
         players = [("x", X, lambda x: oracle.grad_x(x, s.y), s.x, s.grad_x)]
         if Y is not None and not oracle.linear_in_y:
             players.append(("y", Y, lambda y: -oracle.grad_y(s.x, y), s.y, -s.grad_y))

@@ -123,7 +123,7 @@ class Assessment:
 
     def _limits(self, i: int) -> Vector:
         """What each entry may be. Above the default, only its own rounding counts."""
-        allowed = self._allowed[i]
+        allowed: Vector = self._allowed[i]
         if self._strong[i] <= CLEAR * DEFAULT or not self._is_within_reach(i):
             return allowed
         limits: Vector = np.minimum(allowed, self._rounding[i] + DEFAULT / math.sqrt(allowed.size))

@@ -87,7 +87,7 @@ def test_an_unbounded_player_is_not_thrown_far_off(seed, derivative):
 
 @pytest.mark.parametrize("Y", [Box(-np.ones(90), 1), L1Ball(90)])
 def test_linear_losses_are_recognised_where_x_starts_without_a_gradient(monkeypatch, Y):
-    monkeypatch.delattr("bregman_fne.methods.fast.method.prox_linear")
+    monkeypatch.delattr("bregman_fne.methods.routes.model.DualProx")
     targets = np.linspace(-1, 1, 90)
     problem = MinMax.worst_case(lambda x: x @ A - targets, jacobian=lambda x: A.T, x=Reals(60), y=Y)
     assert solve(problem, tol=1e-6).success
@@ -124,9 +124,9 @@ def test_a_small_budget_is_not_spent_on_the_matrix():
 @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
 @pytest.mark.parametrize("pose", [matrix_game, by_pullback])
 def test_past_the_memory_budget_the_rate_stays_linear(monkeypatch, pose, unit):
-    monkeypatch.setattr("bregman_fne.methods.fast.bilinear.method.BUDGET", 0)
+    monkeypatch.setattr("bregman_fne.probes.traits.BUDGET", 0)
     for name in ("can_factorise", "can_remember"):
-        monkeypatch.setattr(f"bregman_fne.methods.fast.bilinear.method.{name}", lambda *_: False)
+        monkeypatch.setattr(f"bregman_fne.probes.traits.{name}", lambda *_: False)
     payoff = unit * A[:20, :30]
     rough, fine = (solve(pose(payoff), tol=tol * unit) for tol in (1e-5, 1e-10))
     assert fine.success and fine.method == "quasi-newton" and 200 < fine.calls < 3 * rough.calls

@@ -34,10 +34,11 @@ _TURN, _GAIN = 10, 100.0
 class Faces(Protocol):
     """Leave to step on faces in a chart's place."""
 
-    def are_open(self) -> bool:
+    def faces_are_open(self) -> bool:
         """Whether the objective may be defined on them."""
 
-    def were_used(self) -> None: ...
+    def set_aside(self, player: int) -> object:
+        """Note that they were used."""
 
 
 @dataclass(slots=True, eq=False)
@@ -85,8 +86,8 @@ class Descent:
         The set with its penalty, and the geometry's chart if it has one.
     faces
         If given, steps on faces stand in for the chart's where they do better.
-    most
-        The curvature pairs to keep, until `reserve` asks for more.
+    stiff
+        Whether the objectives have stiff pieces. Without, a long memory in a chart does not pay.
     """
 
     def __init__(
@@ -94,10 +95,11 @@ class Descent:
         region: Composite,
         chart: Chart | None = None,
         faces: Faces | None = None,
-        most: int = FIRST_PAIRS,
+        stiff: bool = False,
     ) -> None:
         self.region, self.chart, self._faces = region, chart, faces
         self.domain = domain = region.domain
+        most = FIRST_PAIRS // 4 if chart and not stiff else FIRST_PAIRS
         self._memory = CurvatureMemory((chart.domain if chart else domain).dim, most)
         # The last point with its coordinates, and a Euclidean step size that suits it.
         self._last: tuple[Vector, Vector] | None = None
@@ -152,7 +154,7 @@ class Descent:
         return step, size * (size / self._size)
 
     def _faces_are_due(self, objective: Objective[Sample], sample: Sample) -> bool:
-        if self._count < self._due or not (self._faces and self._faces.are_open()):
+        if self._count < self._due or not (self._faces and self._faces.faces_are_open()):
             return False
         self._due, g = self._count + _TURN // 2, objective.gradient(sample)
         face = self.domain.face_at(self.domain.project(sample.x - self._size * g), g)
@@ -164,14 +166,14 @@ class Descent:
     ) -> Generator[tuple[Sample, float], None, Sample]:
         """Steps on faces while they gain quickly, across objectives. Return the last sample."""
         assert self._faces is not None
-        self._faces.were_used()
+        self._faces.set_aside(0)
         if self._turn is None:
             self._turn = CurvatureMemory(self.domain.dim)
             self._turn.safe_size = self._turn.scaling.size = self._size
         mark = 0.0
         steps = quasi_newton_steps(objective, self.region, sample, self._turn)
         for count, (reached, promise) in enumerate(steps):
-            if not self._faces.are_open():
+            if not self._faces.faces_are_open():
                 break
             yield (sample := reached), promise
             if count and count % _TURN == 0:

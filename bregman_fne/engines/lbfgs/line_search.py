@@ -11,6 +11,8 @@ from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, length
 from geometries.toolkit.sampling import extent
 
+from ..work import spend
+
 # A value holds this many rounding errors of its float type.
 ROUNDINGS = 20
 # Wolfe's constants: the share of the promised decrease to ask for, and of the slope to get rid of.
@@ -134,6 +136,7 @@ def line_search(
     objective.noise *= _NOISE_DECAY
     for _ in range(MOST_TRIALS):
         shrink = 0.1
+        spend()
         try:
             trial = x + direction if t == 1 else x + t * direction
             trial = domain.project(face.keep_signs(trial))

@@ -25,7 +25,7 @@ def test_a_matrix_is_completed_in_few_calls(side, unit):
 
 
 @pytest.mark.parametrize("where", [Simplex(100), Box(-np.ones(100), 1)])
-def test_a_set_without_faces_takes_about_the_calls_of_one_with_them(where):
+def test_a_set_without_faces_takes_far_fewer_calls_than_by_a_plain_method(where):
     rng = np.random.default_rng(0)
     A = rng.standard_normal((150, 100)) / 10 * 10 ** rng.uniform(-1.5, 1, 100)
     b = A @ where.project(rng.standard_normal(100) / 30) + rng.standard_normal(150) / 50
@@ -34,5 +34,6 @@ def test_a_set_without_faces_takes_about_the_calls_of_one_with_them(where):
         return 0.5 * (errors := A @ x - b) @ errors, errors @ A
 
     own, bare = (minimize(both, True, X, tol=1e-6) for X in (where, Bare(where)))
-    assert bare.success and bare.calls < 4 * own.calls
+    plain = minimize(both, True, Bare(where), tol=1e-6, method="restart")
+    assert bare.success and bare.calls < plain.calls / 3
     assert bare.fun == pytest.approx(own.fun, rel=1e-6)

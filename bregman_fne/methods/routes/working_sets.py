@@ -65,8 +65,7 @@ def _rounds(oracle: Oracle, state: State, method: Method) -> Iterator[State]:
 
 def working_sets(oracle: Oracle, state: State, method: Method) -> Iterator[State]:
     """States of `method`: on parts of the problem while x is sparse, and else on the whole."""
-    plain = oracle.X.smoothness == 1 and oracle.source.matrix is not None
-    while plain and oracle.regions[0].holds_back:
+    while True:
         for reached in _rounds(oracle, state, method):
             yield (state := reached)
         if _size(state.x) <= _LARGEST * state.x.size:

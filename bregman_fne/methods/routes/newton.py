@@ -9,19 +9,9 @@ from geometries import Face
 from geometries.sets.face import CurvedFace
 from geometries.toolkit.inputs import Vector
 
-from ...engines.algebra import BUDGET, solved
+from ...engines.algebra import can_factorise, solved
 from ...engines.lbfgs.hessian import DampedHessian
 from ...problems.jacobian import Jacobian
-
-# First-order steps touch each entry of a matrix about this many times as often as the
-# factorisations that replace them, allowing for how much faster BLAS does its arithmetic.
-_TOUCHES = 6e4
-
-
-def can_factorise(rows: int, columns: int, entries: int) -> bool:
-    """Whether a dense part of this shape, of a matrix with so many `entries`, is worth solving."""
-    size = rows * columns
-    return 8 * size <= max(BUDGET, 8 * entries) and size * min(rows, columns) <= _TOUCHES * entries
 
 
 def on_faces(matrix: Any, rows: Face, columns: Face) -> Vector:

@@ -11,6 +11,7 @@ from geometries.toolkit.numerics import EPS, length
 from ...engines.backtracking import Pull, backtracking_fgm_steps
 from ...engines.composite import Composite
 from ...engines.lbfgs.line_search import ROUNDINGS, Objective
+from ...engines.work import spend
 
 # Points at which F(x, 0) must agree before it is taken to be constant.
 _SAME = 3
@@ -78,6 +79,7 @@ class Envelope(Objective[Response]):
 
     def maximiser(self, c: Vector) -> tuple[Vector, float]:
         """The y that maximises <c, y> less its penalty, and that penalty."""
+        spend()
         theta = self._dual + self.sigma * self.Y.domain.reduced_gradient(self.centre, c)
         h = self.region.penalty
         y = self.Y.mirror(theta if h is None else h.prox(theta, self.sigma, self.Y))

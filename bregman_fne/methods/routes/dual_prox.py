@@ -9,9 +9,10 @@ from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS, length
 
 from ...engines.backtracking import revived
+from ...engines.composite import is_euclidean
 from ...engines.lbfgs.descent import Descent
 from ...oracle.base import State
-from ..aim import Aim
+from ..task import Task
 from .envelope import Envelope, Response
 
 # Rockafellar's rule: x is good enough once its next step promises this share of y's penalty.
@@ -42,11 +43,11 @@ class DualProx:
         descent: Descent,
         start: State,
         sigma: float,
-        aim: Aim,
+        task: Task,
         most: float = math.inf,
     ) -> None:
         self.envelope, self.descent, self.most = envelope, descent, most
-        self.aim = aim
+        self.task = task
         self._measure, self._benchmark, self._waited = math.inf, math.inf, 0
         self._recentre(start.y, start.grad_y, min(sigma, most))
 
@@ -65,7 +66,7 @@ class DualProx:
             steps = descent.steps(envelope, first)
             for count, (sample, promise) in enumerate(steps):
                 envelope.promise = promise
-                enough = _WELL_WITHIN * self.aim.tol[0]
+                enough = _WELL_WITHIN * self.task.tol()[0]
                 needless = enough * descent.step_size * enough
                 if count and promise <= max(_ACCURACY * sample.penalty, needless):
                     break
@@ -83,13 +84,13 @@ class DualProx:
         envelope = self.envelope
         Y, sigma, c = envelope.Y, envelope.sigma, sample.grad_y
         # A Euclidean measure, since a Bregman step can be tiny far from a solution.
-        if Y.smoothness == 1:
+        if is_euclidean(Y):
             measure = length(sample.y - envelope.centre) / sigma
         else:
             step, push = envelope.region.step(sample.y, -c, 1 / sigma)
             measure = math.hypot(length(step), push) / sigma
         rounding = envelope.source.precision * length(c) + EPS * length(sample.y) / sigma
-        unsettled = measure > max(10 * rounding, _WELL_WITHIN * self.aim.tol[1])
+        unsettled = measure > max(10 * rounding, _WELL_WITHIN * self.task.tol()[1])
         self._waited += 1
         if measure < 0.5 * self._benchmark:
             self._benchmark, self._waited = measure, 0

@@ -10,11 +10,13 @@ from geometries import ConvexSet, Face
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 
-from ....engines.algebra import solved
-from ....oracle.base import Oracle, State
-from ....probes.linearity import is_bilinear
-from ....problems.jacobian import Jacobian
-from ..newton import can_factorise, on_faces
+from ...engines.algebra import can_factorise, solved
+from ...engines.work import spend
+from ...oracle.base import Oracle, State
+from ...probes.linearity import is_bilinear
+from ...problems.jacobian import Jacobian
+from ..task import Task
+from .newton import on_faces
 
 # The equations are solved once their residual is this share of the step.
 _ACCURACY = 0.05
@@ -62,6 +64,7 @@ class _Equations:
 
     def at(self, x: Vector, y: Vector) -> _Guess:
         X, Y, x0, y0 = self.X, self.Y, self.centre.x, self.centre.y
+        spend(2)
         g, c = self.gradient(y), self.losses(x)
         to_x = X.project(x0 - self.tau * X.reduced_gradient(x0, g))
         to_y = Y.project(y0 + self.s * Y.reduced_gradient(y0, c))
@@ -110,27 +113,17 @@ class _Equations:
         return None if inner is None else right - inner @ B
 
 
-def flat_widths(oracle: Oracle, state: State) -> tuple[int, int] | None:
-    """How many entries of y and of x are free at `state`; None unless both faces are flat."""
-    X, Y = oracle.X.domain, oracle.adversary.domain
-    rows, columns = Y.face_at(state.y, -state.grad_y), X.face_at(state.x, state.grad_x)
-    if not (rows and columns and rows.is_flat and columns.is_flat):
-        return None
-    return rows.width(Y.dim), columns.width(X.dim)
-
-
-def semismooth_newton(
-    oracle: Oracle, start: State, jacobian: Jacobian, steps: tuple[float, float]
-) -> Iterator[State]:
-    """Yield a state for each step, from these first `steps`, while they succeed and F is linear."""
-    equations = _Equations(oracle.X.domain, oracle.adversary.domain, jacobian, start, *steps)
+def semismooth(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
+    """Yield a state for each step, while they succeed and F is linear."""
+    X, Y = task.traits.set_aside(0).domain, task.traits.set_aside(1).domain
+    assert task.traits.bilinear and task.traits.bilinear[0]
+    equations = _Equations(X, Y, task.traits.bilinear[0], start, *task.traits.bilinear[1])
     most = _MOST_GROWTH * equations.tau
     failures, idle, least = 0, 0, math.inf
     while failures < _MOST_FAILURES and idle < _MOST_IDLE:
         centre, factor = equations.centre, 1 / _GROWTH
         guess: _Guess | None = equations.at(centre.x, centre.y)
         for count in range(_LONGEST):
-            oracle.check_time()
             if guess is None:
                 break
             step = equations.distance(guess.to_x - centre.x, guess.to_y - centre.y)

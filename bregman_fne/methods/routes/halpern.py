@@ -13,8 +13,9 @@ import numpy as np
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 
-from ....oracle.base import Oracle, State
-from ....probes.linearity import is_bilinear
+from ...oracle.base import Oracle, State
+from ...probes.linearity import is_bilinear
+from ..task import Task
 
 # An epoch ends when its residual has fallen to the first share; to the second, if it then rises;
 # or when it has taken the third share of all steps.
@@ -27,9 +28,12 @@ _ROUNDED = 1e-12
 _STRIDE = 20
 
 
-def halpern(oracle: Oracle, start: State, steps: tuple[float, float]) -> Iterator[State]:
-    """Yield states, with step sizes in the proportion of `steps`, for as long as F is linear."""
-    X, Y, (tau, s) = oracle.X.domain, oracle.adversary.domain, steps
+def halpern(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
+    """Yield states for as long as F is linear."""
+    X, Y = task.traits.set_aside(0).domain, task.traits.set_aside(1).domain
+    assert task.traits.bilinear
+    # The steps are shortened as they must be, so they start bold.
+    tau, s = (3 * step for step in task.traits.bilinear[1])
     ends = np.cumsum([start.x.size, start.y.size, start.x.size])
 
     # The gradients are linear, so those of a mix of points are the same mix, and cost no call.

@@ -1,4 +1,4 @@
-"""The fast method when there is no adversary."""
+"""The routes for when there is no adversary."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,13 +11,14 @@ from geometries.sets.face import WHOLE_SPACE
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 
+from ...engines.algebra import can_factorise
+from ...engines.composite import is_euclidean
 from ...engines.lbfgs.descent import Descent
 from ...engines.lbfgs.line_search import ROUNDINGS, Objective, line_search
 from ...engines.lbfgs.penalized import Penalized
 from ...oracle.base import NOBODY, Oracle, State
-from ..aim import Aim
-from .in_x import descent_for
-from .newton import can_factorise
+from ...probes.traits import Traits
+from ..task import Task
 from .quadratic import QuadraticSolver
 from .working_sets import working_sets
 
@@ -85,7 +86,6 @@ def _newton(oracle: Oracle, start: State, solver: QuadraticSolver) -> Iterator[S
         residual, target = L * length(region.step(x, g, L)[0]), x
         least, waited = (residual, 0) if residual < 0.5 * least else (least, waited + 1)
         for target, slope in islice(solver.steps(region, H, x, g), _MOST_STEPS):
-            oracle.check_time()
             if L * length(region.step(target, slope, L)[0]) <= _ACCURACY * residual:
                 break
         found = line_search(objective, region.domain, sample, target - x, WHOLE_SPACE, target - x)
@@ -95,10 +95,10 @@ def _newton(oracle: Oracle, start: State, solver: QuadraticSolver) -> Iterator[S
         yield State(sample.x, NOBODY, function.gradient(sample), NOBODY)
 
 
-def _lead(oracle: Oracle, free_hand: bool) -> int | None:
+def _lead(oracle: Oracle, traits: Traits) -> int | None:
     """What a turn of Newton's method costs, in quasi-Newton steps; None if it can have none."""
     region, matrix = oracle.regions[0], oracle.source.matrix
-    on_faces = oracle.X.smoothness == 1 or (free_hand and region.is_euclidean)
+    on_faces = is_euclidean(traits.X) or (traits.may_swap and region.is_euclidean)
     if matrix is None or not (on_faces and can_factorise(n := matrix.shape[1], n, matrix.size)):
         return None
     # A penalty that can be restricted to any entries has no curvature that links them.
@@ -109,26 +109,30 @@ def _lead(oracle: Oracle, free_hand: bool) -> int | None:
 
 
 def _descend(
-    solver: QuadraticSolver, free_hand: bool, oracle: Oracle, start: State
+    solver: QuadraticSolver, traits: Traits, oracle: Oracle, start: State
 ) -> Iterator[State]:
     """Quasi-Newton steps, with turns of Newton's if a matrix is at hand."""
-    descent, lead = descent_for(oracle, free_hand), _lead(oracle, free_hand)
+    steps, lead = traits.descent(oracle.regions[0]), _lead(oracle, traits)
     while True:
         taken = 0
-        for state in islice(_lbfgs(oracle, start, descent), lead):
+        for state in islice(_lbfgs(oracle, start, steps), lead):
             taken += 1
             yield (start := state)
         if lead is None or taken < lead:
             return
         for state in _newton(oracle, start, solver):
-            if oracle.X.smoothness != 1:
-                oracle.note_detour("faces")
+            traits.set_aside(0)
             yield (start := state)
         lead *= _BACKOFF
 
 
-def quasi_newton(
-    oracle: Oracle, start: State, aim: Aim, free_hand: bool = False
-) -> Iterator[State]:
-    """Yield states until no step makes progress, on working sets first if there are any."""
-    return working_sets(oracle, start, partial(_descend, QuadraticSolver(), free_hand))
+def linear_model(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
+    """A loss of a known matrix times x: on working sets while x is sparse."""
+    steps = partial(_descend, QuadraticSolver(), task.traits)
+    sparse = is_euclidean(task.traits.X) and oracle.regions[0].holds_back
+    return working_sets(oracle, start, steps) if sparse else steps(oracle, start)
+
+
+def descent(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
+    """Quasi-Newton steps on any function, until none makes progress."""
+    return _lbfgs(oracle, start, task.traits.descent(oracle.regions[0]))

@@ -9,15 +9,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from geometries import Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
 
 from ...engines.algebra import solved
 from ...engines.lbfgs.memory import memory_size
 from ...oracle.base import Oracle, State
-from ...probes.curvature import Probe
-from ..aim import Aim
+from ..task import Task
 
 # Differences kept. More than this gains little, and costs time.
 _DEPTH = 20
@@ -65,9 +63,11 @@ class _Mixer:
         return image + back if back.dot(residual) > residual.dot(residual) else image - back
 
 
-def anderson(oracle: Oracle, Y: Geometry, start: State, probe: Probe, aim: Aim) -> Iterator[State]:
+def anderson(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     """Yield states until the steps stop paying. The tolerance only sets how often."""
-    X, n = oracle.X.domain, start.x.size
+    X, Y, probe, n = oracle.X.domain, task.traits.Y, task.traits.probe, start.x.size
+    if task.traits.X.chart():
+        task.traits.set_aside(0)
     # Where F is flat in x, the coupling sets the step.
     xx = max(probe.xx, probe.xy * probe.xy / probe.yy / 10) if probe.yy else 0.0
     if not xx:
@@ -84,7 +84,7 @@ def anderson(oracle: Oracle, Y: Geometry, start: State, probe: Probe, aim: Aim) 
         try:
             x, (y, dual) = X.project(u[:n]), Y.mirror_pair(u[n:] / weight)
             grad_y = oracle.grad_y(x, y)
-            if last * _REPORT < reported or last < min(aim.tol) * step_x:
+            if last * _REPORT < reported or last < min(task.tol()) * step_x:
                 reported = last
                 yield State(x, y, oracle.grad_x(x, y), grad_y)
             ascent = dual + step_y * Y.domain.tangent_part(grad_y)

@@ -1,4 +1,4 @@
-"""A first step size for y, whatever the units of F."""
+"""First step sizes, whatever the units of F."""
 
 import math
 from contextlib import suppress
@@ -50,14 +50,23 @@ def step_away(oracle: Oracle, state: State) -> Away:
     return None
 
 
-def first_sigma(oracle: Oracle, state: State, probe: Away = None) -> float:
+def first_sigma(oracle: Oracle, Y: Geometry, state: State, probe: Away = None) -> float:
     """A first step for y, from its gradient here and at `probe`, by default a `step_away`.
 
     Near a solution y may be all but indifferent here, which alone would make σ far too large.
     """
-    Y, probe = oracle.adversary, probe or step_away(oracle, state)
+    probe = probe or step_away(oracle, state)
     here, away = _natural_step(Y, state.y, state.grad_y), math.inf
     with suppress(NonFiniteError):
         away = _natural_step(Y, state.y, probe[1]) if probe else away
     sigma = min(here, _LEEWAY * away) if here < math.inf else away
     return sigma if sigma < math.inf else 1 / (length(state.grad_x) or 1.0)
+
+
+def first_steps(oracle: Oracle, a: State, x: Vector, losses: Vector) -> tuple[float, float] | None:
+    """Each player's step size, from the rate at which linear losses change from `a` to `x`."""
+    X, Y = oracle.X.domain, oracle.adversary.domain
+    change, move = length(Y.tangent_part(losses - a.grad_y)), length(x - a.x)
+    if not (change and move and (wide := extent(X, a.x)) and (tall := extent(Y, a.y))):
+        return None
+    return move / change * (wide / tall), move / change * (tall / wide)

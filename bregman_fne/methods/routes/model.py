@@ -15,13 +15,13 @@ from geometries import Face
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, length
 
-from ...engines.lbfgs.descent import Descent
 from ...engines.lbfgs.hessian import DampedHessian
 from ...engines.lbfgs.line_search import ROUNDINGS
 from ...engines.lbfgs.steps import first_step_size
 from ...oracle.base import Oracle, State
+from ...probes.first_step import first_sigma
 from ...problems.jacobian import Jacobian
-from ..aim import Aim
+from ..task import Task
 from .dual_prox import DualProx
 from .envelope import Envelope, Response
 from .newton import newton_direction
@@ -46,7 +46,6 @@ _MOST_TRIALS, _MOST_UNSEEN = 25, 8
 class _Model:
     """<y, losses + J d> + d B d / 2, where d = x - origin: a source for an envelope."""
 
-    oracle: Oracle
     origin: Vector
     losses: Vector
     jacobian: Jacobian
@@ -60,7 +59,6 @@ class _Model:
 
     def _move(self, x: Vector) -> None:
         if x is not self._x:
-            self.oracle.check_time()
             d = x - self.origin
             self._x, self._losses = x, self.losses + self.jacobian.push(d)
             self._slope = self.hessian.times(d)
@@ -149,9 +147,7 @@ def _search(
             losses = oracle.grad_y(trial, target.y)
             rise = merit.of_losses(losses) + h(trial) - here
             if rise <= _DECREASE * t * slope + error:
-                return _Model(
-                    oracle, trial, losses, oracle.jacobian(trial), model.hessian
-                ), rise < -error
+                return _Model(trial, losses, oracle.jacobian(trial), model.hessian), rise < -error
             if t == 1 and not corrected:
                 # Curved pieces can spoil a good step. Solving again with their error added in
                 # bends the step to follow them, for no new Jacobian.
@@ -166,18 +162,16 @@ def _search(
     return None
 
 
-def prox_linear(
-    oracle: Oracle, start: State, sigma: float, aim: Aim, descent: Descent
-) -> Iterator[State]:
+def model(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     """Yield states, two for each Jacobian, until no step makes progress."""
-    X, x = oracle.X.domain, start.x
-    outer = DualProx(
-        _ModelEnvelope(oracle, oracle.adversary, oracle.regions[1]), descent, start, sigma, aim
-    )
+    traits, X, x = task.traits, oracle.X.domain, start.x
+    envelope = _ModelEnvelope(oracle, traits.Y, oracle.regions[1])
+    sigma = first_sigma(oracle, traits.Y, start, traits.away)
+    outer = DualProx(envelope, traits.descent(oracle.regions[0]), start, sigma, task)
     # The gradient at the start may cancel, as it does on pieces of both signs; this one does not.
     gradient = outer.envelope.gradient(outer.envelope.respond(x, start.grad_y))
     hessian = DampedHessian(x.size, 1 / (_BOLDNESS * first_step_size(X, x, gradient)))
-    model, unseen = _Model(oracle, x, start.grad_y, oracle.jacobian(x), hessian), 0
+    model, unseen = _Model(x, start.grad_y, oracle.jacobian(x), hessian), 0
     while unseen < _MOST_UNSEEN:
         sigma = outer.envelope.sigma
         if Y := oracle.stiffened(model.origin, _STIFF * hessian.scale / sigma):

@@ -1,0 +1,83 @@
+"""The default method: which routes suit which problem, and when one hands over to the next.
+
+In a round, each route that applies has one turn, in the table's order. One that comes to apply
+later cuts in. A route ends by itself, or gives way at its `limit`, and the next goes on from the
+point that it reached. All of this is heuristic: only the judge grants success.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..probes.traits import Traits
+from .adaptive import adaptive
+from .minimization import accelerated_bregman, backtracking
+from .routes.anderson import anderson
+from .routes.envelopes import envelopes
+from .routes.halpern import halpern
+from .routes.minimization import descent, linear_model
+from .routes.model import model
+from .routes.semismooth import semismooth
+from .task import Method
+
+# Work is counted in calls, projections and mirror maps. This much may pass without the residual
+# halving. A rescue gets the second amount in all, and the lead without values the third.
+_PATIENCE, _RESCUE, _LEAD = 4000, 400, 25_000
+
+
+@dataclass(frozen=True)
+class Route:
+    """A `method`, the `name` that a result gives it, and the traits to which it `applies`.
+
+    Attributes
+    ----------
+    narrow
+        Whether it rests on a guess about the problem, so that its end calls for no diagnosis.
+    patience, stint
+        The work that it may do without halving the residual, and in all.
+    jumps
+        Whether it goes on from a polished point whenever that is far better than its own.
+    """
+
+    name: str
+    method: Method
+    applies: Callable[[Traits], object] = bool
+    narrow: bool = False
+    patience: float = math.inf
+    stint: float = math.inf
+    jumps: bool = False
+
+    def limit(self, began: float, halved: float) -> float:
+        """The work at which it gives way, given that at its start and at the last halving.
+
+        Both allowances grow with the work so far, so a hard problem is not handed to and fro.
+        """
+        since = max(began, halved)
+        return min(since + max(self.patience, 2 * since), began + max(self.stint, began / 4))
+
+
+def _fast(
+    method: Method, applies: Callable[[Traits], object], narrow: bool, patience: int = _PATIENCE
+) -> Route:
+    return Route("quasi-newton", method, applies, narrow, patience)
+
+
+def _rescue(name: str, method: Method, applies: Callable[[Traits], object] = bool) -> Route:
+    return Route(name, method, applies, patience=_PATIENCE, stint=_RESCUE)
+
+
+MIN_MAX = (
+    Route("adaptive", adaptive, lambda t: not t.can_compare, patience=_PATIENCE, stint=_LEAD),
+    _fast(semismooth, lambda t: t.can_factorise(), narrow=True),
+    _fast(halpern, lambda t: t.can_factorise() is False, narrow=True),
+    _fast(model, lambda t: t.oracle.has_jacobian, narrow=True),
+    _fast(anderson, lambda t: t.curvature is None and t.is_euclidean and not t.has_penalty, True),
+    _fast(envelopes, bool, narrow=False),
+    _rescue("adaptive", adaptive, lambda t: t.can_compare),
+)
+MINIMIZATION = (
+    _fast(linear_model, lambda t: t.oracle.source.matrix is not None, narrow=False),
+    _fast(descent, lambda t: t.oracle.source.matrix is None, narrow=False),
+    _rescue("restart", backtracking, lambda t: t.oracle.X.strongly_convex),
+    _rescue("accelerated-bregman", accelerated_bregman, lambda t: not t.oracle.X.strongly_convex),
+)

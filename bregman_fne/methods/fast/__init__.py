@@ -1,1 +1,0 @@
-"""The default method of `solve`: `method` picks among the parts in this folder."""
