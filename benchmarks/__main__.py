@@ -17,6 +17,7 @@ SUITES = {
     "adaptive": ("seeds", "adaptive"),
     "epigraph": ("epigraph", "main"),
     "constraints": ("constraints", "main"),
+    "families": ("constraints", "families"),
     "scaling": ("scaling", "main"),
     "likelihoods": ("likelihoods", "main"),
     "accbpg": ("likelihoods", "against_accbpg"),

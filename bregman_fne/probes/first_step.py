@@ -7,7 +7,7 @@ import numpy as np
 
 from geometries import Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.numerics import EPS, length
+from geometries.toolkit.numerics import EPS, TINY, length
 from geometries.toolkit.sampling import extent, extreme_point, nearby, size_of
 
 from ..engines.arguments import center_of
@@ -28,7 +28,10 @@ def _natural_step(Y: Geometry, y: Vector, c: Vector) -> float:
     origin, domain = 0.5 * (y + center_of(Y)), Y.domain
     whole, c = c, domain.reduced_gradient(origin, c)
     if extent(domain, origin) < domain.circumradius():
-        best = domain.project(origin + c / (length(c) or 1.0) * size_of(origin))
+        # Where there is no best response, y moves by its own size, in the geometry's units.
+        units = 1.0 if (mobility := Y.mobility(origin)) is None else np.sqrt(mobility + TINY)
+        way = units * c / (length(units * c) or 1.0)
+        best = domain.project(origin + units * way * size_of(origin / units))
     else:
         best = extreme_point(domain, c)
     half = 0.5 * (best - origin)
@@ -60,7 +63,11 @@ def first_sigma(oracle: Oracle, Y: Geometry, state: State, probe: Away = None) -
     with suppress(NonFiniteError):
         away = _natural_step(Y, state.y, probe[1]) if probe else away
     sigma = min(here, _LEEWAY * away) if here < math.inf else away
-    return sigma if sigma < math.inf else 1 / (length(state.grad_x) or 1.0)
+    return (
+        sigma
+        if sigma < math.inf
+        else 1 / (length(state.grad_x) * extent(oracle.X.domain, state.x) or 1.0)
+    )
 
 
 def first_steps(oracle: Oracle, a: State, x: Vector, losses: Vector) -> tuple[float, float] | None:

@@ -5,6 +5,7 @@ import numpy as np
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 
+from ..algebra import inverted
 from .memory import memory_size
 
 # Powell's damping: a pair may lower the curvature along its step to this share, no further.
@@ -40,11 +41,19 @@ class DampedHessian:
         if not (curvature := float(step @ change)) > 0:
             return
         self._pairs, self.scale = [*self._pairs, (step, change)][-self._most :], curvature
-        factors = np.zeros((2 * len(self._pairs), step.size))
-        signs = np.tile([1.0, -1.0], len(self._pairs))
-        for k, (s, y) in enumerate(self._pairs):
-            self.factors, self.signs = factors[: 2 * k], signs[: 2 * k]
-            along = self.times(s)
-            if s @ along > 0:
-                factors[2 * k], factors[2 * k + 1] = y / np.sqrt(s @ y), along / np.sqrt(s @ along)
-        self.factors, self.signs = factors, signs
+        while not self._factorise():
+            del self._pairs[0]
+
+    def _factorise(self) -> bool:
+        """The compact form of Byrd, Nocedal and Schnabel, unless rounding makes it singular."""
+        S, Y = map(np.array, zip(*self._pairs, strict=True))
+        products = S @ Y.T
+        roots = np.sqrt(products.diagonal())
+        added, lower = Y / roots[:, None], np.tril(products, -1) / roots
+        try:
+            upper = np.linalg.cholesky(self.scale * (S @ S.T) + lower @ lower.T).T
+        except np.linalg.LinAlgError:
+            return False
+        removed = inverted(upper).T @ (self.scale * S + lower @ added)
+        self.factors, self.signs = np.vstack([added, removed]), np.repeat([1.0, -1.0], len(S))
+        return True
