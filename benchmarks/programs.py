@@ -61,7 +61,7 @@ def posynomials(n, rng):
 
 
 def steering(n, rng):
-    """The least effort that takes a damped pendulum's angle to a goal, with the angles as unknowns."""
+    """The least effort that takes a damped pendulum to a goal, with its angles as unknowns."""
     k, goal = n // 2, rng.uniform(1, 2)
     step, before = 2 / k, np.eye(k, k=-1)
 

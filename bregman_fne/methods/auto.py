@@ -70,7 +70,7 @@ MIN_MAX = (
     Route("adaptive", adaptive, lambda t: not t.can_compare, patience=_PATIENCE, stint=_LEAD),
     _fast(semismooth, lambda t: t.can_factorise(), narrow=True),
     _fast(halpern, lambda t: t.can_factorise() is False, narrow=True),
-    _fast(model, lambda t: t.oracle.has_jacobian, narrow=True),
+    _fast(model, lambda t: t.suits_a_model, narrow=True, patience=_PATIENCE // 2),
     _fast(anderson, lambda t: t.curvature is None and t.is_euclidean and not t.has_penalty, True),
     _fast(envelopes, bool, narrow=False),
     _rescue("adaptive", adaptive, lambda t: t.can_compare),

@@ -96,6 +96,16 @@ class Traits:
     def faces_are_open(self) -> bool:
         return not self.oracle.boundaries[0].forbidden
 
+    @property
+    def suits_a_model(self) -> bool:
+        """Whether a Jacobian tells much that quasi-Newton steps would be slow to learn.
+
+        They learn a few stiff pieces among many variables in less time than a model is solved.
+        """
+        oracle, n, pieces = self.oracle, self.start.x.size, self.start.y.size
+        smooth = not (self.X.chart() or oracle.penalties[1])
+        return oracle.has_jacobian and smooth and n <= 10 * max(pieces, 10)
+
     def _may_be_bilinear(self) -> bool:
         # The geometry of multipliers holds each constraint's unit, and cannot be set aside.
         oracle = self.oracle

@@ -70,7 +70,7 @@ class Objective(ABC, Generic[Sample]):
     def rise(self, old: Sample, new: Sample, step: Vector) -> tuple[float, float]:
         """The value at `new` less that at `old`, `step` away, and the error it may hold."""
 
-    def newton(self, sample: Sample, face: Face) -> Vector | None:
+    def newton(self, sample: Sample, face: Face | None) -> Vector | None:
         """Newton's step along `face`, if the objective knows its Hessian."""
         return None
 

@@ -54,10 +54,10 @@ def quasi_newton_steps(
         smooth = objective.smooth_gradient(sample)
         landing = sparing_landing(region, x, smooth, memory.safe_size or scaling.size)
         face = region.face_at(landing, g)
+        newton = objective.newton(sample, face)
         if (face is None or isinstance(face, CurvedFace)) and region.is_euclidean and not limit:
             break
         face = face or WHOLE_SPACE
-        newton = objective.newton(sample, face)
         direction = tangent = memory.direction(g, face) if newton is None else newton
         promise = -float(g.dot(tangent))
         if not face.is_whole_space:

@@ -7,7 +7,6 @@ curvature is a BFGS matrix. The outer loop of the fast method does that, warm-st
 import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import numpy as np
 
@@ -18,22 +17,22 @@ from geometries.toolkit.numerics import EPS, length
 from ...engines.lbfgs.hessian import DampedHessian
 from ...engines.lbfgs.line_search import ROUNDINGS
 from ...engines.lbfgs.steps import first_step_size
-from ...oracle.base import Oracle, State
+from ...oracle.base import GiveWay, Oracle, State
 from ...probes.first_step import first_sigma
 from ...problems.jacobian import Jacobian
 from ..task import Task
 from .dual_prox import DualProx
 from .envelope import Envelope, Response
-from .newton import newton_direction
+from .newton import can_solve, newton_direction
 
 # The model is solved once neither player can gain more than this share of the step's gain:
 # the second share if it has constraints, since what a step misses them by stays.
 _ACCURACY = 0.05, 1e-3
-# In a model a constraint starts this much stiffer than the objective. One that must be
-# stiffened by the second factor more is taken to be impossible to meet.
-_STIFF, _STIFFENING = 1e4, 1e5
-# Steps on one model, after which a fresh Jacobian is the better buy.
-_MOST_MODEL_STEPS = 300
+# In a model a constraint starts between these many times stiffer than the objective. Stiffer ones
+# take fewer rounds but find their faces slowly, so the choice aims at this much work a model.
+_SOFTEST, _STIFFEST, _WORK = 1e2, 1e4, 60
+# One that must be stiffened this much more is taken to be impossible to meet.
+_STIFFENING = 1e7
 # The model's own pieces hold the first step back, so it may be this much bolder than a plain one.
 _BOLDNESS = 5.0
 # The share of the promised decrease to ask for.
@@ -91,13 +90,12 @@ class _ModelEnvelope(Envelope):
         super().recentre(centre, sigma)
         self._aimed = None
 
-    def newton(self, sample: Response, face: Face) -> Vector | None:
+    def newton(self, sample: Response, face: Face | None) -> Vector | None:
         model, aimed = self.source, self._aimed
-        if model.jacobian.is_operator or self.region.penalty is not None:
-            return None
         mobility, own = self.Y.mobility(sample.y), self.Y.domain.face_at(sample.y, -sample.grad_y)
-        if mobility is None or own is None:
-            return None
+        if mobility is None or not (own and face and can_solve(model.jacobian, own, face)):
+            # First-order steps on a model are as many as on the problem itself.
+            raise GiveWay
         weights = self.sigma * mobility / (1 if own.bend is None else 1 + self.sigma * own.bend)
         piece = model, face.key(), own.key(), weights.tobytes()
         # A whole step that has stayed on its piece is at the minimum.
@@ -114,7 +112,7 @@ def _solve(outer: DualProx, model: _Model, x: Vector) -> Response:
     envelope = outer.envelope
     envelope.source, centre, sigma = model, envelope.centre, envelope.sigma
     point, accuracy = envelope.at(x), _ACCURACY[outer.most < math.inf]
-    for point, last in islice(outer.steps(point), _MOST_MODEL_STEPS):  # noqa: B020
+    for point, last in outer.steps(point):  # noqa: B020
         if last and point.penalty + envelope.promise <= accuracy * model.quadratic(point.x):
             break
         if last and envelope.sigma >= outer.most:
@@ -172,12 +170,15 @@ def model(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     gradient = outer.envelope.gradient(outer.envelope.respond(x, start.grad_y))
     hessian = DampedHessian(x.size, 1 / (_BOLDNESS * first_step_size(X, x, gradient)))
     model, unseen = _Model(x, start.grad_y, oracle.jacobian(x), hessian), 0
+    stiff = _SOFTEST
     while unseen < _MOST_UNSEEN:
         sigma = outer.envelope.sigma
-        if Y := oracle.stiffened(model.origin, _STIFF * hessian.scale / sigma):
+        began = oracle.work
+        if Y := oracle.stiffened(model.origin, stiff * hessian.scale / sigma):
             outer.change_geometry(Y, _STIFFENING * sigma)
         target = _solve(outer, model, model.origin)
         y = target.y
+        stiff = min(max(stiff * (_WORK / (oracle.work - began or 1)) ** 2, _SOFTEST), _STIFFEST)
         yield (old := State(model.origin, y, model.jacobian.pull(y), model.losses))
         found = _search(oracle, outer, model, target)
         if found is None:

@@ -22,19 +22,25 @@ def on_faces(matrix: Any, rows: Face, columns: Face) -> Vector:
     return columns.restrict(part.copy() if columns.free is None else part)
 
 
+def can_solve(jacobian: Jacobian, rows: Face, columns: Face) -> bool:
+    """Whether Newton's equations on these faces have a matrix that is worth factorising."""
+    if jacobian.is_operator or isinstance(rows, CurvedFace) or isinstance(columns, CurvedFace):
+        return False
+    m, n = jacobian.matrix.shape
+    return can_factorise(rows.width(m), columns.width(n), jacobian.entries)
+
+
 def newton_direction(
     jacobian: Jacobian, hessian: DampedHessian, weights: Vector, own: Face, g: Vector, face: Face
 ) -> Vector | None:
     """The solution along `face` of (B + Jᵀ P J) d = -g, where P is the slope of y's response.
 
     J is `jacobian` and B is `hessian`. P is the diagonal of `weights`, kept to y's `own` face. None
-    if a face is curved, or the system is too large or singular.
+    if the system is singular.
     """
-    if isinstance(own, CurvedFace) or isinstance(face, CurvedFace):
-        return None
     right = -face.restrict(g)
     weights = weights if own.free is None else weights[own.free]
-    if not (right.size and can_factorise(weights.size, right.size, jacobian.entries)):
+    if not right.size:
         return None
     # The rows of `stiff` square to Jᵀ P J.
     part, roots = on_faces(jacobian.matrix, own, face), np.sqrt(weights)
