@@ -1,6 +1,7 @@
 """The one loop that runs every method, within its budgets, and builds the result."""
 
 import math
+import time
 from contextlib import suppress
 from dataclasses import replace
 from typing import NoReturn
@@ -27,6 +28,10 @@ from .tolerance import DEFAULT
 # Routes that end without a gain, and states in a row without a call, before either is given up.
 _MOST_IDLE, _MOST_FREE = 4, 100
 
+_NO_MULTIPLIER = (
+    " The multipliers have grown large, and no multiplier seems to exist: at this point a "
+    "constraint's gradient vanishes, or depends on the others'. Rewrite or relax it."
+)
 _NO_MAXIMUM = (
     "The maximum over y seems to be infinite at every x. Bound y's set or add penalty_y; if y "
     "holds multipliers, their constraints cannot be met."
@@ -57,12 +62,15 @@ class Driver:
         try:
             with at_start(), oracle.budget(settings.max_calls, math.inf):
                 first = first_state(oracle, x, y)
-                self.stalls = StallDetector(oracle, self.judge, self.judge.weigh(first))
-            deadline = self.history.started + settings.max_time
+                began = time.perf_counter()
+                self.stalls = StallDetector(oracle, self.judge, verdict := self.judge.weigh(first))
+            # A certificate takes about three times as long as a verdict.
+            closing = 3 * (time.perf_counter() - began)
+            deadline = self.history.started + settings.max_time - closing
             with np.errstate(all="ignore"):
                 try:
                     with oracle.budget(self._searching_calls, deadline):
-                        self._search(first)
+                        self._search(verdict)
                 except Stop as stop:
                     return self._finish(stop)
         except BaseException as error:
@@ -80,25 +88,29 @@ class Driver:
         partial = None
         if hasattr(self, "stalls"):
             with np.errstate(all="ignore"):
-                partial = self._result(self.stalls.best, None, Stop("interrupted"))
+                partial = self._result(self._reached(), None, Stop("interrupted"))
         with suppress(AttributeError):
             error.partial_result = partial  # type: ignore[attr-defined]
         return error
 
-    def _search(self, first: State) -> NoReturn:
+    def _reached(self) -> Verdict:
+        """What a run that is stopped returns. The theorem speaks of its least residual."""
+        return self.stalls.reached() if self._may_move else self.stalls.best
+
+    def _search(self, first: Verdict) -> NoReturn:
         """Pursue a solution, and then a better one if it is the start that the library chose."""
         oracle = self.oracle
         try:
             self._pursue(first)
         except Stop:
             found = self.stalls.best
-            unmoved = found.proven and np.array_equal(found.state.x, first.x)
+            unmoved = found.proven and np.array_equal(found.state.x, first.state.x)
             if not (unmoved and oracle.chose_start and self._may_move):
                 raise
         stop, better = Stop("converged"), False
         with suppress(Stop, NonFiniteError):
-            beside = way_down(oracle, found.state)
-            self.stalls = StallDetector(oracle, self.judge, self.judge.weigh(beside))
+            beside = self.judge.weigh(way_down(oracle, found.state))
+            self.stalls = StallDetector(oracle, self.judge, beside)
             try:
                 self._pursue(beside)
             except Stop as end:
@@ -111,7 +123,7 @@ class Driver:
             self.history.enter(found, found)
         raise stop
 
-    def _pursue(self, state: State) -> NoReturn:
+    def _pursue(self, first: Verdict) -> NoReturn:
         """Run rounds of the plan until something raises Stop.
 
         After one that gets stuck, "auto" sets aside for a round each geometry with a boundary.
@@ -119,7 +131,8 @@ class Driver:
         oracle, stalls, idle, plain = self.oracle, self.stalls, 0, False
         swaps = self.method == "auto"
         walled = any(g and g.smoothness == math.inf for g in (oracle.X, oracle.Y))
-        self._observe(state)
+        self._observe(first)
+        state = first.state
         while True:
             traits = Traits(oracle, state, swaps, plain, self._detours)
             task, waiting = (
@@ -130,13 +143,15 @@ class Driver:
             while (turn := self._take_turn(waiting, task, state)) is not None:
                 (route, ending), state = turn, stalls.latest.state
                 if ending is None or (route.narrow and ending == "stalled"):
-                    state = stalls.best.state if stalls.lags(route.jumps) else state
+                    if stalls.lags(route.jumps) or (route.stint < math.inf and not oracle.Y):
+                        state = stalls.reached().state
                     before = before if route.narrow else stalls.best.score
                     continue
                 if ending == "non_finite":
                     self._retreat()
-                if ending == "non_finite" or stalls.best.score < 0.01 * stalls.latest.score:
                     state = stalls.best.state
+                elif stalls.best.score < 0.01 * stalls.latest.score:
+                    state = stalls.reached().state
                 # A route that gained before it ended may gain more from a fresh start.
                 if stalls.best.score < 0.9 * before:
                     idle = 0
@@ -176,7 +191,7 @@ class Driver:
                 if state is None or free > _MOST_FREE:
                     ending = "stalled"
                     break
-                self._observe(state)
+                self._observe(self.judge.weigh(state))
                 traits.see(state)
                 if any(other.applies(traits) for other in passed):
                     return route, None
@@ -197,9 +212,8 @@ class Driver:
         except NonFiniteError:
             self.stalls.forget()
 
-    def _observe(self, state: State) -> None:
-        """Judge a state, record it, and raise Stop if the run is over."""
-        verdict = self.judge.weigh(state)
+    def _observe(self, verdict: Verdict) -> None:
+        """Settle a verdict, record it, and raise Stop if the run is over."""
         try:
             verdict = self.judge.settle(verdict)
         finally:
@@ -217,6 +231,8 @@ class Driver:
         oracle, best = self.oracle, self.stalls.best
         if stop.state is not None:
             best = self.judge.weigh(stop.state)
+        elif stop.status in ("max_calls", "max_time", "callback"):
+            best = self._reached()
         elif stop.status == "not_smooth":
             # The residual says little beside a kink, so the value decides.
             latest = self.stalls.latest
@@ -225,7 +241,7 @@ class Driver:
         state = best.state
         try:
             if not best.proven:
-                best = self.judge.weigh(state := self.judge.second_look(state))
+                best = replace(best, state=(state := self.judge.second_look(state)))
             with oracle.budget(self.settings.max_calls, math.inf):
                 fun = oracle.value_at(state) if oracle.has_value else None
         except (NonFiniteError, Stop):
@@ -251,6 +267,11 @@ class Driver:
             )
         if oracle.undefined and stop.status in ("stalled", "not_smooth", "max_calls"):
             message += f" Also: {ADVICE['non_finite']}"
+        # Multipliers are measured in the units that would balance the objective at the start.
+        grown = oracle.has_constraints and oracle.adversary.norm(state.y) > 1e3
+        if grown and stop.status in ("stalled", "rounding", "max_calls"):
+            message += _NO_MULTIPLIER
+        certificate = certificate_of(oracle, state, self.settings.judged_by)
         return Result(
             *oracle.restore(state),
             **oracle.report(state, fun),
@@ -263,7 +284,5 @@ class Driver:
             calls=oracle.calls,
             time=self.history.seconds(),
             history=self.history.records,
-            certificate=replace(
-                certificate_of(oracle, state, self.settings.judged_by), tol_x=tol[0], tol_y=tol[1]
-            ),
+            certificate=replace(certificate, tol_x=tol[0], tol_y=tol[1]),
         )

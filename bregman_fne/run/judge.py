@@ -37,6 +37,8 @@ class Verdict:
         The certificate's measures.
     scores
         How many times each player exceeds its target.
+    value
+        F, if it was known without a call.
     tol
         Tolerances that `strong` is proven to meet; None if there is no proof.
     """
@@ -45,6 +47,7 @@ class Verdict:
     strong: Pair
     weak: Pair
     scores: Pair
+    value: float | None
     tol: Pair | None = None
 
     @property
@@ -84,7 +87,9 @@ class Judge:
     def weigh(self, state: State) -> Verdict:
         found = map(_measures, players(self.oracle, state), self._constants(), self.targets)
         x, y = [*found, (0.0, 0.0, 0.0)][:2]
-        return Verdict(state, (x[0], y[0]), (x[1], y[1]), (x[2], y[2]))
+        return Verdict(
+            state, (x[0], y[0]), (x[1], y[1]), (x[2], y[2]), self.oracle.known_value(state)
+        )
 
     def _revised(self, state: State) -> Verdict:
         """The verdict under targets that are fitted to this very point."""

@@ -1,0 +1,79 @@
+"""A run that is stopped keeps its work, and keeps to its time."""
+
+import itertools
+import time
+
+import numpy as np
+import pytest
+
+from bregman_fne import Minimization, MinMax, solve
+from geometries import Ball, KLBall, Lp2, NuclearBall, Reals, Simplex
+
+RNG = np.random.default_rng(0)
+TARGET = RNG.standard_normal((12, 12)) * np.logspace(0, -2, 12)
+# The gradient of a deep factorisation all but vanishes here.
+START = 1e-4 * RNG.standard_normal(432)
+
+
+def misfit(x):
+    return 0.5 * ((np.linalg.multi_dot(x.reshape(3, 12, 12)) - TARGET) ** 2).sum()
+
+
+def slope(x):
+    A, B, C = x.reshape(3, 12, 12)
+    E = A @ B @ C - TARGET
+    return np.ravel([E @ (B @ C).T, A.T @ E @ C.T, (A @ B).T @ E])
+
+
+PROBLEMS = {
+    "values": Minimization(misfit, slope, Reals(432)),
+    "gradients": Minimization(None, slope, Reals(432)),
+    "game": MinMax.worst_case(
+        lambda x: misfit(x) * np.array([1, 2]), lambda x, y: y @ [1, 2] * slope(x),
+        x=Reals(432), y=Simplex(2),
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
+def test_resumed_runs_get_about_as_far_as_one(problem):
+    whole, x = solve(problem, START, tol=1e-13, max_calls=600), START
+    for _ in range(10):
+        x = solve(problem, x, tol=1e-13, max_calls=60).x
+    assert max(misfit(whole.x), misfit(x)) < 1e-3 * misfit(START)
+
+
+def test_an_interruption_keeps_the_work():
+    def stop(record):
+        if record.calls > 200:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        solve(PROBLEMS["values"], START, tol=1e-13, callback=stop)
+    assert misfit(caught.value.partial_result.x) < 1e-2 * misfit(START)
+
+
+@pytest.mark.parametrize("limit", [15, 40, 100])
+@pytest.mark.parametrize(
+    ("geometry", "dear"),
+    [(KLBall(36, 0.1), "_best"), (Lp2(NuclearBall((6, 6))), "_factorise"), (Ball(36), "project")],
+)
+def test_the_time_limit_covers_the_work_between_calls(monkeypatch, geometry, dear, limit):
+    """On this clock a projection or decomposition takes a second, and nothing else takes any."""
+    kind, ticks, now = type(getattr(geometry, "domain", geometry)), itertools.count(1), [0]
+    original = getattr(kind, dear)
+
+    def ticking(*arguments):
+        now[0] = next(ticks)
+        return original(*arguments)
+
+    monkeypatch.setattr(kind, dear, ticking)
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+    centres = np.random.default_rng(0).standard_normal((30, 36))
+    problem = MinMax.worst_case(
+        lambda x: ((x.ravel() - centres) ** 2).sum(1),
+        jacobian=lambda x: 2 * (x.ravel() - centres),
+        x=geometry,
+    )
+    began, r = now[0], solve(problem, tol=1e-300, max_time=limit)
+    assert r.status == "max_time" and r.time == now[0] - began <= limit + 6
