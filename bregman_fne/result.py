@@ -61,7 +61,9 @@ ADVICE = {
     "add a penalty; if you gave steps, shorten them.",
     "infeasible": "The constraints cannot be met near this point, where their violation is least. "
     "Relax them; if they are not convex, another start may succeed.",
-    "not_concave": "F is not concave in y. Check the sign of grad_y, and try check_problem.",
+    "not_concave": "F is not concave in y here. If it should be, check grad_y with check_problem. "
+    "If it is only slightly convex, subtract w |y - y0|² / 2 from it, with y0 this y and w above "
+    "the curvature shown, resume from this point, and repeat until y settles.",
     "not_linear": "linear_in_y=True is false: grad_y depends on y. Set it to False.",
     "wrong_gradient": "A gradient disagrees with the value. Correct it; check_problem can help.",
     "lipschitz_too_small": "A stated Lipschitz constant is too small. Raise it or leave it out; "

@@ -25,8 +25,6 @@ from .task import Task
 _GROWN, _WAITED = 1e3, 60
 # The violation is least when a step promises less than this share of its square.
 _LEAST = 1e-13
-# A violation below this share of the terms that make up a constraint may be rounding.
-_NOISE = 1e-10
 # Starts beside such a point, at these shares of its extent, guard against a saddle or a flat.
 _RESTARTS = (0.01, 1.0)
 
@@ -80,7 +78,7 @@ def _restored(oracle: Lagrangian, state: State, enough: float) -> State:
                 other = _least(violation, nearby(X, best.x, share * extent(X, best.x), rng), enough)
                 best = other if length(other.excesses) < 0.999 * length(best.excesses) else best
     found = oracle.state(best.x, y)
-    if largest(best.excesses) > max(enough, _NOISE * largest(oracle.excess_sizes(best.x))):
+    if oracle.misses(found.x, found.grad_y, enough):
         raise Stop("infeasible", state=found)
     return found
 

@@ -8,7 +8,7 @@ import numpy as np
 from geometries import Box, Geometry, ProductGeometry
 from geometries.toolkit.inputs import Vector, as_array, as_vector, require_finite
 from geometries.toolkit.numerics import largest, length
-from geometries.toolkit.sampling import extent, nearby
+from geometries.toolkit.sampling import extent, nearby, size_of
 
 from ..engines.arguments import center_of
 from ..problems.constraints import Constraint
@@ -115,7 +115,12 @@ class Lagrangian(Oracle):
                 for k, size in enumerate(self._sizes)
             ]
         )
-        return np.concatenate([losses, self._signs * (values[self._rows] - self._bounds)])
+        excesses = self._signs * (values[self._rows] - self._bounds)
+        # A side without a multiplier counts as no farther than a step could matter, or one at
+        # 1e20 would drown the others in every norm. No measure depends on that.
+        far = -1e3 * (np.abs(values[self._rows]) + self._sized_by * size_of(x))
+        idle = (y[self._lead :] == 0) & ~self._equal
+        return np.concatenate([losses, np.where(idle, np.maximum(excesses, far), excesses)])
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
         return self.objective.grad_x(x, self._own_y(y)) + self.pull(x, y[self._lead :])
@@ -149,10 +154,10 @@ class Lagrangian(Oracle):
         excesses = grad_y[self._lead :]
         return np.where(self._equal, excesses, np.maximum(excesses, 0.0))
 
-    def excess_sizes(self, x: Vector) -> Vector:
-        """The size of the terms whose difference each excess is."""
-        sizes: Vector = self._slopes(x).row_sizes(x) + np.abs(self._bounds)
-        return sizes
+    def misses(self, x: Vector, grad_y: Vector, allowed: float) -> bool:
+        """Whether a row is violated by more than `allowed`, and than its own terms' rounding."""
+        terms = self._slopes(x).row_sizes(x) + np.abs(self._bounds)
+        return bool((np.abs(self.excesses(grad_y)) > np.maximum(allowed, 1e-10 * terms)).any())
 
     def multiplier_size(self, y: Vector) -> float:
         return length(y[self._lead :])

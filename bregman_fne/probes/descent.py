@@ -38,6 +38,15 @@ def is_lower(oracle: Oracle, new: State, old: State) -> bool:
     return rise < -error
 
 
+def falls_on(oracle: Oracle, first: State, state: State) -> bool:
+    """Whether F still falls beyond `state` on the way from `first`, or overflows as it does."""
+    way = oracle.X.domain.project(state.x + 0.1 * (state.x - first.x)) - state.x
+    slope = float(state.grad_x @ way)
+    with suppress(NonFiniteError), oracle.aside():
+        slope = float(oracle.grad_x(state.x + way, state.y) @ way)
+    return slope < 0
+
+
 def way_down(oracle: Oracle, state: State) -> State:
     """A state beside the stationary `state`, from which descent can leave a top or a saddle."""
     X, rng, found = oracle.X.domain, np.random.default_rng(0), []

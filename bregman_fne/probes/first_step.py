@@ -30,8 +30,11 @@ def _natural_step(Y: Geometry, y: Vector, c: Vector) -> float:
     if extent(domain, origin) < domain.circumradius():
         # Where there is no best response, y moves by its own size, in the geometry's units.
         units = 1.0 if (mobility := Y.mobility(origin)) is None else np.sqrt(mobility + TINY)
-        way = units * c / (length(units * c) or 1.0)
-        best = domain.project(origin + units * way * size_of(origin / units))
+        way = units * units * c
+        # The second pass leaves out the entries that a bound holds back, however hard they push.
+        for _ in range(2):
+            size = size_of(origin / units) / (length(way / units) or 1.0)
+            way = (best := domain.project(origin + size * way)) - origin
     else:
         best = extreme_point(domain, c)
     half = 0.5 * (best - origin)

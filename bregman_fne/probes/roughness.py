@@ -70,7 +70,7 @@ def measured_noise(near: Neighbourhood) -> list[Vector]:
     noise = [0 * size for size in near.sizes]
     # An entry that is zero is moved like a small one.
     sizes = [np.where(size > 0, size, EPS * size_of(size)) for size in near.sizes]
-    share = max(1e-13, 2 * near.oracle.precision)
+    share = max(1e-12, 2 * near.oracle.precision)
     while share < 1e-5 and any(
         ((found == 0) & (r > 0) & (r <= top)).any()
         for found, r, top in zip(noise, near.residuals, most, strict=True)

@@ -11,8 +11,10 @@ from geometries.toolkit.numerics import largest
 from ..oracle.base import Oracle, Stop
 from ..oracle.lagrangian import Lagrangian
 from ..probes.assumptions import broken_assumption
+from ..probes.descent import falls_on
 from ..probes.roughness import jump, noise_floors
 from .judge import Judge, Verdict
+from .progress import Progress
 
 # A run is examined when its residual has not halved for this many calls, or for a third of all.
 _SUSPICIOUS = 150
@@ -26,25 +28,15 @@ _DRIFTS = 6
 _BLOCKS, _BLOCKED = 4, 0.005
 # A jump below the first share of the gradients nearby is rounding, and below the second, float32.
 _ROUNDED, _KINK = 1e-11, 3e-7
-# A method lags if the best score is below this share of its own.
-_LAG = 0.1
 
 Y_RUNS_OFF = "y grows without end while its residual stays"
 
 
-class StallDetector:
-    """Follows the verdicts of a run.
-
-    Attributes
-    ----------
-    first, latest, best
-        Verdicts.
-    halved, examined
-        The calls that had been made when the best score last halved, and at the last examination.
-    """
+class StallDetector(Progress):
+    """Examines a run whose progress has ceased."""
 
     def __init__(self, oracle: Oracle, judge: Judge, first: Verdict) -> None:
-        self.oracle, self.judge, self.first, self.latest = oracle, judge, first, first
+        super().__init__(oracle, judge, first)
         self._open = oracle.X.domain.circumradius() == math.inf
         # Multipliers have a watch of their own, which looks for a feasible point.
         self._y_is_open = (
@@ -56,40 +48,6 @@ class StallDetector:
         self._scale = max(largest(first.state.x), 1.0)
         self.examined, self._drifts, self._last_seen = 0, 0, (math.inf, math.inf)
         self._blocks, self._undefined, self._then = 0, 0, math.inf
-        self.forget()
-
-    def forget(self) -> None:
-        """Discard every point but the first."""
-        self.best = self.judge.weigh(self.first.state)
-        self._mark, self.halved, self.halved_work = (
-            self.best.score,
-            self.oracle.calls,
-            self.oracle.work,
-        )
-        self._revisions = self.judge.revisions
-
-    def follow(self, verdict: Verdict) -> None:
-        if self._revisions != self.judge.revisions:
-            self._revisions, self.best = self.judge.revisions, self.judge.weigh(self.best.state)
-            self._mark = self.best.score
-        self.latest = verdict
-        if verdict.proven or verdict.score < self.best.score:
-            self.best = verdict
-        if verdict.score < 0.5 * self._mark:
-            self._mark, self.halved, self.halved_work = (
-                verdict.score,
-                self.oracle.calls,
-                self.oracle.work,
-            )
-
-    def lags(self, always: bool) -> bool:
-        """Whether the method is far behind a polished point, and should start afresh from it.
-
-        Averaged iterates approach a face slowly. Unless `always`, they are left to it until only
-        the default tolerance's last digits are missing.
-        """
-        ahead = self.best.score < _LAG * self.latest.score
-        return ahead and (always or (self.judge.is_default and self.best.score < _NEAR_FLOOR))
 
     def check(self) -> None:
         """Raise Stop if the run has run off, or has stalled for a reason that can be found."""
@@ -174,12 +132,14 @@ class StallDetector:
                     raise Stop("rounding" if size < _ROUNDED * usual else "low_precision")
 
     def _check_bounded(self, factor: float) -> None:
-        """Raise Stop if x, or else its residual, is out of all proportion to the start's."""
-        if not self._open:
-            return
-        state = self.latest.state
-        growth = self.latest.strong[0] / (max(self.first.strong) or math.inf)
+        """Raise Stop if x, or else the fall of F, is out of all proportion to the start's."""
+        oracle, first, latest = self.oracle, self.first, self.latest
+        growth, state = latest.strong[0] / (max(first.strong) or math.inf), latest.state
         far = growth > 1 / max(factor, _FAR) and largest(state.x) > factor * self._scale
-        if far or growth > _FAR * factor**2:
-            self.oracle.require_defined(state)
+        if not self._open or not (far or growth > _FAR * factor**2):
+            return
+        oracle.require_defined(state)
+        if isinstance(oracle, Lagrangian) and oracle.misses(state.x, state.grad_y, 0.0):
+            return
+        if (far and factor == _DIVERGED) or falls_on(oracle, first.state, state):
             raise Stop("unbounded")

@@ -178,7 +178,7 @@ class Assessment:
             np.where(own < 10 * _FLOOR * top, top, own)
             for top, own in zip(tops, near.sizes, strict=True)
         ]
-        self._add_noise([_FLOOR * r.residual for r in near.respond(sizes, _FLOOR)])
+        self._add_noise([_FLOOR * r.residual for r in near.respond(sizes, _SHARE)])
 
     def _add_noise(self, noise: list[Vector]) -> None:
         self._rounding = list(map(np.maximum, self._rounding, noise))

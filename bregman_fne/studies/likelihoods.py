@@ -19,10 +19,6 @@ from ..problems.source import Source
 from .composed import Composed
 from .linear_model import Data
 
-# A source fainter than this share of the brightest, as in a kernel's tail, starts no larger than
-# one that faint. Its size would otherwise set the unit of all the others.
-_FAINT = 1e-8
-
 
 def _not_negative(values: Vector, name: str) -> Vector:
     if values.min(initial=0.0) < 0:
@@ -111,7 +107,7 @@ class _Poisson(Composed):
         super().__init__(data, partial(_counts_loss, counts, background))
         # Each source explains an equal share of the counts, whatever its unit.
         mass, share = data.matrix.T @ np.ones(data.rows), counts.sum() / data.columns
-        self._start = (mass > 0) * share / np.maximum(mass, _FAINT * mass.max() or 1.0)
+        self._start = share / np.where(mass > 0, mass, np.inf)
 
     def for_run(self, domain: ConvexSet, x0: Any, name: str) -> tuple[Self, Form, Any]:
         return super().for_run(domain, self._start if x0 is None else x0, name)

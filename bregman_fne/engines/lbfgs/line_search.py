@@ -23,8 +23,6 @@ MOST_TRIALS = 30
 _LONGEST = 1e3
 # A step that proves too short grows by at most the first factor; where F is concave, by the second.
 _FARTHEST, _ONWARD = 100.0, 4.0
-# A step that ends this many times steeper than it began has met a logarithm's pole, however low.
-_WALL = 1e8
 # Values that contradict the slopes by more than this share of their size are not mere noise.
 _MOST_NOISE = 1e-4
 # Noise that was met is forgotten at this rate a step, since it may shrink with the values.
@@ -165,7 +163,7 @@ def line_search(
                         objective.noise, t, refusals = 4 * (rise - slope), min(1.0, longest), 0
                         continue
                     shrink = _backtrack(rise, slope, end if sloped else None)
-                elif end > -slope * (1.0 if rise > -2 * error else _WALL):
+                elif end > -slope and (objective.is_smooth or rise > -2 * error):
                     shrink = slope / (slope - end)
                 elif steep and not refusals and t < longest:
                     best = Found(new, step)
