@@ -1,28 +1,13 @@
 """Solve one random problem, and have the result judged."""
 
 import warnings
-from dataclasses import dataclass
 
 from bregman_fne import solve
 
 from .composite import Composite
 from .generator import instance
 from .judge import has_the_right_value, meets
-
-BUDGET = 100_000
-
-
-@dataclass(frozen=True)
-class Outcome:
-    seed: int
-    group: str
-    status: str
-    calls: int
-    description: str
-
-    @property
-    def is_fault(self):
-        return self.status in ("FALSE SUCCESS", "WRONG VALUE", "CRASH", "OVER BUDGET")
+from .outcomes import BUDGET, Outcome
 
 
 def trial(seed):

@@ -136,6 +136,11 @@ class Composite:
         part = self.penalty and self.penalty.restricted(entries)
         return None if domain is None or (self.penalty and not part) else Composite(domain, part)
 
+    def rescaled(self, units: Vector) -> "Composite | None":
+        """The same for z / `units`, if the set and h both know it."""
+        domain, part = self.domain.rescaled(units), self.penalty and self.penalty.rescaled(units)
+        return None if domain is None or (self.penalty and not part) else Composite(domain, part)
+
     def is_smooth(self, z: Vector) -> bool:
         """Whether h has a gradient everywhere on the set, as it says at `z`."""
         h = self.penalty

@@ -8,6 +8,7 @@ point that it reached. All of this is heuristic: only the judge grants success.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from ..probes.traits import Traits
 from .adaptive import adaptive
@@ -17,6 +18,7 @@ from .routes.envelopes import envelopes
 from .routes.halpern import halpern
 from .routes.minimization import descent, linear_model
 from .routes.model import model
+from .routes.rescaled import rescaled
 from .routes.semismooth import semismooth
 from .task import Method
 
@@ -73,11 +75,13 @@ MIN_MAX = (
     _fast(model, lambda t: t.suits_a_model, narrow=True, patience=_PATIENCE // 2),
     _fast(anderson, lambda t: t.curvature is None and t.is_euclidean and not t.has_penalty, True),
     _fast(envelopes, bool, narrow=False),
+    _fast(partial(rescaled, envelopes), lambda t: t.units, narrow=False),
     _rescue("adaptive", adaptive, lambda t: t.can_compare),
 )
 MINIMIZATION = (
     _fast(linear_model, lambda t: t.oracle.source.matrix is not None, narrow=False),
     _fast(descent, lambda t: t.oracle.source.matrix is None, narrow=False),
+    _fast(partial(rescaled, descent), lambda t: t.units, narrow=False),
     _rescue("restart", backtracking, lambda t: t.oracle.X.strongly_convex),
     _rescue("accelerated-bregman", accelerated_bregman, lambda t: not t.oracle.X.strongly_convex),
 )

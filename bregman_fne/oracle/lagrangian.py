@@ -60,15 +60,17 @@ class Lagrangian(Oracle):
         if own and objective.penalties[1]:
             self.penalties = objective.penalties[0], OnFirstBlock(objective.penalties[1], own)
 
-    def _row_sizes(self, x: Vector) -> Vector:
-        sizes = self._slopes(x).row_sizes()
+    def _row_sizes(self, x: Vector, units: Vector | float = 1.0) -> Vector:
+        sizes = self._slopes(x).row_sizes(units)
         return np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
 
     def _geometry(self, units: Vector) -> Geometry:
         own = self.objective.Y or Box(1, 1)
         return ProductGeometry(own, *([Weighted(self._box, units)] if self._box else []))
 
-    def stiffened(self, x: Vector, stiffness: float) -> Geometry:
+    def stiffened(self, x: Vector, stiffness: float, units: Vector | None = None) -> Geometry:
+        if units is not None:
+            return self._geometry(math.sqrt(stiffness) / self._row_sizes(x, units))
         self._sized_by = np.maximum(self._row_sizes(x), _FADING * self._sized_by)
         return self._geometry(math.sqrt(stiffness) / self._sized_by)
 

@@ -9,7 +9,7 @@ import numpy as np
 from geometries import ConvexSet
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
-from geometries.toolkit.sampling import extent
+from geometries.toolkit.sampling import extent, size_of
 
 from ..engines.composite import Composite
 from ..oracle.base import Oracle, State
@@ -126,3 +126,20 @@ class Neighbourhood:
                 self.free, sizes, self.sizes, responses, self.forces, strict=True
             )
         )
+
+
+def even_units(oracle: Oracle, state: State) -> Vector:
+    """For each entry of x, a power of two by which a move changes F about as much as any other.
+
+    This is Ruiz's equilibration with random probes, scaled so that F's curvature is about 1.
+    """
+    near = Neighbourhood(oracle, state, share := 1e-6)
+    # All of y moves, or the pieces that it has dropped would not be felt.
+    others = [np.maximum(size, size_of(size) / size.size) for size in near.sizes[1:]]
+    sizes = np.where(near.sizes[0] > 0, near.sizes[0], size_of(state.x))
+    energy = near.energy / sizes.size or 1.0
+    for _ in range(10):
+        felt = near.respond([sizes, *others], share)[0].gradient + near.forces[0]
+        sizes = np.where(felt > 0, np.sqrt(sizes * (energy / felt)), sizes)
+    units: Vector = np.exp2(np.round(np.log2(sizes / math.sqrt(energy))).clip(-300, 300))
+    return units

@@ -4,8 +4,10 @@ import math
 from contextlib import suppress
 from functools import cached_property
 
+import numpy as np
+
 from geometries import Euclidean, Geometry
-from geometries.toolkit.inputs import NonFiniteError
+from geometries.toolkit.inputs import NonFiniteError, Vector
 
 from ..engines.algebra import BUDGET, can_factorise
 from ..engines.arguments import center_of
@@ -17,6 +19,7 @@ from ..problems.jacobian import Jacobian
 from .curvature import Probe, has_pole
 from .first_step import Away, first_steps, step_away
 from .linearity import is_bilinear, predicts, recovered_matrix
+from .scale import even_units
 
 _DETOURS = ("faces", "euclidean-y")
 
@@ -105,6 +108,17 @@ class Traits:
         oracle, n, pieces = self.oracle, self.start.x.size, self.start.y.size
         smooth = not (self.X.chart() or oracle.penalties[1])
         return oracle.has_jacobian and smooth and n <= 10 * max(pieces, 10)
+
+    @cached_property
+    def units(self) -> tuple[Vector, Composite] | None:
+        """If x's entries now differ widely in their units: those, and x's region in them."""
+        region = self.oracle.regions[0]
+        if not (
+            (self.may_swap or is_euclidean(self.X)) and region.rescaled(np.ones(region.domain.dim))
+        ):
+            return None
+        even = region.rescaled(units := even_units(self.oracle, self.latest))
+        return (units, even) if even and units.max() > 100 * units.min() else None
 
     def _may_be_bilinear(self) -> bool:
         # The geometry of multipliers holds each constraint's unit, and cannot be set aside.

@@ -62,5 +62,9 @@ class Penalty(ABC):
         """h of these entries when the others are zero, if known. It buys sparse steps."""
         return None
 
+    def rescaled(self, units: Vector) -> "Penalty | None":
+        """h as a function of z / `units`, if known. It buys steps in even units."""
+        return None
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"

@@ -91,6 +91,9 @@ class L1(_Norm):
     def restricted(self, entries: NDArray[np.intp]) -> "L1":
         return L1(self.weight if self.weight.size == 1 else self.weight[entries])
 
+    def rescaled(self, units: Vector) -> "L1":
+        return L1(self.weight * units)
+
     def value(self, z: ArrayLike) -> float:
         return float((self.weight * np.abs(np.ravel(z))).sum())
 

@@ -154,6 +154,10 @@ class ConvexSet(ABC):
         """The set of these entries when the others are zero, if known. It buys sparse steps."""
         return None
 
+    def rescaled(self, units: Vector) -> "ConvexSet | None":
+        """The set of z / `units`, for positive `units`, if known. It buys steps in even units."""
+        return None
+
     def extreme_points(self) -> Iterator[Vector] | None:
         """All extreme points, if there are few enough to list. They make Ω-radii exact."""
         return None

@@ -91,6 +91,9 @@ class Box(ConvexSet):
     def linear_gap(self, z: Vector, zeta: Vector) -> float:
         return float(zeta @ (np.where(zeta > 0, self.upper, np.where(zeta < 0, self.lower, z)) - z))
 
+    def rescaled(self, units: Vector) -> ConvexSet:
+        return Box(self.lower / units, self.upper / units)
+
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         free = ((z > self.lower) & (z < self.upper)).nonzero()[0]
         return WHOLE_SPACE if free.size == self.dim else Face(free)

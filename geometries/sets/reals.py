@@ -28,5 +28,8 @@ class Reals(ConvexSet):
     def restricted(self, entries: NDArray[np.intp]) -> ConvexSet:
         return Reals(entries.size)
 
+    def rescaled(self, units: Vector) -> ConvexSet:
+        return self
+
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         return WHOLE_SPACE
