@@ -46,8 +46,8 @@ ADVICE = {
     "x0 and y0.",
     "callback": "The callback stopped the run. To resume, pass this x and y as x0 and y0.",
     "interrupted": "An exception ended the run. To resume, pass this x and y as x0 and y0.",
-    "rounding": "tol is below what rounding allows for this problem. Loosen tol, or rescale the "
-    "variables.",
+    "rounding": "tol is below what rounding allows for this problem. Loosen tol, or rescale and "
+    "centre the variables.",
     "ill_conditioned": "The terms of F cancel so nearly that rounding hides whether this is a "
     "solution. Centre any column of data that is nearly constant, such as a time stamp, or use an "
     "orthogonal basis; or state tol.",

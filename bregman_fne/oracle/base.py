@@ -280,13 +280,12 @@ class Oracle:
             return 0
         return self.has_value + self.linear_in_y
 
-    def stiffened(
-        self, x: Vector, stiffness: float, units: Vector | None = None
-    ) -> Geometry | None:
-        """If y has multipliers, a geometry whose unit step gives each constraint this curvature.
+    def stiffened(self, x: Vector, stiffness: float) -> Geometry | None:
+        """If y has multipliers, a geometry whose unit step gives each constraint this curvature."""
+        return None
 
-        That is in x, or in x / `units`.
-        """
+    def balanced(self, x: Vector, y: Vector, units: Vector | float = 1.0) -> Geometry | None:
+        """The same, in which a multiplier of 1 balances the objective's gradient in x / `units`."""
         return None
 
     def restricted(self, entries: NDArray[np.intp]) -> "Oracle | None":

@@ -53,9 +53,7 @@ class Lagrangian(Oracle):
         self._bounds, self._equal = np.concatenate([upper[above], lower[below]]), equal[self._rows]
         self._box = Box(np.where(self._equal, -np.inf, 0.0), None) if self._rows.size else None
         self._sized_by = self._row_sizes(x)
-        # At first, a multiplier's unit is what would balance the objective's gradient.
-        pull = _pull(objective, x, y) or largest(np.append(self._sized_by, 0.0))
-        self.Y = self._geometry(pull / self._sized_by)
+        self.Y, self._start = self._balanced(x, y, 1.0), x
         self.boundaries, self.y_form = objective.boundaries, Form((self.Y.domain.dim,))
         if own and objective.penalties[1]:
             self.penalties = objective.penalties[0], OnFirstBlock(objective.penalties[1], own)
@@ -68,9 +66,16 @@ class Lagrangian(Oracle):
         own = self.objective.Y or Box(1, 1)
         return ProductGeometry(own, *([Weighted(self._box, units)] if self._box else []))
 
-    def stiffened(self, x: Vector, stiffness: float, units: Vector | None = None) -> Geometry:
-        if units is not None:
-            return self._geometry(math.sqrt(stiffness) / self._row_sizes(x, units))
+    def _balanced(self, x: Vector, y: Vector, units: Vector | float) -> Geometry:
+        sizes = self._row_sizes(x, units)
+        pull = _pull(self.objective, x, y, units) or largest(np.append(sizes, 0.0))
+        return self._geometry(pull / sizes)
+
+    def balanced(self, x: Vector, y: Vector, units: Vector | float = 1.0) -> Geometry | None:
+        unmoved = np.isscalar(units) and np.array_equal(x, self._start)
+        return self.Y if unmoved else self._balanced(x, self._own_y(y), units)
+
+    def stiffened(self, x: Vector, stiffness: float) -> Geometry:
         self._sized_by = np.maximum(self._row_sizes(x), _FADING * self._sized_by)
         return self._geometry(math.sqrt(stiffness) / self._sized_by)
 
@@ -197,12 +202,12 @@ class Lagrangian(Oracle):
         }
 
 
-def _pull(objective: Oracle, x: Vector, y: Vector) -> float:
+def _pull(objective: Oracle, x: Vector, y: Vector, units: Vector | float) -> float:
     """The size of the gradient, or of its change for a unit move of y: pieces may cancel."""
-    here, Y = objective.grad_x(x, y), objective.Y
+    here, Y = units * objective.grad_x(x, y), objective.Y
     if Y is None:
         return length(here)
     rng, center = np.random.default_rng(0), center_of(Y)
     other = 0.5 * (center + nearby(Y.domain, center, extent(Y.domain, center), rng))
     distance = math.sqrt(2 * Y.divergence(y, other)) or math.inf
-    return max(length(here), length(objective.grad_x(x, other) - here) / distance)
+    return max(length(here), length(units * objective.grad_x(x, other) - here) / distance)

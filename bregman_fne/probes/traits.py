@@ -64,8 +64,9 @@ class Traits:
 
     @cached_property
     def probe(self) -> Probe:
-        Y = self.set_aside(1) if self._plain[1] else self.oracle.adversary
-        return Probe(self.oracle, Euclidean(self.X.domain), Y, self.start)
+        oracle, s = self.oracle, self.start
+        Y = self.set_aside(1) if self._plain[1] else oracle.balanced(s.x, s.y) or oracle.adversary
+        return Probe(oracle, Euclidean(self.X.domain), Y, s)
 
     @cached_property
     def Y(self) -> Geometry:

@@ -156,6 +156,9 @@ class Driver:
                 if stalls.best.score < 0.9 * before:
                     idle = 0
                     break
+                with suppress(NonFiniteError):
+                    if any(r.name == route.name and r.applies(traits) for r in waiting):
+                        continue
                 idle += 1
                 with suppress(NonFiniteError):
                     stalls.examine(dead_end=idle == _MOST_IDLE)

@@ -77,9 +77,9 @@ class StallDetector(Progress):
             raise Stop("converged")
         with suppress(NonFiniteError), oracle.aside():
             hopeless = dead_end or oracle.calls > 3 * self.halved + 10 * _SUSPICIOUS
-            if hopeless or not self.judge.is_default:
+            if floored := hopeless or not self.judge.is_default:
                 self._check_floor(_NEAR_FLOOR if hopeless else _AT_FLOOR, dead_end, rng)
-            self._check_kinks(latest, rng)
+            self._check_kinks(latest, floored, rng)
         self._check_blocked()
         if dead_end:
             self._check_bounded(_FAR)
@@ -114,7 +114,7 @@ class StallDetector(Progress):
         if missed and all(left[i] <= factor * floors[i][0] for i in missed):
             raise Stop(min(floors[i][1] for i in missed))
 
-    def _check_kinks(self, verdict: Verdict, rng: np.random.Generator) -> None:
+    def _check_kinks(self, verdict: Verdict, floored: bool, rng: np.random.Generator) -> None:
         """Raise Stop if a gradient jumps just ahead of the point of `verdict`."""
         oracle, s = self.oracle, verdict.state
         X, Y = oracle.X, oracle.Y
@@ -128,7 +128,7 @@ class StallDetector(Progress):
                 size, usual = found
                 if size > _KINK * usual:
                     raise Stop("not_smooth", f"grad_{name} jumps by {size:.3g} next to the point")
-                if max(self.best.weak) <= _AT_FLOOR * size:
+                if floored and max(self.best.weak) <= _AT_FLOOR * size:
                     raise Stop("rounding" if size < _ROUNDED * usual else "low_precision")
 
     def _check_bounded(self, factor: float) -> None:

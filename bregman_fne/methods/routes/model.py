@@ -32,7 +32,7 @@ _ACCURACY = 0.05, 1e-3
 # take fewer rounds but find their faces slowly, so the choice aims at this much work a model.
 _SOFTEST, _STIFFEST, _WORK = 1e2, 1e4, 60
 # One that must be stiffened this much more is taken to be impossible to meet.
-_STIFFENING = 1e7
+_STIFFENING = 1e10
 # The model's own pieces hold the first step back, so it may be this much bolder than a plain one.
 _BOLDNESS = 5.0
 # The share of the promised decrease to ask for.

@@ -15,7 +15,9 @@ class _View(Oracle):
     """`inner` as a function of x / `units`, which lies in `region`."""
 
     def __init__(self, inner: Oracle, task: Task, units: Vector, region: Composite) -> None:
-        Y = inner.stiffened(task.traits.latest.x, 1.0, units) or (inner.Y and task.traits.Y)
+        Y = inner.balanced(task.traits.latest.x, task.traits.latest.y, units) or (
+            inner.Y and task.traits.Y
+        )
         penalties = region.penalty, inner.penalties[1]
         super().__init__(
             Euclidean(region.domain), Y, inner.x_form, inner.has_value, None, penalties
