@@ -8,17 +8,12 @@ from geometries import Geometry
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS, length
 
-from ...engines.backtracking import Pull, backtracking_fgm_steps
 from ...engines.composite import Composite
 from ...engines.lbfgs.line_search import ROUNDINGS, Objective
 from ...engines.work import spend
 
 # Points at which F(x, 0) must agree before it is taken to be constant.
 _SAME = 3
-# The inner maximisation may err by this share of the decrease that the step in x promises.
-_INNER_SHARE = 0.01
-# An inner loop that needs more steps than this is cut short.
-_MOST_INNER = 100
 
 
 class Source(Protocol):
@@ -68,7 +63,7 @@ class Envelope(Objective[Response]):
         self.promise, self.effort = math.inf, 0.0
 
     def recentre(self, centre: Vector, sigma: float) -> None:
-        self.centre, self.sigma, self._dual = centre, sigma, self.Y.dual_point(centre)
+        self.centre, self.sigma, self.dual = centre, sigma, self.Y.dual_point(centre)
 
     def at(self, x: Vector) -> Response:
         return self.respond(x, self.source.grad_y(x, self.centre))
@@ -80,7 +75,7 @@ class Envelope(Objective[Response]):
     def maximiser(self, c: Vector) -> tuple[Vector, float]:
         """The y that maximises <c, y> less its penalty, and that penalty."""
         spend()
-        theta = self._dual + self.sigma * self.Y.domain.reduced_gradient(self.centre, c)
+        theta = self.dual + self.sigma * self.Y.domain.reduced_gradient(self.centre, c)
         h = self.region.penalty
         y = self.Y.mirror(theta if h is None else h.prox(theta, self.sigma, self.Y))
         return y, self.Y.divergence(y, self.centre) / self.sigma
@@ -162,28 +157,3 @@ class Envelope(Objective[Response]):
         size = length(slope_y) * length(old.y) + old.penalty
         self.magnitude = max(self.magnitude, size, abs(twice))
         return 0.5 * float(twice) - (new.penalty - old.penalty), 4 * EPS * size
-
-
-class CurvedEnvelope(Envelope):
-    """The envelope of any F that is concave in y: FGM finds the maximiser, from the last one."""
-
-    # The curvature in y that FGM has met.
-    L = 0.0
-
-    def recentre(self, centre: Vector, sigma: float) -> None:
-        super().recentre(centre, sigma)
-        self._pull, self._last = Pull(1 / sigma, self.centre, self._dual), self.centre
-
-    def at(self, x: Vector) -> Response:
-        Y, pull, h = self.Y, self._pull, self.region.penalty
-        # Less curvature than a share of the pull's makes no difference to the step.
-        L = max(self.L, 0.01 * pull.weight)
-        steps = backtracking_fgm_steps(
-            lambda y: -self.source.grad_y(x, y), Y, self._last, L, pull=pull, penalty=h
-        )
-        for count, step in enumerate(steps):
-            wanted = _INNER_SHARE * min(self.promise, 10 * pull.size(Y, step.z))
-            if count and (count == _MOST_INNER or pull.shortfall(Y, step, h) <= wanted):
-                break
-        self._last, self.L, self.effort = step.z, step.L, 0.7 * self.effort + 0.3 * count
-        return Response(x, step.z, Y.divergence(step.z, self.centre) / self.sigma, -step.gradient)

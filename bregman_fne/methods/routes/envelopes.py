@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from ...oracle.base import Oracle, State
 from ...probes.first_step import first_sigma
 from ..task import Task
+from .curved import CurvedEnvelope
 from .dual_prox import DualProx
-from .envelope import CurvedEnvelope, Envelope, Response
+from .envelope import Envelope, Response
 
 # Judging a state costs about as much as a step, so long x-loops yield every so many steps.
 _STRIDE = 6
@@ -26,6 +27,5 @@ def envelopes(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     for count, (point, last) in enumerate(steps, start=1):
         if last or count % _STRIDE == 0:
             # A linearised envelope knows the gradient in y at its centre only.
-            exact = oracle.linear_in_y or curvature is None
-            grad_y = point.grad_y if exact else oracle.grad_y(point.x, point.y)
+            grad_y = point.grad_y if oracle.linear_in_y else oracle.grad_y(point.x, point.y)
             yield State(point.x, point.y, envelope.gradient(point), grad_y)
