@@ -61,12 +61,14 @@ def noise_floors(oracle: Oracle, state: State, rng: np.random.Generator) -> list
     return floors
 
 
-def measured_noise(near: Neighbourhood) -> list[Vector]:
-    """The noise in each entry of each residual: ten times its response to the least move it feels.
+def most_noise(near: Neighbourhood) -> list[Vector]:
+    """1e-5 of what a long move shows. More would hide the answer, or let a kink pass for noise."""
+    return [1e-5 * r.residual for r in near.respond(near.sizes, 1e-2)]
 
-    It is at most 1e-5 of what a long move shows, or else a kink would pass for noise.
-    """
-    most = [1e-5 * r.residual for r in near.respond(near.sizes, 1e-2)]
+
+def measured_noise(near: Neighbourhood) -> list[Vector]:
+    """The noise in each entry of each residual: ten times its response to the least felt move."""
+    most = most_noise(near)
     noise = [0 * size for size in near.sizes]
     # An entry that is zero is moved like a small one.
     sizes = [np.where(size > 0, size, EPS * size_of(size)) for size in near.sizes]

@@ -16,7 +16,7 @@ from geometries.toolkit.sampling import size_of
 
 from ..measures import euclidean_measures
 from ..oracle.base import Oracle, State, Stop
-from ..probes.roughness import cancels, measured_noise
+from ..probes.roughness import cancels, measured_noise, most_noise
 from ..probes.scale import Neighbourhood, Response
 
 Pair: TypeAlias = tuple[float, float]
@@ -77,6 +77,8 @@ class Assessment:
                 near.first, near.players, near.free, near.residuals, strict=True
             )
         ]
+        if max(self._strong) > DEFAULT and all(map(self._is_within_reach, range(len(near.L)))):
+            self._rounding = list(map(np.minimum, self._rounding, most_noise(near)))
         self._allowed = [
             np.maximum(self._share * first.residual, rounding)
             for first, rounding in zip(near.first, self._rounding, strict=True)
