@@ -145,7 +145,9 @@ def _search(
             losses = oracle.grad_y(trial, target.y)
             rise = merit.of_losses(losses) + h(trial) - here
             if rise <= _DECREASE * t * slope + error:
-                return _Model(trial, losses, oracle.jacobian(trial), model.hessian), rise < -error
+                return _Model(
+                    trial, losses, oracle.jacobian(trial).explicit(), model.hessian
+                ), rise < -error
             if t == 1 and not corrected:
                 # Curved pieces can spoil a good step. Solving again with their error added in
                 # bends the step to follow them, for no new Jacobian.
@@ -169,7 +171,7 @@ def model(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     # The gradient at the start may cancel, as it does on pieces of both signs; this one does not.
     gradient = outer.envelope.gradient(outer.envelope.respond(x, start.grad_y))
     hessian = DampedHessian(x.size, 1 / (_BOLDNESS * first_step_size(X, x, gradient)))
-    model, unseen = _Model(x, start.grad_y, oracle.jacobian(x), hessian), 0
+    model, unseen = _Model(x, start.grad_y, oracle.jacobian(x).explicit(), hessian), 0
     stiff = _SOFTEST
     while unseen < _MOST_UNSEEN:
         sigma = outer.envelope.sigma
