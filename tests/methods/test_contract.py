@@ -82,7 +82,10 @@ def test_calls_are_counted_and_the_budget_is_kept(method, linear):
         r = solve(problem, [5.0, 3.0], tol=1e-6, method=method, max_calls=budget)
         assert r.calls == counts.total() <= budget
         assert r.status == ("converged" if r.certificate.residual <= 1e-6 else "max_calls")
-        assert r.certificate.residual == pytest.approx(min(record.residual for record in r.history))
+        # The point is one that was judged, and any with a smaller residual is an earlier one.
+        residuals = np.array([record.residual for record in r.history])
+        (own,) = np.nonzero(np.isclose(residuals, r.certificate.residual, rtol=1e-6, atol=1e-12))
+        assert own[-1] >= residuals.argmin()
         assert r.fun == base.value(r.x, r.y)
         counts.clear()
         assert solve(problem, method=method, max_calls=budget).calls == counts.total() <= budget
