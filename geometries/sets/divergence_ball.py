@@ -5,37 +5,44 @@ from abc import abstractmethod
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
-from scipy.special import softmax, wrightomega
+from scipy.special import wrightomega
 
 from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
-from ..toolkit.numerics import EPS, TINY, kl_terms
+from ..toolkit.numerics import EPS, TINY, increasing_root, kl_terms, largest
 from .base import ON_BOUNDARY, ConvexSet
 from .face import CurvedFace, Face
 
-# The search for the ball's multiplier falls by this factor, until it is this small.
-_FALL, _NEGLIGIBLE = 16.0, 1e-40
+# A multiplier below this is as good as none.
+_NEGLIGIBLE = 1e-40
 
 
-def _on_simplex(theta: Vector, square: Vector, entropy: float) -> Vector:
-    """The distribution that maximises <theta, z> - <square, z²> / 2 - entropy · <z, log z>."""
-    theta, z = theta - theta.max(), np.zeros(theta.size)
-    if not square.any():
-        z = softmax(theta / entropy)
+def _on_simplex(theta: Vector, square: Vector | float, entropy: float, near: Vector) -> Vector:
+    """The distribution that maximises <theta, z> - <square, z²> / 2 - entropy · <z, log z>.
+
+    A search starts from the distribution `near`.
+    """
+    theta = theta - theta.max()
+    if not np.any(square):
+        z = np.exp(theta / entropy)
     elif not entropy:
-        order = np.argsort(-theta)
-        levels = (np.cumsum((theta / square)[order]) - 1) / np.cumsum(1 / square[order])
+        order, inverse = np.argsort(-theta), np.broadcast_to(1 / square, theta.shape)
+        levels = (np.cumsum((theta * inverse)[order]) - 1) / np.cumsum(inverse[order])
         z = np.maximum(theta - levels.max(), 0.0) / square
     else:
-        # The sum is convex in its multiplier and starts above 1, so Newton's steps never overshoot.
-        level, shift = float((theta - square).max()), np.log(square / entropy)
+        # The sum is convex in its multiplier, so only Newton's first step can overshoot.
+        least, shift = float((theta - square).max()), np.log(square / entropy)
+        mobility = near / (square * near + entropy)
+        own = theta - square * near - entropy * np.log(near + TINY)
+        level = max(float(mobility @ own / mobility.sum()), least)
         for _ in range(100):
             z = entropy / square * wrightomega((theta - level) / entropy + shift)
-            if (excess := z.sum() - 1) <= 4 * EPS:
+            mobility = z / (square * z + entropy)
+            move = (z.sum() - 1) / (mobility.sum() + TINY)
+            if abs(move) <= 1e-8 * entropy or level + move == level:
+                # What the linear term leaves is rounding.
+                z = np.maximum(z - move * mobility, 0.0)
                 break
-            level, before = level + excess / float((z / (square * z + entropy)).sum()), level
-            if level == before:
-                break
+            level = max(level + move, least)
     shares: Vector = z / z.sum()
     return shares
 
@@ -65,7 +72,9 @@ class DivergenceBall(ConvexSet):
         """The first and second derivatives of the terms, the first up to a constant."""
 
     @abstractmethod
-    def _penalized(self, theta: Vector, square: float, entropy: float, weight: float) -> Vector:
+    def _penalized(
+        self, theta: Vector, square: float, entropy: float, weight: float, near: Vector
+    ) -> Vector:
         """`_on_simplex`, less `weight` times the divergence."""
 
     @quiet
@@ -74,23 +83,37 @@ class DivergenceBall(ConvexSet):
         half = 0.5 * theta - 0.5 * theta.max()
         if not self.radius or not (unit := max(-half.min(), square, entropy)):
             return np.array(self.center)
-        terms = half / unit, 0.5 * square / unit, 0.5 * entropy / unit
+        theta, square, entropy = half / unit, 0.5 * square / unit, 0.5 * entropy / unit
+        z = corrected = center = self.center
 
-        def excess(weight: float) -> float:
-            return self._divergence(self._penalized(*terms, weight)) - self.radius
+        def shortfall(log_weight: float) -> tuple[float, float]:
+            """log(radius / divergence) and its slope: all but a line, unless the ball is large."""
+            nonlocal z, corrected
+            z = self._penalized(theta, square, entropy, weight := math.exp(log_weight), z)
+            reached, inside = np.float64(self._divergence(z)), np.maximum(z, 1e-150 * center)
+            slope, bend = self._derivatives(inside, center)
+            mobility = (z > 0) / (square + entropy / inside + weight * bend)
+            slope -= mobility @ slope / mobility.sum()
+            rate, miss = (way := mobility * slope) @ slope, np.log(self.radius / reached)
+            # Beside the root a linear step leaves only rounding.
+            move = (self.radius - reached) / rate * way
+            corrected = np.maximum(z + move, 0.0) if largest(move) < 1e-8 * z.max() else z
+            return float(miss), float(weight * rate / reached)
 
-        weight = 0.0 if max(terms[1:]) > _NEGLIGIBLE else _NEGLIGIBLE
-        if excess(weight) > self._rounding:
-            # The multiplier times the radius is at most what the objective can gain.
-            weight = min((2 - math.log(self.center.min())) / self.radius, 1e300)
-            while excess(weight / _FALL) <= 0:
-                weight /= _FALL
-            if excess(weight) < 0:
-                weight = brentq(excess, weight / _FALL, weight, xtol=TINY, rtol=4 * EPS, disp=False)
-        z: Vector = self._penalized(*terms, weight)
-        if (reached := self._divergence(z)) > self.radius + self._rounding:
-            z = self.center + self.radius / reached * (z - self.center)
-        return z
+        free = 0.0 if max(square, entropy) > _NEGLIGIBLE else _NEGLIGIBLE
+        best = self._penalized(theta, square, entropy, free, center)
+        if self._divergence(best) <= self.radius + self._rounding:
+            return best
+        # The multiplier times the radius is at most what the objective can gain.
+        low, high = math.log(_NEGLIGIBLE), math.log((2 - math.log(center.min())) / self.radius)
+        # The search starts where the ball's quadratic model at the centre puts it.
+        force = theta - square * center - entropy * np.log(center)
+        spread = (force - center @ force) ** 2 @ (1 / self._derivatives(center, center)[1])
+        start = min(max(0.5 * math.log(0.5 * spread / self.radius + TINY), low), high, 690.0)
+        increasing_root(shortfall, low, min(high, 690.0), start, 1e-10)
+        if (reached := self._divergence(corrected)) > self.radius + self._rounding:
+            return center + self.radius / reached * (corrected - center)
+        return corrected
 
     def project(self, v: ArrayLike) -> Vector:
         return self._best(as_vector(v, self.dim, "v"), 1.0, 0.0)
@@ -148,19 +171,27 @@ class Chi2Ball(DivergenceBall):
     def _derivatives(self, z: Vector, center: Vector) -> tuple[Vector, Vector]:
         return 2 * (z - center) / center, 2 / center
 
-    def _penalized(self, theta: Vector, square: float, entropy: float, weight: float) -> Vector:
-        return _on_simplex(theta, square + 2 * weight / self.center, entropy)
+    def _penalized(
+        self, theta: Vector, square: float, entropy: float, weight: float, near: Vector
+    ) -> Vector:
+        return _on_simplex(theta, square + 2 * weight / self.center, entropy, near)
 
 
 class KLBall(DivergenceBall):
     """Distributions z with sum(z log(z / center)) <= radius; `center` is uniform by default."""
 
     def _divergence(self, z: Vector) -> float:
-        return float(kl_terms(np.maximum(z, 0.0), self.center).sum())
+        z, center = np.maximum(z, 0.0), self.center
+        if self.radius < 0.01:
+            return float(kl_terms(z, center).sum())
+        # The terms cancel too little to matter beside such a radius.
+        return float((z * np.log((z + TINY) / center) + (center - z)).sum())
 
     def _derivatives(self, z: Vector, center: Vector) -> tuple[Vector, Vector]:
         return np.log(z / center), 1 / z
 
-    def _penalized(self, theta: Vector, square: float, entropy: float, weight: float) -> Vector:
+    def _penalized(
+        self, theta: Vector, square: float, entropy: float, weight: float, near: Vector
+    ) -> Vector:
         tilted = theta + weight * np.log(self.center)
-        return _on_simplex(tilted, np.full(self.dim, square), entropy + weight)
+        return _on_simplex(tilted, square, entropy + weight, near)
