@@ -62,8 +62,7 @@ class DualProx:
         envelope, descent, idle = self.envelope, self.descent, 0
         least = EPS * envelope.sigma
         while idle < _MOST_IDLE and least < envelope.sigma < 1e290:
-            first, stuck = sample, False
-            steps = descent.steps(envelope, first)
+            steps, stuck = descent.steps(envelope, sample), False
             for count, (sample, promise) in enumerate(steps):
                 envelope.promise = promise
                 enough = _WELL_WITHIN * self.task.tol()[0]
@@ -76,7 +75,7 @@ class DualProx:
                 stuck = count > 0
             yield sample, True
             y_can_move = self._move(sample, count, stuck)
-            idle = 0 if sample is not first or y_can_move else idle + 1
+            idle = 0 if count > 1 or y_can_move else idle + 1
             sample = envelope.again(sample)
 
     def _move(self, sample: Response, count: int, stuck: bool) -> bool:

@@ -27,7 +27,7 @@ from .newton import can_solve, newton_direction
 
 # The model is solved once neither player can gain more than this share of the step's gain:
 # the second share if it has constraints, since what a step misses them by stays.
-_ACCURACY = 0.05, 1e-3
+_ACCURACY = 0.05, 1e-7
 # In a model a constraint starts between these many times stiffer than the objective. Stiffer ones
 # take fewer rounds but find their faces slowly, so the choice aims at this much work a model.
 _SOFTEST, _STIFFEST, _WORK = 1e2, 1e4, 60
