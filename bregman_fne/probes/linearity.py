@@ -25,8 +25,9 @@ def is_bilinear(a: State, b: State) -> bool:
     dx, dy = b.x - a.x, b.y - a.y
     forth, back = float(dy @ (b.grad_y - a.grad_y)), float(dx @ (b.grad_x - a.grad_x))
     # A gradient may cancel, so its terms are sized by the rate of change too.
-    in_x = length(dx) * length(a.grad_x) + length(a.y) * length(b.grad_y - a.grad_y)
-    in_y = length(dy) * length(a.grad_y) + length(a.x) * length(b.grad_x - a.grad_x)
+    rate = length(b.grad_y - a.grad_y) / (length(dx) or np.inf)
+    in_x = length(dx) * (length(a.grad_x) + rate * length(a.y))
+    in_y = length(dy) * (length(a.grad_y) + rate * length(a.x))
     return abs(forth - back) <= _LINEAR * (abs(forth) + in_x + in_y)
 
 
