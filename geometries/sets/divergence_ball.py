@@ -84,7 +84,8 @@ class DivergenceBall(ConvexSet):
         if not self.radius or not (unit := max(-half.min(), square, entropy)):
             return np.array(self.center)
         theta, square, entropy = half / unit, 0.5 * square / unit, 0.5 * entropy / unit
-        z = corrected = center = self.center
+        center: Vector = self.center
+        z = corrected = center
 
         def shortfall(log_weight: float) -> tuple[float, float]:
             """log(radius / divergence) and its slope: all but a line, unless the ball is large."""

@@ -11,6 +11,8 @@ from .inputs import Vector, quiet
 
 EPS = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)
+# A difference below this share of its terms may be the rounding of a long computation.
+ROUNDED = 1e-12
 
 # Below this relative change a series replaces the closed form, which would cancel.
 _SERIES_BELOW = 0.05
