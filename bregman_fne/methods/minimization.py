@@ -1,6 +1,7 @@
 """The engines as methods of `minimize`: each turns its steps into states."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from geometries.toolkit.inputs import Vector
 
@@ -23,6 +24,13 @@ def _states(steps: Iterator[Step | FgmStep | BregmanStep]) -> Iterator[State]:
         yield State(step.v if isinstance(step, FgmStep) else step.z, NOBODY, step.gradient, NOBODY)
 
 
+def _run(
+    engine: Callable[..., Any], oracle: Oracle, start: State, task: Task, L: Any, **options: Any
+) -> Iterator[State]:
+    z, h = _origin(oracle, start, task), oracle.penalties[0]
+    return _states(engine(oracle.gradient, task.traits.X, z, L, penalty=h, **options))
+
+
 def _origin(oracle: Oracle, start: State, task: Task) -> Vector:
     """The start, moved off any boundary that would trap the geometry's steps."""
     L = guess_constant(task.traits.X, start.x, start.grad_x)
@@ -34,30 +42,14 @@ def stated_constant(oracle: Oracle) -> float | None:
 
 
 def backtracking(oracle: Oracle, start: State, task: Task, restart: bool = True) -> Iterator[State]:
-    steps = backtracking_fgm_steps(
-        oracle.gradient,
-        task.traits.X,
-        _origin(oracle, start, task),
-        stated_constant(oracle),
-        restart=restart,
-        penalty=oracle.penalties[0],
-    )
-    return _states(steps)
+    L = stated_constant(oracle)
+    return _run(backtracking_fgm_steps, oracle, start, task, L, restart=restart)
 
 
 def fgm(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     if L := stated_constant(oracle):
         oracle.rely_on_constants()
-        return _states(
-            algorithm_1(
-                oracle.gradient,
-                task.traits.X,
-                _origin(oracle, start, task),
-                L,
-                0.0,
-                oracle.penalties[0],
-            )
-        )
+        return _run(algorithm_1, oracle, start, task, L)
     return backtracking(oracle, start, task, restart=False)
 
 
@@ -84,42 +76,18 @@ def restarted(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
 
 def proximal_point(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     oracle.rely_on_constants()
-    recenter = bool(task.options.get("recenter"))
-    steps = proximal_point_steps(
-        oracle.gradient,
-        task.traits.X,
-        _origin(oracle, start, task),
-        stated_constant(oracle),
-        recenter=recenter,
-        penalty=oracle.penalties[0],
-    )
-    return _states(steps)
+    L, recenter = stated_constant(oracle), bool(task.options.get("recenter"))
+    return _run(proximal_point_steps, oracle, start, task, L, recenter=recenter)
 
 
 def steepest(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     oracle.rely_on_constants()
-    return _states(
-        steepest_descent_steps(
-            oracle.gradient,
-            task.traits.X,
-            _origin(oracle, start, task),
-            stated_constant(oracle),
-            penalty=oracle.penalties[0],
-        )
-    )
+    return _run(steepest_descent_steps, oracle, start, task, stated_constant(oracle))
 
 
 def bregman_gradient(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     L = task.options.get("relative_smoothness")
-    return _states(
-        bregman_gradient_steps(
-            oracle.gradient,
-            task.traits.X,
-            _origin(oracle, start, task),
-            L,
-            penalty=oracle.penalties[0],
-        )
-    )
+    return _run(bregman_gradient_steps, oracle, start, task, L)
 
 
 def accelerated_bregman(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
