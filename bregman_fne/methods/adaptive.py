@@ -20,7 +20,7 @@ from geometries.toolkit.sampling import extent
 from ..engines.backtracking import Pull, backtracking_fgm_steps, guess_constant, revived
 from ..oracle.base import Oracle, State
 from ..probes.first_step import first_sigma
-from .task import Task
+from .task import STRIDE, Task
 
 # A round ends when the dual's shortfall is this share of the two proximal terms.
 _ACCURACY = 0.5
@@ -38,8 +38,6 @@ _MOST_REFUSALS = 4
 _RUNAWAY = 1e3
 # Caps on the two loops, which matter only when rounding keeps them from their targets.
 _MOST_INNER, _MOST_OUTER = 300, 2000
-# Judging a state costs about as much as a dual step, so long loops yield every so many.
-_STRIDE = 4
 
 
 class _Nonconvex(Exception):
@@ -85,7 +83,7 @@ class _Subproblem:
         for count, step in enumerate(steps):
             if -step.curvature > _TOLERATED * pull.weight:
                 raise _Nonconvex(-step.curvature)
-            if count % _STRIDE == _STRIDE - 1 and length(step.z) > farthest:
+            if count % STRIDE == STRIDE - 1 and length(step.z) > farthest:
                 raise _Nonconvex(pull.weight)
             if count:
                 allowed = min(self._allowed, pull.size(X, step.z) + self._moved_y)
@@ -120,7 +118,7 @@ class _Subproblem:
             if count and (count == _MOST_OUTER or shortfall <= enough):
                 self._strictness = min(1.5 * self._strictness, 1.0)
                 break
-            if count % _STRIDE == _STRIDE - 1:
+            if count % STRIDE == STRIDE - 1:
                 yield reached
         else:
             if self._state is not reached:

@@ -9,6 +9,9 @@ from geometries.toolkit.inputs import as_array, as_positive
 from ..oracle.base import Oracle, State
 from ..probes.traits import Traits
 
+# Judging a state costs about as much as a step, so long inner loops yield every so many steps.
+STRIDE = 6
+
 
 @dataclass(frozen=True)
 class Task:

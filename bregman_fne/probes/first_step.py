@@ -7,7 +7,7 @@ import numpy as np
 
 from geometries import Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.numerics import EPS, TINY, length
+from geometries.toolkit.numerics import EPS, ROUNDED, TINY, length
 from geometries.toolkit.sampling import extent, extreme_point, nearby, size_of
 
 from ..engines.arguments import center_of
@@ -17,8 +17,6 @@ from ..oracle.base import Oracle, State
 
 # The first σ may be this many times what the gradient a step away suggests.
 _LEEWAY = 10.0
-# A move below this share of the set's extent is the projection's rounding.
-_NO_MOVE = 1e-12
 
 Away = tuple[Vector, Vector] | None
 
@@ -50,7 +48,7 @@ def step_away(oracle: Oracle, state: State) -> Away:
     with suppress(NonFiniteError):
         point = X.project(x - first_step_size(X, x, g) * g)
         # At y = 0, as in the middle of a ball or a box, x may have nowhere that it wants to go.
-        if length(point - x) <= _NO_MOVE * (reach := extent(X, x)):
+        if length(point - x) <= ROUNDED * (reach := extent(X, x)):
             point = nearby(X, x, 0.5 * reach, np.random.default_rng(0))
         return point, oracle.grad_y(point, state.y)
     return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from geometries import Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.numerics import EPS, length
+from geometries.toolkit.numerics import EPS, ROUNDED, length
 from geometries.toolkit.sampling import extent, nearby, size_of
 
 from ..engines.composite import Composite
@@ -15,25 +15,23 @@ from ..oracle.base import Oracle, State
 from .scale import Neighbourhood, small_move
 
 # A relative move that float32 can just see, and one that only float64 can.
-_COARSE, _FINE = 3e-7, 1e-11
+COARSE, FINE = 3e-7, 1e-11
 # A function may hold this many times the error that the rounding of its arguments explains.
 _CANCELLATION = 1e4
 # A kink matters if it is at least this share of the residual.
 _MATTERS = 0.01
-# A change of gradient within this share of the set's extent is a jump.
-_SUDDEN = 1e-12
 
 
 def _wobble(oracle: Oracle, state: State, rng: np.random.Generator) -> Callable[[float], State]:
-    """The states on a line through `state`, whose unit is a relative move of _COARSE."""
+    """The states on a line through `state`, whose unit is a relative move of COARSE."""
 
-    dx = small_move(oracle.X.domain, state.x, _COARSE * np.abs(state.x), rng)
-    dy = small_move(oracle.Y.domain, state.y, _COARSE * np.abs(state.y), rng) if oracle.Y else None
+    dx = small_move(oracle.X.domain, state.x, COARSE * np.abs(state.x), rng)
+    dy = small_move(oracle.Y.domain, state.y, COARSE * np.abs(state.y), rng) if oracle.Y else None
     return lambda h: oracle.state(state.x + h * dx, state.y if dy is None else state.y + h * dy)
 
 
 def _rounding(here: Vector, near: Vector) -> float:
-    return EPS * (length(near - here) / _COARSE + length(here))
+    return EPS * (length(near - here) / COARSE + length(here))
 
 
 def rounding(oracle: Oracle, state: State, rng: np.random.Generator) -> tuple[float, float]:
@@ -45,7 +43,7 @@ def rounding(oracle: Oracle, state: State, rng: np.random.Generator) -> tuple[fl
 def noise_floors(oracle: Oracle, state: State, rng: np.random.Generator) -> list[tuple[float, str]]:
     """For each player, how much its gradient varies for no reason, and the status for that."""
     moved, floors = _wobble(oracle, state, rng), []
-    states = state, *(moved(h * k) for h in (_FINE / _COARSE, 1.0) for k in (0.5, 1))
+    states = state, *(moved(h * k) for h in (FINE / COARSE, 1.0) for k in (0.5, 1))
     for name in ("grad_x", "grad_y"):
         here, fine, twice, near, far = (getattr(s, name) for s in states)
         error, rough = _rounding(here, far), length(far - 2 * near + here)
@@ -96,10 +94,10 @@ def cancels(near: Neighbourhood, value: float, share: float) -> bool:
     try:
         with oracle.aside():
             along, across = (
-                abs(float((oracle.grad_x(s.x + move, s.y) - s.grad_x) @ move)) / _COARSE**2
+                abs(float((oracle.grad_x(s.x + move, s.y) - s.grad_x) @ move)) / COARSE**2
                 for move in (
-                    X.project(s.x * (1 - _COARSE)) - s.x,
-                    small_move(X, s.x, _COARSE * near.sizes[0], rng),
+                    X.project(s.x * (1 - COARSE)) - s.x,
+                    small_move(X, s.x, COARSE * near.sizes[0], rng),
                 )
             )
             if max(value, 1e-3 * along) >= 50 * share * across or not along:
@@ -128,7 +126,7 @@ def jump(
     domain = geometry.domain
     if geometry.smoothness == math.inf:
         # A logarithm's pole on the boundary of such a geometry is no fault.
-        here = gradient(z := geometry.toward_center(z, 1e6 * _SUDDEN))
+        here = gradient(z := geometry.toward_center(z, 1e6 * ROUNDED))
     force, reach = domain.reduced_gradient(z, here + region.slope(z, here)), extent(domain, z)
     way = domain.projected_step(z, force / -(length(force) or 1.0) * (1e-3 * reach))[0]
     if not (length(way) and residual):
@@ -143,8 +141,8 @@ def jump(
     low, high, before = 0.0, share, here
     while (size := felt(there - before)) > _MATTERS * residual:
         # Each entry is judged by its own size, or one in a small unit would seem to jump.
-        sizes = np.abs(z) + high * np.abs(way) + _FINE * reach
-        if ((high - low) * np.abs(way) <= _SUDDEN * sizes).all():
+        sizes = np.abs(z) + high * np.abs(way) + FINE * reach
+        if ((high - low) * np.abs(way) <= ROUNDED * sizes).all():
             far = gradient(nearby(domain, z, 0.01 * reach, rng))
             return size, length(here) + 100 * length(far - here)
         middle = gradient(z + (half := 0.5 * (low + high)) * way)

@@ -12,7 +12,7 @@ from ..oracle.base import Oracle, Stop
 from ..oracle.lagrangian import Lagrangian
 from ..probes.assumptions import broken_assumption
 from ..probes.descent import falls_on
-from ..probes.roughness import jump, noise_floors
+from ..probes.roughness import COARSE, FINE, jump, noise_floors
 from .judge import Judge, Verdict
 from .progress import Progress
 
@@ -26,8 +26,6 @@ _DIVERGED, _FAR = 1e18, 1e7
 _DRIFTS = 6
 # A run is blocked after so many without a gain, in which this share of the calls was undefined.
 _BLOCKS, _BLOCKED = 4, 0.005
-# A jump below the first share of the gradients nearby is rounding, and below the second, float32.
-_ROUNDED, _KINK = 1e-11, 3e-7
 
 Y_RUNS_OFF = "y grows without end while its residual stays"
 
@@ -126,10 +124,10 @@ class StallDetector(Progress):
         ):
             if weak > tol and (found := jump(gradient, geometry, region, z, here, weak, rng)):
                 size, usual = found
-                if size > _KINK * usual:
+                if size > COARSE * usual:
                     raise Stop("not_smooth", f"grad_{name} jumps by {size:.3g} next to the point")
                 if floored and max(self.best.weak) <= _AT_FLOOR * size:
-                    raise Stop("rounding" if size < _ROUNDED * usual else "low_precision")
+                    raise Stop("rounding" if size < FINE * usual else "low_precision")
 
     def _check_bounded(self, factor: float) -> None:
         """Raise Stop if x, or else the fall of F, is out of all proportion to the start's."""

@@ -5,13 +5,10 @@ from collections.abc import Iterator
 
 from ...oracle.base import Oracle, State
 from ...probes.first_step import first_sigma
-from ..task import Task
+from ..task import STRIDE, Task
 from .curved import CurvedEnvelope
 from .dual_prox import DualProx
 from .envelope import Envelope, Response
-
-# Judging a state costs about as much as a step, so long x-loops yield every so many steps.
-_STRIDE = 6
 
 
 def envelopes(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
@@ -25,7 +22,7 @@ def envelopes(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     )
     steps = outer.steps(envelope.again(Response(start.x, start.y, 0.0, start.grad_y)))
     for count, (point, last) in enumerate(steps, start=1):
-        if last or count % _STRIDE == 0:
+        if last or count % STRIDE == 0:
             # A linearised envelope knows the gradient in y at its centre only.
             grad_y = point.grad_y if oracle.linear_in_y else oracle.grad_y(point.x, point.y)
             yield State(point.x, point.y, envelope.gradient(point), grad_y)

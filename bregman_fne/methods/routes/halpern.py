@@ -11,21 +11,17 @@ from itertools import count
 import numpy as np
 
 from geometries.toolkit.inputs import Vector
-from geometries.toolkit.numerics import length
+from geometries.toolkit.numerics import ROUNDED, length
 
 from ...oracle.base import Oracle, State
 from ...probes.linearity import is_bilinear
-from ..task import Task
+from ..task import STRIDE, Task
 
 # An epoch ends when its residual has fallen to the first share; to the second, if it then rises;
 # or when it has taken the third share of all steps.
 _ENOUGH, _SOME, _LONGEST = 0.2, 0.8, 0.36
 # A step that proves too long is cut to this share of what would just do.
 _MARGIN = 0.95
-# A residual below this share of the point may be rounding, and says nothing of the norm.
-_ROUNDED = 1e-12
-# Judging a state costs about as much as a step, so one is yielded every so many.
-_STRIDE = 20
 
 
 def halpern(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
@@ -53,12 +49,12 @@ def halpern(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
         new = joined(state := State(u, v, oracle.grad_x(u, v), losses))
         dx, dy, dg, dc = np.split(move := new - z, ends)
         size = distance(dx, dy)
-        if total % _STRIDE == 0 or not size:
+        if total % (3 * STRIDE) == 0 or not size:
             yield state
             if not (size and is_bilinear(start, state)):
                 return
         felt = distance(tau * X.tangent_part(dg), s * Y.tangent_part(dc))
-        if unstable := felt > size > _ROUNDED * distance(u, v):
+        if unstable := felt > size > ROUNDED * distance(u, v):
             tau, s = (step * _MARGIN * size / felt for step in (tau, s))
         residual = math.sqrt(max(size * size - 2 * float(dy @ dc), 0.0))
         first, k = first if k else residual, k + 1

@@ -19,7 +19,8 @@ from ...engines.lbfgs.penalized import Penalized
 from ...oracle.base import NOBODY, Oracle, State
 from ...probes.traits import Traits
 from ..task import Task
-from .quadratic import QuadraticSolver
+from .newton import Boldness
+from .quadratic import quadratic_steps
 from .working_sets import working_sets
 
 # Quasi-Newton steps lead for about as long as a turn of Newton's would take, and after each such
@@ -76,7 +77,7 @@ def _lbfgs(oracle: Oracle, start: State, descent: Descent) -> Iterator[State]:
             yield State(sample.x, NOBODY, function.gradient(sample), NOBODY)
 
 
-def _newton(oracle: Oracle, start: State, solver: QuadraticSolver) -> Iterator[State]:
+def _newton(oracle: Oracle, start: State, boldness: Boldness) -> Iterator[State]:
     """Steps to the minimiser of a quadratic model, while the source's Hessian serves."""
     region, function = oracle.regions[0], _Function(oracle)
     objective = function if region.penalty is None else Penalized(function, region)
@@ -85,7 +86,7 @@ def _newton(oracle: Oracle, start: State, solver: QuadraticSolver) -> Iterator[S
         x, g, L = sample.x, function.gradient(sample), float(H.trace()) or 1.0
         residual, target = L * length(region.step(x, g, L)[0]), x
         least, waited = (residual, 0) if residual < 0.5 * least else (least, waited + 1)
-        for target, slope in islice(solver.steps(region, H, x, g), _MOST_STEPS):
+        for target, slope in islice(quadratic_steps(region, H, x, g, boldness), _MOST_STEPS):
             if L * length(region.step(target, slope, L)[0]) <= _ACCURACY * residual:
                 break
         found = line_search(objective, region.domain, sample, target - x, WHOLE_SPACE, target - x)
@@ -108,9 +109,7 @@ def _lead(oracle: Oracle, traits: Traits) -> int | None:
     return 1 + int((matrix.size * n + 30 * min(matrix.shape) ** 3) / (160 * (matrix.size + 1e6)))
 
 
-def _descend(
-    solver: QuadraticSolver, traits: Traits, oracle: Oracle, start: State
-) -> Iterator[State]:
+def _descend(boldness: Boldness, traits: Traits, oracle: Oracle, start: State) -> Iterator[State]:
     """Quasi-Newton steps, with turns of Newton's if a matrix is at hand."""
     steps, lead = traits.descent(oracle.regions[0]), _lead(oracle, traits)
     while True:
@@ -120,7 +119,7 @@ def _descend(
             yield (start := state)
         if lead is None or taken < lead:
             return
-        for state in _newton(oracle, start, solver):
+        for state in _newton(oracle, start, boldness):
             traits.set_aside(0)
             yield (start := state)
         lead *= _BACKOFF
@@ -128,7 +127,8 @@ def _descend(
 
 def linear_model(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     """A loss of a known matrix times x: on working sets while x is sparse."""
-    steps = partial(_descend, QuadraticSolver(), task.traits)
+    # Beyond a billion plain steps rounding spoils the solves.
+    steps = partial(_descend, Boldness(5.0, 1e9), task.traits)
     sparse = is_euclidean(task.traits.X) and oracle.regions[0].holds_back
     return working_sets(oracle, start, steps) if sparse else steps(oracle, start)
 

@@ -15,7 +15,7 @@ from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, length
 
 from ...engines.lbfgs.hessian import DampedHessian
-from ...engines.lbfgs.line_search import ROUNDINGS
+from ...engines.lbfgs.line_search import DECREASE, MOST_TRIALS, ROUNDINGS
 from ...engines.lbfgs.steps import first_step_size
 from ...oracle.base import GiveWay, Oracle, State
 from ...probes.first_step import first_sigma
@@ -35,10 +35,8 @@ _SOFTEST, _STIFFEST, _WORK = 1e2, 1e4, 60
 _STIFFENING = 1e10
 # The model's own pieces hold the first step back, so it may be this much bolder than a plain one.
 _BOLDNESS = 5.0
-# The share of the promised decrease to ask for.
-_DECREASE = 0.01
-# Trials in one line search, and steps in a row that rounding hides, before the method gives up.
-_MOST_TRIALS, _MOST_UNSEEN = 25, 8
+# Steps in a row whose gain rounding hides, before the method gives up.
+_MOST_UNSEEN = 8
 
 
 @dataclass(eq=False)
@@ -127,10 +125,7 @@ def _search(
 ) -> tuple[_Model, bool] | None:
     """The model at a point towards `target` where the true envelope is lower, and if visibly so."""
     merit = Envelope(oracle, outer.envelope.Y, oracle.regions[1])
-    merit.recentre(
-        outer.envelope.centre,
-        min(outer.envelope.sigma, outer.most / _STIFFENING),
-    )
+    merit.recentre(outer.envelope.centre, min(outer.envelope.sigma, outer.most / _STIFFENING))
     x, direction, h = model.origin, target.x - model.origin, oracle.regions[0].value
     here = merit.of_losses(model.losses) + h(x)
     slope = min(merit.of_losses(target.grad_y) + h(target.x) - here, 0.0)
@@ -139,12 +134,12 @@ def _search(
     )
     error = ROUNDINGS * oracle.precision * float(size + h(x))
     t, corrected, bend = 1.0, False, np.zeros(x.size)
-    for _ in range(_MOST_TRIALS):
+    for _ in range(MOST_TRIALS):
         try:
             trial = oracle.X.domain.project(x + t * direction + t * t * bend)
             losses = oracle.grad_y(trial, target.y)
             rise = merit.of_losses(losses) + h(trial) - here
-            if rise <= _DECREASE * t * slope + error:
+            if rise <= DECREASE * t * slope + error:
                 return _Model(
                     trial, losses, oracle.jacobian(trial).explicit(), model.hessian
                 ), rise < -error

@@ -1,4 +1,4 @@
-"""Newton's method on the envelope of a model whose losses are linear."""
+"""What the routes that take Newton's steps on faces share."""
 
 from typing import Any
 
@@ -12,6 +12,32 @@ from geometries.toolkit.inputs import Vector
 from ...engines.algebra import can_factorise, solved
 from ...engines.lbfgs.hessian import DampedHessian
 from ...problems.jacobian import Jacobian
+
+# A proximal step changes by the first factor: up after at most the second number of solves, and
+# down when the third has not found it. The last is how often in a row that may happen.
+_GROWTH, _SHORT, _LONGEST, _MOST_FAILURES = 4.0, 5, 25, 4
+
+
+class Boldness:
+    """The `size` of proximal steps, up to `most`: as large as Newton's method finds in `solves`."""
+
+    solves = range(_LONGEST)
+
+    def __init__(self, size: float, most: float) -> None:
+        self.size, self._least, self._most, self._failures = size, size, most, 0
+
+    def __bool__(self) -> bool:
+        return self._failures < _MOST_FAILURES
+
+    def succeed(self, solves: int) -> None:
+        self.size, self._failures = min(self.size * _GROWTH ** (solves <= _SHORT), self._most), 0
+
+    def fail(self) -> None:
+        self.size, self._failures = self.size / _GROWTH, self._failures + 1
+
+    def renew(self) -> None:
+        """Turn to a related problem, whose faces are less sure."""
+        self.size, self._failures = max(self.size / _GROWTH, self._least), 0
 
 
 def on_faces(matrix: Any, rows: Face, columns: Face) -> Vector:

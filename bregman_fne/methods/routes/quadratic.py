@@ -14,17 +14,11 @@ from geometries.toolkit.numerics import EPS
 
 from ...engines.algebra import solved
 from ...engines.composite import Composite
-from .newton import on_faces
+from ...engines.lbfgs.line_search import DECREASE, MOST_TRIALS, ROUNDINGS
+from .newton import Boldness, on_faces
 
 # A proximal step is found once its squared error is this share of its squared length.
 _ACCURACY = 0.1
-# Its size changes by this factor: up after a loop of at most the second number of solves, and down
-# after one that has not ended in the third.
-_GROWTH, _SHORT, _LONGEST = 5.0, 4, 20
-# It starts at the first multiple of a plain step's or more. Beyond the second, rounding spoils it.
-_LEAST, _MOST = 5.0, 1e9
-# Failed loops in a row, and trials in a line search, after which the method gives up.
-_MOST_FAILURES, _MOST_TRIALS = 3, 12
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -37,29 +31,18 @@ class _Guess:
     value: float
 
 
-class QuadraticSolver:
-    """Minimises one quadratic after another, each with the step size that suited the last."""
-
-    def __init__(self) -> None:
-        self._boldness = _LEAST
-
-    def steps(
-        self, region: Composite, H: Vector, x: Vector, g: Vector
-    ) -> Iterator[tuple[Vector, Vector]]:
-        """Yield ever better points with their gradients, given the gradient `g` at `x`."""
-        plain, failures = len(H) / (float(H.trace()) or np.inf), 0
-        # New entries make the faces less sure than they were at the end of the last quadratic.
-        self._boldness = max(self._boldness / _GROWTH, _LEAST)
-        while plain and failures < _MOST_FAILURES:
-            found, count = _ProximalStep(region, H, x, g, plain * self._boldness).solve()
-            if found is None:
-                failures, self._boldness = failures + 1, self._boldness / _GROWTH
-                continue
+def quadratic_steps(
+    region: Composite, H: Vector, x: Vector, g: Vector, boldness: Boldness
+) -> Iterator[tuple[Vector, Vector]]:
+    """Yield ever better points with their gradients, given the gradient `g` at `x`."""
+    plain = len(H) / (float(H.trace()) or np.inf)
+    boldness.renew()
+    while plain and boldness:
+        found = _ProximalStep(region, H, x, g, plain * boldness.size).solve(boldness)
+        if found is not None:
             if np.array_equal(found, x):
                 return
-            if count <= _SHORT:
-                self._boldness = min(self._boldness * _GROWTH, _MOST)
-            failures, x, g = 0, found, g + H @ (found - x)
+            x, g = found, g + H @ (found - x)
             yield x, g
 
 
@@ -80,18 +63,20 @@ class _ProximalStep:
         quadratic = 0.5 * float((z - self.x) @ (gradient - self.g))
         return _Guess(z, gradient, landing, quadratic - linear)
 
-    def solve(self) -> tuple[Vector | None, int]:
-        """The end of the step, or None, and the solves that it took."""
+    def solve(self, boldness: Boldness) -> Vector | None:
+        """The end of the step, if it is found. `boldness` hears how that went."""
         guess: _Guess | None = self._at(self.x, self.g)
-        for count in range(_LONGEST):
+        for count in boldness.solves:
             if guess is None:
                 break
             miss, step = guess.landing - guess.z, guess.landing - self.x
             change = self.H @ miss
             if self.tau * float(miss @ change) <= _ACCURACY * float(step @ step):
-                return guess.landing, count
+                boldness.succeed(count)
+                return guess.landing
             guess = self._improved(guess, miss, change)
-        return None, _LONGEST
+        boldness.fail()
+        return None
 
     def _improved(self, guess: _Guess, miss: Vector, change: Vector) -> _Guess | None:
         face = self.region.face_at(guess.landing, guess.gradient)
@@ -104,10 +89,12 @@ class _ProximalStep:
                 return None
             miss = miss - face.extend(face.flatten(along), miss.size)
         slope, change, t = -float(change @ miss), self.H @ miss, 1.0
-        noise = 20 * EPS * (float(np.abs(self.g) @ np.abs(self.x)) + self.region.value(self.x))
-        for _ in range(_MOST_TRIALS):
+        noise = (
+            ROUNDINGS * EPS * (float(np.abs(self.g) @ np.abs(self.x)) + self.region.value(self.x))
+        )
+        for _ in range(MOST_TRIALS):
             trial = self._at(guess.z + t * miss, guess.gradient + t * change)
-            if (rise := trial.value - guess.value) <= 1e-4 * t * slope + noise:
+            if (rise := trial.value - guess.value) <= DECREASE * t * slope + noise:
                 return trial
             t *= min(max(-t * slope / (2 * (rise - t * slope)), 0.1), 0.5)
         return None

@@ -16,17 +16,10 @@ from ...oracle.base import Oracle, State
 from ...probes.linearity import is_bilinear
 from ...problems.jacobian import Jacobian
 from ..task import Task
-from .newton import on_faces
+from .newton import Boldness, on_faces
 
 # The equations are solved once their residual is this share of the step.
 _ACCURACY = 0.05
-# σ changes by this factor: up after a loop of at most the second number of steps, and down after
-# one that has not ended in the third.
-_GROWTH, _SHORT, _LONGEST = 3.0, 6, 30
-# Beyond this growth rounding spoils the solves, and carries x far along any flat direction.
-_MOST_GROWTH = 1e6
-# Failed loops, and steps that do not halve the residual, after which the method gives up.
-_MOST_FAILURES, _MOST_IDLE = 4, 40
 
 
 @dataclass(frozen=True)
@@ -70,10 +63,20 @@ class _Equations:
         to_y = Y.project(y0 + self.s * Y.reduced_gradient(y0, c))
         return _Guess(x, y, to_x, to_y, g, c, self.distance(x - to_x, y - to_y))
 
-    def are_met(self, guess: _Guess, step: float) -> bool:
-        """Whether `guess` is accurate enough for a `step` of this length."""
-        # On an unbounded set a wild step can dwarf its own error, so the landing is checked too.
-        return guess.error <= _ACCURACY * step and self.at(guess.to_x, guess.to_y).error <= step
+    def solve(self, boldness: Boldness) -> _Guess | None:
+        """A guess that is accurate beside its step, if one is found. `boldness` hears of it."""
+        guess: _Guess | None = self.at(self.centre.x, self.centre.y)
+        for count in boldness.solves:
+            if guess is None:
+                break
+            step = self.distance(guess.to_x - self.centre.x, guess.to_y - self.centre.y)
+            # On an unbounded set a wild step can dwarf its error, so the landing is checked too.
+            if guess.error <= _ACCURACY * step and self.at(guess.to_x, guess.to_y).error <= step:
+                boldness.succeed(count)
+                return guess
+            guess = self.improved(guess)
+        boldness.fail()
+        return None
 
     def improved(self, guess: _Guess) -> _Guess | None:
         """A damped Newton step; None if it fails, or a face is not flat."""
@@ -117,25 +120,16 @@ def semismooth(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     """Yield a state for each step, while they succeed and F is linear."""
     X, Y = task.traits.set_aside(0).domain, task.traits.set_aside(1).domain
     assert task.traits.bilinear and task.traits.bilinear[0]
-    equations = _Equations(X, Y, task.traits.bilinear[0], start, *task.traits.bilinear[1])
-    most = _MOST_GROWTH * equations.tau
-    failures, idle, least = 0, 0, math.inf
-    while failures < _MOST_FAILURES and idle < _MOST_IDLE:
-        centre, factor = equations.centre, 1 / _GROWTH
-        guess: _Guess | None = equations.at(centre.x, centre.y)
-        for count in range(_LONGEST):
-            if guess is None:
-                break
-            step = equations.distance(guess.to_x - centre.x, guess.to_y - centre.y)
-            if equations.are_met(guess, step):
-                yield (state := oracle.state(guess.to_x, guess.to_y))
-                if not (step and is_bilinear(centre, state)):
-                    return
-                residual = step / (equations.tau * equations.s) ** 0.25
-                idle, least = (0, residual) if residual < 0.5 * least else (idle + 1, least)
-                equations.centre = state
-                factor = _GROWTH if count <= _SHORT and equations.tau < most else 1.0
-                break
-            guess = equations.improved(guess)
-        failures = failures + 1 if factor < 1 else 0
-        equations.tau, equations.s = factor * equations.tau, factor * equations.s
+    jacobian, (tau, s) = task.traits.bilinear[0], task.traits.bilinear[1]
+    # Beyond a million plain steps rounding carries x far along any flat direction.
+    centre, boldness = start, Boldness(1.0, 1e6)
+    while boldness:
+        equations = _Equations(X, Y, jacobian, centre, boldness.size * tau, boldness.size * s)
+        if (guess := equations.solve(boldness)) is not None:
+            yield (state := oracle.state(guess.to_x, guess.to_y))
+            if not (
+                equations.distance(state.x - centre.x, state.y - centre.y)
+                and is_bilinear(centre, state)
+            ):
+                return
+            centre = state
