@@ -1,9 +1,11 @@
 """A search for the least constant c for which left <= c · right."""
 
 import inspect
+import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
@@ -27,6 +29,8 @@ _JITTER, _STEADY = 1e-11, 1e-4
 # L, and the dual vector's size in units of the set, stay within this factor of 1.
 _RANGE = 30.0
 _CLIMBS = 6
+# A witness is followed towards a limit to these shares of its distance: each the last one squared.
+_SHARES = 10.0 ** -(2.0 ** np.arange(9))
 _FIELDS = ("z", "other", "zeta", "L")
 
 
@@ -92,6 +96,15 @@ def _by_name(quantity: Quantity, name: str) -> list[str]:
     return [p.name for p in parameters if p.name in known]
 
 
+def _scaled(w: Witness, of_zeta: int, of_L: int, share: float) -> Witness:
+    return replace(w, zeta=w.zeta * share**of_zeta, L=w.L * share**of_L)
+
+
+def _closer(w: Witness, z: Vector, other: Vector, share: float) -> Witness:
+    """Entries that are zero at the two ends keep their digits however small they get."""
+    return replace(w, z=z + share * (w.z - z), other=other + share * (w.other - other))
+
+
 class _Search:
     def __init__(self, left: Quantity, right: Quantity, geometry: Geometry, seed: int) -> None:
         self.geometry, self.domain = geometry, geometry.domain
@@ -105,21 +118,21 @@ class _Search:
         given = {"geometry": self.geometry, **vars(w)}
         try:
             return [float(f(**{name: given[name] for name in names})) for f, names in self.sides]
-        except NonFiniteError:
+        except (NonFiniteError, OverflowError, ZeroDivisionError):
             return [math.nan] * 2
 
     def ratio(self, w: Witness, floor: float) -> float:
         left, right = self.values(w)
         return left / right if math.isfinite(left) and floor < right < math.inf else -math.inf
 
-    def is_steady(self, w: Witness, ratio: float) -> bool:
+    def is_steady(self, w: Witness, ratio: float, twins: int = 2) -> bool:
         """Whether `ratio` is more than an accident of rounding."""
 
         def shaken(v: Vector) -> Vector:
             return v * (1 + _JITTER * self.rng.standard_normal(v.size))
 
-        twins = (Witness(shaken(w.z), shaken(w.other), shaken(w.zeta), w.L) for _ in range(2))
-        return all(abs(self.ratio(twin, 0.0) - ratio) <= _STEADY * abs(ratio) for twin in twins)
+        near = (Witness(shaken(w.z), shaken(w.other), shaken(w.zeta), w.L) for _ in range(twins))
+        return all(abs(self.ratio(twin, 0.0) - ratio) <= _STEADY * abs(ratio) for twin in near)
 
     def direction(self) -> Vector:
         """Dense or sparse, and with entries of one size or of many."""
@@ -174,8 +187,58 @@ class _Search:
                 ratio, w = found, trial
         return ratio, w
 
+    def rays(self, w: Witness) -> Iterator[Callable[[float], Witness]]:
+        """Ways from `w` to a face, to z, and to extreme L and zeta, by the share that is left."""
+        for a, b in itertools.product((-1, 0, 1), repeat=2):
+            if (a or b) and (not a or "zeta" in self.fields) and (not b or "L" in self.fields):
+                yield partial(_scaled, w, a, b)
+        yield partial(_closer, w, w.z, w.z)
+        ends = [
+            [self.domain.project(z + reach * (z - self.center)) for reach in (1e-3, 0.1, 1, 1e3)]
+            for z in (w.z, w.other)
+        ]
+        for z, other in zip(*ends, strict=True):
+            for pair in ((z, w.other), (w.z, other), (z, other)):
+                yield partial(_closer, w, *pair)
+
+    def follow(self, w: Witness, ray: Callable[[float], Witness]) -> tuple[bool, float, Witness]:
+        """Whether the ratio grows without bound along `ray`, and the last point at which it rose.
+
+        Even a logarithm's rises do not shrink from one share to the next, and a bounded ratio's do.
+        """
+        ratios = [self.ratio(w, 0.0)]
+        for trial in map(ray, _SHARES.tolist()):
+            ratio = self.ratio(trial, 0.0)
+            if not (ratios[-1] < ratio < math.inf and self.is_steady(trial, ratio, twins=5)):
+                if self.is_steady(trial, ratio):
+                    return False, ratios[-1], w
+                break
+            ratios.append(ratio)
+            w = trial
+        rises = np.diff(ratios)
+        return len(rises) > 2 and rises[-1] > max(rises[-2], 0.02 * ratios[-1]), ratios[-1], w
+
+    def embedded(self, found: Tightest) -> Iterator[Witness]:
+        """A witness in fewer dimensions, padded with zeros, if that fits this set."""
+        small, w = found.geometry.domain, found.witness
+        shape = np.shape(self.domain.to_point(self.center))
+        points = [small.to_point(v) for v in (w.z, w.other, w.zeta)]
+        room = np.subtract(shape, points[0].shape) if points[0].ndim == len(shape) else [-1]
+        if min(room) >= 0:
+            z, other, zeta = (
+                self.domain.to_vector(np.pad(p, [(0, k) for k in room]), "witness") for p in points
+            )
+            z, other = (
+                v if self.domain.contains(v) else self.domain.project(v) for v in (z, other)
+            )
+            for share in (0.0, 1e-300, 1e-12):
+                yield Witness(
+                    z + share * (self.center - z), other + share * (self.center - other), zeta, w.L
+                )
+
     @quiet
-    def run(self, samples: int) -> Tightest:
+    def run(self, samples: int, last: Tightest | None = None) -> Tightest:
+        """The search, which the `last` dimension's witness joins."""
         drawn = [self.sample() for _ in range(samples)]
         rights = [right for _, right in map(self.values, drawn) if 0 < right < math.inf]
         if not rights or not self.fields:
@@ -189,9 +252,22 @@ class _Search:
         ]
         if not climbs:
             raise ValueError("left / right never gave the same finite number at two close points")
+        carried = [(self.ratio(w, 0.0), w) for w in self.embedded(last)] if last else []
+        carried = [pair for pair in carried if self.is_steady(pair[1], pair[0])]
         first = self.climb(*max(climbs, key=lambda pair: pair[0]), high, 3 * samples)
-        ratio, witness = self.climb(*first, low, 3 * samples)
-        return Tightest(self.geometry, ratio, ratio > _UNBOUNDED * first[0] > 0, witness)
+        second = self.climb(*first, low, 3 * samples)
+        ends = [(second[0] > _UNBOUNDED * first[0] > 0, *second)]
+        if carried and last:
+            best = self.climb(*max(carried, key=lambda pair: pair[0]), low, samples)
+            ends.append((last.unbounded and best[0] >= 0.99 * last.ratio, *best))
+        for w in [w for _, w in climbs] + [w for _, _, w in ends]:
+            ends += [self.follow(w, ray) for ray in self.rays(w)]
+        _, ratio, witness = max(ends, key=lambda end: end[1])
+        # Growth counts only if it has left behind all that the climbs found.
+        grows = ends[0][0] or any(
+            rising and r > min(1.5 * first[0], 0.99 * ratio) for rising, r, _ in ends
+        )
+        return Tightest(self.geometry, ratio, bool(grows), witness)
 
 
 @overload
@@ -224,6 +300,8 @@ def tightest(
 ) -> Tightest | Growth:
     """Search for the largest `left` / `right`, by sampling faces and then by local ascent.
 
+    The best points are then followed to the boundary, and to extreme L and zeta.
+
     The witness proves that the constant is at least the ratio. That it is no more, or that it is
     unbounded, is evidence only. Points at which `right` is nearly zero, or at which rounding sways
     the ratio, are passed over.
@@ -244,11 +322,15 @@ def tightest(
                 "with dimensions, geometry must be a function, as in lambda d: Reals(d)"
             )
         sizes = [as_count(d, "each of dimensions") for d in dimensions]
-        found = [tightest(left, right, geometry(d), samples=samples, seed=seed) for d in sizes]
-        return Growth(sizes, found)
-    if not isinstance(geometry, Geometry | ConvexSet):
-        raise TypeError(
-            f"geometry must be a geometry or a set, got {geometry!r}; or give dimensions"
-        )
-    geometry = geometry if isinstance(geometry, Geometry) else Euclidean(geometry)
-    return _Search(left, right, geometry, seed).run(samples)
+        found: list[Tightest] = []
+        for d in (order := sorted(set(sizes))):
+            search = _Search(left, right, _as_geometry(geometry(d)), seed)
+            found.append(search.run(samples, found[-1] if found else None))
+        return Growth(sizes, [found[order.index(d)] for d in sizes])
+    return _Search(left, right, _as_geometry(geometry), seed).run(samples)
+
+
+def _as_geometry(given: object) -> Geometry:
+    if not isinstance(given, Geometry | ConvexSet):
+        raise TypeError(f"geometry must be a geometry or a set, got {given!r}; or give dimensions")
+    return given if isinstance(given, Geometry) else Euclidean(given)
