@@ -1,9 +1,12 @@
 """Certified first-order Nash equilibria of smooth nonconvex-concave problems, in any geometry."""
 
+from geometries.toolkit.inputs import NonFiniteError
+
 from .certificate import Certificate, certify
 from .check import check_problem
 from .engines import fgm
 from .measures import strong_measure, weak_measure
+from .methods.protocol import MethodOracle
 from .methods.theory import schedule
 from .moreau import moreau_envelope
 from .problems.lipschitz import Lipschitz
@@ -17,8 +20,10 @@ from .studies.paths import path
 __all__ = [
     "Certificate",
     "Lipschitz",
+    "MethodOracle",
     "MinMax",
     "Minimization",
+    "NonFiniteError",
     "Record",
     "Result",
     "certify",

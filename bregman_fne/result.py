@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from .certificate import Certificate
 from .display import brief, html_table
-from .plotting import plot_run
+from .plotting.runs import plot_run
 
 
 class _Fields(NamedTuple):
@@ -31,10 +31,24 @@ class Record(_Fields):
     Attributes
     ----------
     value
-        The objective with its penalties, if it was known without a call. It is not a field.
+        The objective with its penalties, if it is known. It is not a field, nor are the following.
+    weak, gap, bregman
+        The larger weak measure, the sum of the two gaps, and the larger Bregman measure. The last
+        two need `measures=True`, and are taken each time the calls have grown by 5%.
+    judging_calls
+        How many of the `calls` were made only to judge points.
     """
 
     value: float | None = None
+    weak: float | None = None
+    gap: float | None = None
+    bregman: float | None = None
+    judging_calls: int = 0
+
+    @property
+    def own_calls(self) -> int:
+        """The calls that the method itself had made."""
+        return self.calls - self.judging_calls
 
 
 # What each status means, and what to try.
@@ -73,6 +87,10 @@ ADVICE = {
     "else shrink the set to where F is smooth. If you gave steps, shorten them.",
     "schedule_exhausted": "The theorem's schedule ended without a certificate, so one of its "
     "assumptions is false. Raise gap, and try check_problem.",
+    "method_ended": "The method ended before it reached a solution. Let it loop without end: the "
+    "run stops it.",
+    "method_failed": "The method broke the protocol. It must call the oracle, and yield finite "
+    "points of the start's size.",
     "stalled": "No step makes progress, probably because of rounding or poor scaling. Loosen tol, "
     "rescale the variables, or try check_problem.",
 }
@@ -90,6 +108,7 @@ class Result:
         F at the point, with its penalties; None if the problem has no `value`.
     success
         Whether the Euclidean strong measures at the point are within the certificate's tolerances.
+        With `criterion="gap"`, whether the two gaps sum to at most `tol`.
     status, message
         Why the run ended, as one word such as "converged" or "max_calls", and with what to try.
     method
@@ -105,6 +124,8 @@ class Result:
         bound holds x back, and negative where a lower bound does.
     violation
         The most by which any constraint is missed. With `success` it is within `tol_y`.
+    judging_calls
+        How many of the `calls` were made only to judge points, and not by the method.
     """
 
     x: Any
@@ -120,6 +141,12 @@ class Result:
     certificate: Certificate
     multipliers: Sequence[Any] = ()
     violation: float = 0.0
+    judging_calls: int = 0
+
+    @property
+    def own_calls(self) -> int:
+        """The calls that the method itself made."""
+        return self.calls - self.judging_calls
 
     def plot(
         self,
@@ -129,9 +156,10 @@ class Result:
         show: str = "residual",
         label: str | None = None,
     ) -> Any:
-        """Plot the run against "calls" or "time", and return the axes.
+        """Plot the run against "calls", "own_calls" or "time", and return the axes.
 
-        `show` is "residual" (the least so far), "value", or "excess": its distance from the last.
+        `show` is the least "residual", "weak", "gap" or "bregman" measure so far; or the "value",
+        or its "excess" over the last.
         A cross ends a run that did not converge, and a grey line marks the tolerance.
         """
         return plot_run(self, against, ax, show, self.method if label is None else label)

@@ -12,6 +12,7 @@ from geometries import Penalty
 
 from .certificate import measure_constants, moreau_constant
 from .engines.arguments import Player, as_geometry, is_bounds
+from .methods.adapter import OwnMethod
 from .methods.task import Tolerance
 from .oracle.base import Oracle
 from .oracle.connect import as_problem, connect
@@ -23,7 +24,7 @@ from .problems.minimization import Minimization
 from .problems.source import Function
 from .result import Record, Result
 from .run.driver import Driver
-from .run.plans import options_of
+from .run.plans import checked_options
 from .run.settings import MAX_CALLS, Settings
 from .run.tolerance import DEFAULT
 
@@ -33,14 +34,15 @@ def solve(
     x0: Any = None,
     y0: Any = None,
     tol: Tolerance | None = None,
-    method: str = "auto",
+    method: str | OwnMethod = "auto",
     max_calls: int | None = MAX_CALLS,
     max_time: float | None = None,
     callback: Callable[[Record], Any] | None = None,
     progress: bool = False,
     *,
-    criterion: Literal["nash", "moreau"] = "nash",
+    criterion: Literal["nash", "gap", "moreau"] = "nash",
     keep_points: bool = False,
+    measures: bool | None = None,
     bounds: Any = None,
     **options: Any,
 ) -> Result:
@@ -56,9 +58,11 @@ def solve(
     tol
         The bound on the Euclidean strong measures: a number, or (eps_x, eps_y). By default it
         follows the problem's own units, and is 1e-6 or less unless rounding forbids; the
-        certificate records it. For "theory" and "moreau" the default is 1e-6.
+        certificate records it. For "theory", "gap" and "moreau" the default is 1e-6.
     method
-        "auto", "quasi-newton", "adaptive", "theory", "smoothed-gda" or "mirror-prox".
+        "auto", "quasi-newton", "adaptive" or "theory"; the baselines "gda", "optimistic",
+        "smoothed-gda", "mirror-prox", "multistep" and "prox-diag"; or a generator of your own,
+        called as `method(oracle, x, y, **options)` with a `MethodOracle`.
     max_calls, max_time
         Budgets in calls of the problem's functions and in seconds. The first is never exceeded.
     callback
@@ -66,15 +70,20 @@ def solve(
     progress
         Show a tqdm bar with the residual.
     criterion
+        With "gap", `tol` bounds `gap_x + gap_y`, and both sets must be bounded.
         With "moreau", `tol` bounds the gradient of the primal function's Moreau envelope: it is
         turned into the (eps_x, eps_y) that make `certificate.moreau_bound <= tol`.
     keep_points
         Keep x and y in the history.
+    measures
+        Record gaps, Bregman measures and values for plots. By default, for your own method only.
     bounds
         On x, as in SciPy. They become part of its set if that is a box, and else constraints.
     **options
-        For "theory": `gap`, a bound on the initial primal gap (needed if x is unbounded), and
-        `strong_concavity`. For the two baselines: `steps=(step_x, step_y)`.
+        For "theory": `gap`, a bound on the initial primal gap (needed if x is unbounded),
+        `strong_concavity`, and `early_stop`, which ends each loop as soon as is proven safe.
+        For the single-loop baselines: `steps=(step_x, step_y)`. The manual
+        lists the rest. Those of your own method go to it as they are.
 
     Returns
     -------
@@ -94,8 +103,9 @@ def solve(
     >>> result.success, round(result.fun, 5)
     (True, 4.0)
     """
+    measures = callable(method) if measures is None else measures
     settings = Settings.checked(
-        tol, max_calls, max_time, callback, progress, keep_points, criterion, **options
+        tol, max_calls, max_time, callback, progress, keep_points, criterion, measures, **options
     )
     if bounds is not None:
         problem = within(as_problem(problem), bounds)
@@ -104,18 +114,14 @@ def solve(
 
 
 def solve_with(
-    settings: Settings, problem: MinMax | Minimization, x0: Any, y0: Any, method: str
+    settings: Settings, problem: MinMax | Minimization, x0: Any, y0: Any, method: str | OwnMethod
 ) -> Result:
     """`solve`, for settings that have been checked."""
     started = time.perf_counter()
-    allowed = options_of(problem, method)
-    for name in settings.options:
-        if name not in allowed:
-            takes = f"takes only {' and '.join(allowed)}" if allowed else "takes no options"
-            raise TypeError(f"{name} is not an argument here: method {method!r} {takes}")
-    if settings.tol is None and (method == "theory" or settings.criterion == "moreau"):
+    settings = replace(settings, options=checked_options(problem, method, settings.options))
+    if settings.tol is None and (method == "theory" or settings.criterion != "nash"):
         settings = replace(settings, tol=(DEFAULT, DEFAULT))
-    if method in ("auto", "quasi-newton") and settings.criterion == "nash":
+    if method in ("auto", "quasi-newton") and settings.criterion != "moreau":
         # Here the constants only scale the measures, which a larger one makes stricter.
         problem = with_cheap_constants(as_problem(problem))
     with connect(problem, x0, y0) as (oracle, x, y):
@@ -147,7 +153,7 @@ def minimize(
     geometry: Player | None,
     x0: Any = None,
     tol: float | None = None,
-    method: str = "auto",
+    method: str | OwnMethod = "auto",
     max_calls: int | None = MAX_CALLS,
     max_time: float | None = None,
     callback: Callable[[Record], Any] | None = None,
@@ -175,6 +181,7 @@ def minimize(
     method
         "auto", "quasi-newton", "fgm", "restart", "proximal-point", "steepest", "bregman-gradient"
         or "accelerated-bregman". All step in `geometry`; "auto" may also step on faces.
+        Or a generator of your own, called as `method(oracle, x, **options)`.
     lipschitz
         The gradient's Lipschitz constant in the geometry's norm. Without it, it is estimated.
     penalty
@@ -204,8 +211,9 @@ def minimize(
     problem = Minimization(
         value, grad, geometry, lipschitz, penalty=penalty, constraints=constraints
     )
+    if relative_smoothness is not None:
+        options["relative_smoothness"] = relative_smoothness
     return solve(
         problem, x0, None, tol, method, max_calls, max_time, callback, progress,
-        keep_points=keep_points, bounds=bounds, relative_smoothness=relative_smoothness,
-        **options,
+        keep_points=keep_points, bounds=bounds, **options,
     )  # fmt: skip

@@ -39,6 +39,8 @@ class Route:
         The work that it may do without halving the residual, and in all.
     jumps
         Whether it goes on from a polished point whenever that is far better than its own.
+    once
+        Whether it is the user's own, which is never started again.
     """
 
     name: str
@@ -48,6 +50,7 @@ class Route:
     patience: float = math.inf
     stint: float = math.inf
     jumps: bool = False
+    once: bool = False
 
     def limit(self, began: float, halved: float) -> float:
         """The work at which it gives way, given that at its start and at the last halving.

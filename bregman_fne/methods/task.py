@@ -1,7 +1,7 @@
 """The one protocol of the methods, and what each is told about its run."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from geometries.toolkit.inputs import as_array, as_positive
@@ -15,11 +15,15 @@ STRIDE = 6
 
 @dataclass(frozen=True)
 class Task:
-    """The problem's `traits` with its geometries, the user's `options`, and the present `tol`."""
+    """The problem's `traits` with its geometries, the user's `options`, and the present `tol`.
+
+    The result's message ends with the `notes`.
+    """
 
     traits: Traits
     options: Mapping[str, Any]
     tol: Callable[[], tuple[float, float]]
+    notes: dict[str, str] = field(default_factory=dict)
 
 
 # From a start, it yields each state that it wants judged, and ends when it can do no more.

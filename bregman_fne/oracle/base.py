@@ -74,6 +74,8 @@ class Oracle:
         The relative rounding error of the coarsest float type that the functions have returned.
     undefined
         How many answers have held a NaN or an infinity.
+    judging
+        How many of the `calls` were made only to judge points.
     work
         The calls, projections, mirror maps and factorisations so far.
     """
@@ -82,7 +84,7 @@ class Oracle:
     # Whether `value` costs nothing once the gradients, or grad_y alone if linear, are known.
     value_is_free = False
     has_jacobian = has_constraints = False
-    work, _limit = 0.0, math.inf
+    judging, work, _limit = 0, 0.0, math.inf
     # What a minimisation's maker knows beyond its functions.
     source = Source()
 
@@ -163,6 +165,15 @@ class Oracle:
             self._last = last
 
     @contextmanager
+    def judged(self) -> Iterator[None]:
+        """A stretch whose calls are not the method's."""
+        own = self.calls - self.judging
+        try:
+            yield
+        finally:
+            self.judging = self.calls - own
+
+    @contextmanager
     def limited(self, work: float) -> Iterator[None]:
         """A stretch in which a projection or the like beyond this much `work` raises GiveWay."""
         self._limit = work
@@ -171,7 +182,7 @@ class Oracle:
         finally:
             self._limit = math.inf
 
-    def can_afford(self, calls: int) -> bool:
+    def can_afford(self, calls: float) -> bool:
         return self._door.calls + calls <= self._door._max_calls
 
     def as_called(self, state: State) -> State:

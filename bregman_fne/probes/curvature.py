@@ -1,6 +1,8 @@
 """A few nearby gradients, to learn how F is curved before choosing how to step."""
 
+import math
 from collections.abc import Callable
+from dataclasses import asdict
 from functools import cached_property
 from itertools import cycle
 
@@ -12,6 +14,7 @@ from geometries.toolkit.numerics import largest, length
 from geometries.toolkit.sampling import extent, extreme_point, nearby
 
 from ..oracle.base import Oracle, State
+from ..problems.lipschitz import Lipschitz
 
 # Probes move this share of the set's size: short enough to be local, long enough to beat noise.
 _REACH = 1e-3
@@ -105,3 +108,37 @@ def has_pole(oracle: Oracle, state: State) -> bool:
     except NonFiniteError:
         return True
     return length(nearer - near) > 1e-3 * length(near - state.grad_y)
+
+
+def _inner_probe(oracle: Oracle, x: Vector, y: Vector, steps: int = 2) -> Probe:
+    """Beside the boundary of an entropy, F's own logarithms would suggest steps far too short."""
+    X, Y = oracle.X, oracle.Y
+    x, y = (
+        g.toward_center(z, 0.5) if g and g.smoothness == math.inf else z
+        for g, z in ((X, x), (Y, y))
+    )
+    return Probe(oracle, X, Y or X, oracle.state(x, y), steps)
+
+
+def guessed_constants(oracle: Oracle, x: Vector, y: Vector) -> Lipschitz:
+    """The stated constants, and for the others twice what is seen near (x, y)."""
+    known = asdict(oracle.lipschitz or Lipschitz())
+    if oracle.Y is None or oracle.linear_in_y:
+        known |= {"yy": 0.0} | ({} if oracle.Y else {"xy": 0.0})
+    if missing := [name for name, constant in known.items() if constant is None]:
+        probe = _inner_probe(oracle, x, y, steps=8)
+        known |= {name: 2 * getattr(probe, name) for name in missing}
+    return Lipschitz(**known)
+
+
+def guessed_steps(oracle: Oracle, x: Vector, y: Vector) -> tuple[float, float]:
+    """Step sizes from the curvature near (x, y), in the players' norms."""
+    probe = _inner_probe(oracle, x, y)
+    X, Y, s = probe.X, probe.Y, probe.state
+    wide_x, wide_y = extent(X.domain, s.x) or 1.0, extent(Y.domain, s.y) or 1.0
+    xy, yy = probe.xy, 0.0 if oracle.linear_in_y else probe.yy
+    # Without curvature, a step may still cross the set no more than once.
+    crossing = X.dual_norm(X.domain.tangent_part(s.grad_x)) / wide_x
+    xx = max(probe.xx, xy * wide_y / wide_x, crossing) or 1.0
+    yy = max(yy + xy * xy / xx, Y.dual_norm(Y.domain.tangent_part(s.grad_y)) / wide_y)
+    return 0.5 / xx, 0.5 / (yy or 1.0)

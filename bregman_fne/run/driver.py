@@ -11,6 +11,7 @@ import numpy as np
 from geometries.toolkit.inputs import NonFiniteError, Vector
 
 from ..certificate import certificate_of
+from ..methods.adapter import Adapter, OwnMethod, name_of
 from ..methods.auto import Route
 from ..methods.task import Task
 from ..oracle.base import GiveWay, Oracle, State, Stop
@@ -18,6 +19,7 @@ from ..oracle.start import at_start, first_state
 from ..probes.descent import is_lower, way_down
 from ..probes.traits import Traits
 from ..result import ADVICE, Result
+from .gap_judge import GapJudge
 from .history import History
 from .judge import Judge, Verdict
 from .plans import choose
@@ -41,17 +43,22 @@ _NO_MAXIMUM = (
 class Driver:
     """One run of a `method` on an oracle, whose time counts from `started`."""
 
-    def __init__(self, oracle: Oracle, method: str, settings: Settings, started: float) -> None:
-        self.oracle, self.method, self.settings = oracle, method, settings
+    def __init__(
+        self, oracle: Oracle, method: str | OwnMethod, settings: Settings, started: float
+    ) -> None:
+        self.oracle, self.method, self.settings = oracle, name_of(method), settings
         self.plan = choose(oracle, method, settings)
-        self.history = History(oracle, settings, method, started)
+        self.history = History(oracle, settings, self.method, started)
         # The theorem's iterates are reported as they are.
         self._may_move = method != "theory"
-        self.judge = Judge(oracle, settings, polish=self._may_move)
+        self._once = self.plan[0].once
+        kind = GapJudge if settings.criterion == "gap" else Judge
+        self.judge = kind(oracle, settings, polish=self._may_move)
         self._searching_calls = settings.max_calls - oracle.closing_calls()
         self.stalls: StallDetector
         self._used: dict[str, bool] = {}
         self._detours: dict[str, bool] = {}
+        self._notes: dict[str, str] = {}
 
     def run(self, x: Vector, y: Vector) -> Result:
         """Run from (x, y). An exception passes through with `partial_result` attached."""
@@ -62,6 +69,8 @@ class Driver:
         try:
             with at_start(), oracle.budget(settings.max_calls, math.inf):
                 first = first_state(oracle, x, y)
+                # A method on the public protocol is not given the gradients at its start.
+                oracle.judging = oracle.calls * isinstance(self.plan[0].method, Adapter)
                 began = time.perf_counter()
                 self.stalls = StallDetector(oracle, self.judge, verdict := self.judge.weigh(first))
             # A certificate takes about three times as long as a verdict.
@@ -72,7 +81,9 @@ class Driver:
                     with oracle.budget(self._searching_calls, deadline):
                         self._search(verdict)
                 except Stop as stop:
-                    return self._finish(stop)
+                    with oracle.judged():
+                        fun, verdict, end = self._finish(stop)
+                    return self._result(verdict, fun, end)
         except BaseException as error:
             # Python turns a StopIteration that leaves a generator into a RuntimeError.
             if type(error) is RuntimeError and isinstance(error.__cause__, StopIteration):
@@ -105,7 +116,7 @@ class Driver:
         except Stop:
             found = self.stalls.best
             unmoved = found.proven and np.array_equal(found.state.x, first.state.x)
-            if not (unmoved and oracle.chose_start and self._may_move):
+            if not (unmoved and oracle.chose_start and self._may_move) or self._once:
                 raise
         stop, better = Stop("converged"), False
         with suppress(Stop, NonFiniteError):
@@ -135,13 +146,13 @@ class Driver:
         state = first.state
         while True:
             traits = Traits(oracle, state, swaps, plain, self._detours)
-            task, waiting = (
-                Task(traits, self.settings.options, lambda: self.judge.tol),
-                [*self.plan],
-            )
+            task = Task(traits, self.settings.options, lambda: self.judge.tol, self._notes)
+            waiting = [*self.plan]
             before = stalls.best.score
             while (turn := self._take_turn(waiting, task, state)) is not None:
                 (route, ending), state = turn, stalls.latest.state
+                if route.once:
+                    raise Stop(ending or "stalled")
                 if ending is None or (route.narrow and ending == "stalled"):
                     if stalls.lags(route.jumps) or (route.stint < math.inf and not oracle.Y):
                         state = stalls.reached().state
@@ -160,7 +171,7 @@ class Driver:
                     if any(r.name == route.name and r.applies(traits) for r in waiting):
                         continue
                 idle += 1
-                with suppress(NonFiniteError):
+                with suppress(NonFiniteError), oracle.judged():
                     stalls.examine(dead_end=idle == _MOST_IDLE)
                 if idle == _MOST_IDLE:
                     raise Stop(ending)
@@ -198,7 +209,7 @@ class Driver:
                 traits.see(state)
                 if any(other.applies(traits) for other in passed):
                     return route, None
-                if stalls.examined > first and stalls.lags(route.jumps):
+                if stalls.examined > first and not route.once and stalls.lags(route.jumps):
                     break
         except GiveWay:
             pass
@@ -217,19 +228,22 @@ class Driver:
 
     def _observe(self, verdict: Verdict) -> None:
         """Settle a verdict, record it, and raise Stop if the run is over."""
+        oracle = self.oracle
         try:
-            verdict = self.judge.settle(verdict)
+            with oracle.judged():
+                verdict = self.judge.settle(verdict)
         finally:
             # The point counts even if the budget ends inside `settle`.
             self.stalls.follow(verdict)
             self.history.enter(verdict, self.stalls.best)
         self.history.call_back(verdict)
-        if verdict.proven:
-            self.oracle.require_defined(verdict.state)
-            raise Stop("converged")
-        self.stalls.check()
+        with oracle.judged():
+            if verdict.proven:
+                oracle.require_defined(verdict.state)
+                raise Stop("converged")
+            self.stalls.check(seldom=self._once)
 
-    def _finish(self, stop: Stop) -> Result:
+    def _finish(self, stop: Stop) -> tuple[float | None, Verdict, Stop]:
         """Spend the calls that were held back: a second look at grad_y, and the value."""
         oracle, best = self.oracle, self.stalls.best
         if stop.state is not None:
@@ -248,13 +262,16 @@ class Driver:
             with oracle.budget(self.settings.max_calls, math.inf):
                 fun = oracle.value_at(state) if oracle.has_value else None
         except (NonFiniteError, Stop):
-            return self._result(replace(best, tol=None), math.nan, Stop("non_finite"))
-        return self._result(best, fun, Stop("converged") if best.proven else stop)
+            return math.nan, replace(best, tol=None), Stop("non_finite")
+        return fun, best, Stop("converged") if best.proven else stop
 
     def _result(self, verdict: Verdict, fun: float | None, stop: Stop) -> Result:
         oracle, message = self.oracle, ADVICE[stop.status]
         if stop.detail == Y_RUNS_OFF:
             message = _NO_MAXIMUM
+        by_gap = self.settings.criterion == "gap"
+        if by_gap and verdict.proven:
+            message = f"gap_x + gap_y is within tol, {min(self.settings.tol or ()):g}."
         state = verdict.state if verdict.proven else oracle.as_called(verdict.state)
         tol = verdict.tol or self.settings.tol or (DEFAULT, DEFAULT)
         if self.judge.is_default and max(tol) > DEFAULT:
@@ -274,6 +291,9 @@ class Driver:
         grown = oracle.has_constraints and oracle.adversary.norm(state.y) > 1e3
         if grown and stop.status in ("stalled", "rounding", "max_calls"):
             message += _NO_MULTIPLIER
+        message = " ".join([message, *self._notes.values()])
+        if self._once and not verdict.proven and self.method not in message:
+            message += f" The method was {self.method!r}."
         certificate = certificate_of(oracle, state, self.settings.judged_by)
         return Result(
             *oracle.restore(state),
@@ -287,5 +307,6 @@ class Driver:
             calls=oracle.calls,
             time=self.history.seconds(),
             history=self.history.records,
-            certificate=replace(certificate, tol_x=tol[0], tol_y=tol[1]),
+            certificate=certificate if by_gap else replace(certificate, tol_x=tol[0], tol_y=tol[1]),
+            judging_calls=oracle.judging,
         )

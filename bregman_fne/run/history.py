@@ -1,16 +1,22 @@
 """Who hears of a run's progress: its history, the user's callback and a progress bar."""
 
 import time
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from geometries.toolkit.extras import require
+from geometries.toolkit.inputs import NonFiniteError
 
-from ..oracle.base import Oracle, Stop
+from ..certificate import certificate_of
+from ..oracle.base import Oracle, State, Stop
 from ..result import Record
 from .judge import Verdict
 from .settings import Settings
+
+# The measures that cost work are taken each time the calls have grown by this factor.
+_GROWTH = 1.05
 
 
 class History:
@@ -22,7 +28,9 @@ class History:
         self._bar: Any = None
         if settings.progress:
             self._bar = require("tqdm.auto", "progress").tqdm(unit=" calls", desc=title)
-        self.started = started
+        self.started, self._due = started, 0.0
+        # The first two get values as they go, and the theorem's count has no room for more.
+        self._asks_values = title not in ("auto", "quasi-newton", "theory")
 
     def seconds(self) -> float:
         return time.perf_counter() - self.started
@@ -31,10 +39,27 @@ class History:
         oracle, strong = self.oracle, verdict.strong
         point = oracle.restore(verdict.state) if self.settings.keep_points else ()
         self.records.append(Record(oracle.calls, self.seconds(), max(strong), *strong, *point))
-        self.records[-1].value = oracle.report(verdict.state, None)["fun"]
+        record = self.records[-1]
+        record.value = oracle.report(verdict.state, verdict.value)["fun"]
+        record.judging_calls, record.weak = oracle.judging, max(verdict.weak)
+        if self.settings.measures and (verdict.proven or oracle.calls >= self._due):
+            self._due = _GROWTH * oracle.calls
+            with suppress(NonFiniteError, Stop):
+                self._measure(record, verdict.state)
         if self._bar is not None:
             self._bar.set_postfix_str(f"residual {max(best.strong):.2e}", refresh=False)
             self._bar.update(oracle.calls - self._bar.n)
+
+    def _measure(self, record: Record, state: State) -> None:
+        oracle = self.oracle
+        found = certificate_of(oracle, state, self.settings.judged_by)
+        record.gap, record.bregman = (
+            found.gap_x + found.gap_y,
+            max(found.bregman_x, found.bregman_y),
+        )
+        if record.value is None and oracle.has_value and self._asks_values:
+            with oracle.judged(), oracle.aside():
+                record.value = oracle.report(state, oracle.value_at(state))["fun"]
 
     def call_back(self, verdict: Verdict) -> None:
         """Show the last entry to the callback, and raise Stop if it asks to."""
@@ -43,7 +68,7 @@ class History:
         state, (x, y) = verdict.state, self.oracle.restore(verdict.state)
         grad_y = None if y is None else state.grad_y[: np.size(y)].copy()
         record = self.records[-1]._replace(x=x, y=y, grad_x=state.grad_x.copy(), grad_y=grad_y)
-        record.value = self.records[-1].value
+        vars(record).update(vars(self.records[-1]))
         try:
             wish = self.oracle.as_user(callback, record)
         except StopIteration:

@@ -1,19 +1,27 @@
 """The methods by name: what each needs, and the routes that it stands for."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from geometries import Euclidean
+from geometries.toolkit.inputs import as_count, as_positive
 
 from ..engines.arguments import require_norm
 from ..methods import auto, minimization
+from ..methods.adapter import Adapter, OwnMethod, name_of, parameters_of
 from ..methods.adaptive import adaptive
 from ..methods.auto import Route
-from ..methods.baselines import mirror_prox, smoothed_gda
+from ..methods.baselines.gda import gda
+from ..methods.baselines.mirror_prox import mirror_prox
+from ..methods.baselines.multistep import multistep
+from ..methods.baselines.optimistic import optimistic
+from ..methods.baselines.prox_diag import prox_diag
+from ..methods.baselines.smoothed_gda import smoothed_gda
 from ..methods.restoration import restoring
-from ..methods.task import Method, Task
+from ..methods.task import Method, Task, as_pair
 from ..methods.theory import OVERHEAD, Schedule, crude_gap, require_constants, schedule, theory
 from ..oracle.base import Oracle, State
 from ..problems.minimization import Minimization
@@ -26,11 +34,12 @@ def _schedule(oracle: Oracle, settings: Settings, gap: float) -> Schedule:
     modulus = settings.options.get("strong_concavity")
     radius = oracle.adversary.domain.circumradius()
     plan = schedule(oracle.lipschitz, radius, gap, settings.tol, strong_concavity=modulus)
-    if plan.calls_per_step + OVERHEAD > settings.max_calls:
+    early = settings.options.get("early_stop")
+    if plan.calls_per_step + OVERHEAD > settings.max_calls and not early:
         raise ValueError(
             f'method="theory" needs {plan.calls_per_step + OVERHEAD} calls for one outer step (and '
             f"up to {float(plan.calls):.2g} in all), but max_calls is {settings.max_calls}; raise "
-            'max_calls, loosen tol, or use method="auto"'
+            'max_calls, loosen tol, pass early_stop=True, or use method="auto"'
         )
     return plan
 
@@ -61,7 +70,7 @@ def _admit_theory(oracle: Oracle, settings: Settings) -> None:
     require_constants(oracle.lipschitz)
     if "gap" in settings.options:
         _schedule(oracle, settings, settings.options["gap"])
-    elif oracle.X.domain.circumradius() == math.inf:
+    elif oracle.X.domain.circumradius() == math.inf and not settings.options.get("early_stop"):
         raise ValueError(
             'method="theory" on an unbounded x needs gap=, a bound on how far max over y of F at '
             "the start is above its minimum"
@@ -72,9 +81,12 @@ def _admit_theory(oracle: Oracle, settings: Settings) -> None:
 _MIN_MAX: dict[str, tuple[Callable[..., Iterator[State]], tuple[str, ...]]] = {
     "adaptive": (adaptive, ()),
     "theory": (_theory, ("gap", "strong_concavity")),
-    "smoothed-gda": (smoothed_gda, ("steps",)),
-    "mirror-prox": (mirror_prox, ("steps",)),
 }
+_BASELINES: dict[str, OwnMethod] = {
+    method.__name__.replace("_", "-"): method
+    for method in (gda, optimistic, smoothed_gda, mirror_prox, multistep, prox_diag)
+}
+_MIN_MAX |= {name: (f, tuple(parameters_of(f, 2))) for name, f in _BASELINES.items()}
 _MINIMIZATION: dict[str, tuple[Method, tuple[str, ...]]] = {
     "fgm": (minimization.fgm, ()),
     "restart": (minimization.restarted, ("strong_convexity", "radius")),
@@ -87,19 +99,53 @@ _MINIMIZATION: dict[str, tuple[Method, tuple[str, ...]]] = {
 _NEED_A_NORM = ("fgm", "restart", "proximal-point", "steepest")
 
 
-def options_of(problem: object, name: str) -> tuple[str, ...]:
-    """The options that the method called `name` takes. An unknown name is refused."""
-    plain = isinstance(problem, Minimization) and not problem.constraints
-    table = _MINIMIZATION if plain else _MIN_MAX
-    if not isinstance(name, str) or name not in ("auto", "quasi-newton", *table):
+def _has_y(problem: object) -> bool:
+    return not isinstance(problem, Minimization) or bool(problem.constraints)
+
+
+def takes(problem: object, method: str | OwnMethod, option: str) -> bool:
+    """Whether `method` has this option."""
+    return bool({option, "**"} & set(_options_of(problem, method)))
+
+
+def _options_of(problem: object, method: str | OwnMethod) -> tuple[str, ...]:
+    if callable(method):
+        own = parameters_of(method, 1 + _has_y(problem))
+        return tuple("**" if p.kind is p.VAR_KEYWORD else name for name, p in own.items())
+    table = _MIN_MAX if _has_y(problem) else _MINIMIZATION
+    if not isinstance(method, str) or method not in ("auto", "quasi-newton", *table):
         known = ", ".join(map(repr, ["auto", "quasi-newton", *table]))
-        raise ValueError(f"method {name!r} is unknown; use one of {known}")
-    return table[name][1] if name in table else ()
+        raise ValueError(f"method {method!r} is unknown; use a generator, or one of {known}")
+    return table[method][1] if method in table else ()
 
 
-def choose(oracle: Oracle, name: str, settings: Settings) -> list[Route]:
-    """The routes of the method called `name`, or an error that says what it lacks."""
-    plan = _routes(oracle, name, settings)
+def checked_options(
+    problem: object, method: str | OwnMethod, options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The `options` as `method` takes them. Those of the user's own method are left as they are."""
+    allowed = _options_of(problem, method)
+    given = {k: v for k, v in options.items() if v is not None or callable(method)}
+    for name in given:
+        if not takes(problem, method, name):
+            wanted = f"takes only {' and '.join(allowed)}" if allowed else "takes no options"
+            raise TypeError(f"{name} is not an argument here: method {name_of(method)!r} {wanted}")
+    return given if callable(method) else {k: _checked(k, v) for k, v in given.items()}
+
+
+def _checked(name: str, option: Any) -> Any:
+    if name in ("recenter", "mean"):
+        return bool(option)
+    if name in ("steps", "inner"):
+        return (as_pair if name == "steps" else as_count)(option, name)
+    return as_positive(option, name, or_zero=name in ("gap", "pull", "drift"))
+
+
+def choose(oracle: Oracle, method: str | OwnMethod, settings: Settings) -> list[Route]:
+    """The routes of `method`, or an error that says what it lacks."""
+    if callable(method):
+        watched = settings.keep_points or settings.callback is not None
+        return [Route(name := name_of(method), Adapter(method, name, True, watched), once=True)]
+    plan = _routes(oracle, method, settings)
     if oracle.has_constraints:
         return [replace(route, method=partial(restoring, route)) for route in plan]
     return plan
@@ -130,4 +176,6 @@ def _routes(oracle: Oracle, name: str, settings: Settings) -> list[Route]:
     if name == "theory":
         _admit_theory(oracle, settings)
         return [Route(name, partial(_theory, settings))]
+    if name in _BASELINES:
+        return [Route(name, Adapter(_BASELINES[name], name, False))]
     return [Route(name, _MIN_MAX[name][0])]

@@ -12,8 +12,6 @@ from ..methods.task import Tolerance, as_pair
 from ..problems.lipschitz import Lipschitz
 
 MAX_CALLS = 500_000
-# The options that are numbers above zero, or for the gap at zero too.
-_NUMBERS = {"gap", "strong_concavity", "strong_convexity", "radius", "relative_smoothness"}
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,8 @@ class Settings:
     criterion: str
     # The constants of the measures, if they are not the problem's own.
     judged_by: Lipschitz | None = None
+    # Whether the history gets the measures that cost work.
+    measures: bool = False
 
     @classmethod
     def checked(
@@ -42,19 +42,15 @@ class Settings:
         progress: bool = False,
         keep_points: bool = False,
         criterion: str = "nash",
+        measures: bool = False,
         **options: Any,
     ) -> "Settings":
         require_callable(callback, "callback", optional=True)
-        if criterion not in ("nash", "moreau"):
-            raise ValueError(f'criterion must be "nash" or "moreau", got {criterion!r}')
+        if criterion not in ("nash", "gap", "moreau"):
+            raise ValueError(f'criterion must be "nash", "gap" or "moreau", got {criterion!r}')
         calls = as_count(MAX_CALLS if max_calls is None else max_calls, "max_calls")
         timeless = max_time is None or max_time == math.inf
         seconds = math.inf if timeless else as_positive(max_time, "max_time", or_zero=True)
-        given = {name: option for name, option in options.items() if option is not None}
-        for name in given.keys() & _NUMBERS:
-            given[name] = as_positive(given[name], name, or_zero=name == "gap")
-        if "steps" in given:
-            given["steps"] = as_pair(given["steps"], "steps")
         return cls(
             None if tol is None else as_pair(tol, "tol"),
             calls,
@@ -62,6 +58,7 @@ class Settings:
             callback,
             bool(progress),
             bool(keep_points),
-            given,
+            options,
             criterion,
+            measures=bool(measures),
         )

@@ -47,12 +47,12 @@ class StallDetector(Progress):
         self.examined, self._drifts, self._last_seen = 0, 0, (math.inf, math.inf)
         self._blocks, self._undefined, self._then = 0, 0, math.inf
 
-    def check(self) -> None:
+    def check(self, seldom: bool) -> None:
         """Raise Stop if the run has run off, or has stalled for a reason that can be found."""
         self._check_bounded(_DIVERGED)
         self._check_y(_DIVERGED)
         calls = self.oracle.calls
-        if calls - max(self.halved, self.examined) > max(_SUSPICIOUS, calls // 3):
+        if calls - max(self.halved, self.examined) > max(_SUSPICIOUS * 10**seldom, calls // 3):
             self.examine()
 
     def examine(self, dead_end: bool = False) -> None:

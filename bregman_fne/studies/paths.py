@@ -10,7 +10,7 @@ from geometries import L1, Ball, GroupL1, L1Ball
 from geometries.toolkit.inputs import Vector, as_vector
 
 from ..oracle.connect import as_problem
-from ..plotting import axes
+from ..plotting.runs import axes
 from ..problems.deferred import changed
 from ..problems.min_max import MinMax
 from ..problems.minimization import Minimization

@@ -7,11 +7,13 @@ from typing import Any, TypeAlias
 from geometries import Entropy, Euclidean, Geometry, Lp2, ProductGeometry
 
 from ..certificate import Certificate
+from ..methods.adapter import OwnMethod
 from ..oracle.connect import connect
 from ..problems.lipschitz import Lipschitz
-from ..problems.min_max import MinMax
+from ..problems.min_max import MinMax, pieces_of
 from ..problems.minimization import Minimization
 from ..problems.players import Choice
+from ..problems.source import source_of
 from ..result import Result
 from ..run.settings import Settings
 from ..solve import solve_with
@@ -28,13 +30,18 @@ class Run:
     problem: MinMax | Minimization
     x: Choice | None
     y: Choice | None
-    method: str
+    method: str | OwnMethod
+    # The method's name, and the options that a grid chose for it.
+    name: str
+    swept: dict[str, Any]
     start: int
     x0: Any
     y0: Any
     settings: Settings
     # The problem's name, if there are several.
     title: object = None
+    # Whether other methods in the study get only gradients.
+    has_rivals: bool = False
 
 
 def _name(choice: object) -> str:
@@ -47,10 +54,25 @@ def _name(choice: object) -> str:
     return getattr(choice, "__name__", type(choice).__name__)
 
 
+def _shown(option: Any) -> str:
+    if isinstance(option, tuple | list):
+        return f"({', '.join(map(_shown, option))})"
+    return (
+        f"{option:.12g}" if isinstance(option, float) else str(getattr(option, "__name__", option))
+    )
+
+
+def _has_matrix(problem: MinMax | Minimization) -> bool:
+    if isinstance(problem, Minimization):
+        return source_of(problem).matrix is not None
+    return bool((pieces := pieces_of(problem)) and pieces.jacobian)
+
+
 def failure(run: Run, error: Exception) -> Result:
-    empty = Result(None, None, None, False, "", "", run.method, 0, 0.0, [], _NO_CERTIFICATE)
+    empty = Result(None, None, None, False, "", "", run.name, 0, 0.0, [], _NO_CERTIFICATE)
     result = getattr(error, "partial_result", None) or empty
-    return replace(result, status="error", message=f"{type(error).__name__}: {error}")
+    message = " ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
+    return replace(result, status="error", message=message)
 
 
 def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row:
@@ -59,9 +81,16 @@ def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row
     if isinstance(run.problem, MinMax):
         players["y"] = posed.y if isinstance(posed, MinMax) else None
     c, notes = result.certificate, [] if result.success else [result.message]
-    chartless = posed and type(posed.x) is not Euclidean and not posed.x.chart()
-    if chartless and "quasi-newton" in result.method:
-        notes.insert(0, "quasi-newton steps in x are Euclidean: x's geometry has no chart.")
+    marks = []
+    if posed and isinstance(run.method, str) and "quasi-newton" in result.method:
+        if type(posed.x) is not Euclidean and not posed.x.chart():
+            marks.append("Euclidean steps in x")
+            notes.insert(0, "quasi-newton steps in x are Euclidean: x's geometry has no chart.")
+        if run.has_rivals and _has_matrix(posed):
+            marks.append("given the matrix")
+            notes.insert(
+                0, "This method is given the matrix, and so needs few calls; compare seconds."
+            )
     record: dict[str, Any] = {} if run.title is None else {"problem": run.title}
     record |= {
         name: _name(geometry or getattr(run, name) or getattr(run.problem, name) or Euclidean)
@@ -69,11 +98,15 @@ def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row
     }
     record |= {"method": result.method, "start": run.start, "success": result.success}
     record |= {"status": result.status, "calls": result.calls, "time": result.time}
+    record["own_calls"] = result.own_calls
     record |= {"value": result.fun, "residual": c.residual}
     for name, geometry in players.items():
         record[f"strong_{name}"] = getattr(c, f"strong_{name}")
         record[f"omega_{name}"] = geometry.omega_radius() if geometry else math.nan
-    return record | {"note": " ".join(notes), "asked": run.method}, result
+    record |= {"note": " ".join(notes), "asked": run.name, "mark": ", ".join(marks)}
+    if options := [f"{key}={_shown(v)}" for key, v in run.swept.items() if key != "seed"]:
+        record["options"] = ", ".join(options)
+    return record | {key: v for key, v in run.swept.items() if key not in record}, result
 
 
 def execute(run: Run) -> Row:

@@ -170,7 +170,7 @@ UNTOUCHED = MinMax(never, never, x=Reals(2), y=Simplex(3))
         ({"max_calls": 2.5}, "max_calls must be a whole"),
         ({"max_time": -1}, "max_time"),
         ({"callback": 3}, "callback must be a function"),
-        ({"criterion": "gap"}, "criterion must be"),
+        ({"criterion": "value"}, "criterion must be"),
         ({"gap": 1}, "gap is not an argument"),
         ({"maxiter": 1}, "maxiter is not an argument"),
         ({"method": "mirror-prox", "steps": (1, -1)}, "steps must be positive"),

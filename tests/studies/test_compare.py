@@ -30,8 +30,8 @@ def test_every_combination_is_judged_by_one_measure():
     for r in study.results:
         assert r.certificate.residual == pytest.approx(certify(GAME, r.x, r.y).residual, rel=1e-6)
     assert table[table.y == "Entropy"].omega_y.tolist() == pytest.approx([np.log(4)] * 8)
-    assert not table.note.any()
-    assert sum(len(ax.lines) for ax in study.plot("time").figure.axes) == 16
+    assert list(table.note.str.contains("given the matrix")) == list(table.asked != "mirror-prox")
+    assert sum(len(ax.lines) for ax in study.plot("time", over=()).figure.axes) == 16
     assert "Ω y" in repr(study)
     assert study._repr_html_().count("<tr>") == 17
 

@@ -1,0 +1,48 @@
+"""Step sizes for a loop that was given none. This is a heuristic."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+from geometries.toolkit.inputs import NonFiniteError, Vector
+
+from ..protocol import MethodOracle
+from . import Points, Steps
+
+# Steps are halved after so many without a new shortest move, or at once after a move that is this
+# many times the gradient at the start.
+_PATIENCE, _BLOW_UP = 500, 1e3
+
+
+def shrinking(
+    loop: Callable[[Vector, Vector, float, float], Points],
+    oracle: MethodOracle,
+    x: Vector,
+    y: Vector,
+    steps: Steps | None,
+    ratio: float = 1.0,
+) -> Points:
+    """The points of `loop` with the given `steps`, or with guesses that shrink until they serve.
+
+    The guess for x is first divided by `ratio`.
+    """
+    if steps:
+        yield from loop(x, y, *steps)
+    (a, b), X, Y, total = oracle.steps(x, y), oracle.X, oracle.Y, 0
+    a /= ratio
+    while min(a, b) > 1e-150:
+        force = math.hypot(X.dual_norm(oracle.grad_x(x, y)), Y.dual_norm(oracle.grad_y(x, y)))
+        shortest, since, last = math.inf, total, (x, y)
+        with suppress(NonFiniteError):
+            for u, v in loop(x, y, a, b):
+                move, last = math.hypot(X.norm(u - last[0]) / a, Y.norm(v - last[1]) / b), (u, v)
+                if move > _BLOW_UP * force:
+                    break
+                yield u, v
+                total += 1
+                if move < shortest:
+                    shortest, since, x, y = move, total, u, v
+                elif total - since > max(_PATIENCE, since // 2):
+                    x, y = u, v
+                    break
+        a, b = a / 2, b / 2

@@ -1,0 +1,29 @@
+"""Smoothed descent-ascent (Zhang, Xiao, Sun and Luo, 2020), with mirror steps."""
+
+from geometries.toolkit.inputs import Vector
+
+from ..protocol import MethodOracle
+from . import Points, Steps
+from .shrinking import shrinking
+
+
+def smoothed_gda(
+    oracle: MethodOracle,
+    x: Vector,
+    y: Vector,
+    steps: Steps | None = None,
+    pull: float = 0.3,
+    drift: float = 0.1,
+) -> Points:
+    """Each step in x goes `pull` of the way back to an anchor, which follows x at rate `drift`."""
+
+    def loop(x: Vector, y: Vector, a: float, b: float) -> Points:
+        anchor = dual = oracle.X.dual_point(x)
+        while True:
+            x = oracle.prox_x(x, oracle.grad_x(x, y) + pull / a * (dual - anchor), a)
+            y = oracle.prox_y(y, oracle.grad_y(x, y), b)
+            dual = oracle.X.dual_point(x)
+            anchor = anchor + drift * (dual - anchor)
+            yield x, y
+
+    return shrinking(loop, oracle, x, y, steps)
