@@ -167,7 +167,8 @@ def theory(oracle: Oracle, Y: Geometry, start: State, plan: Schedule) -> Iterato
 
 
 def crude_gap(oracle: Oracle, Y: Geometry, start: State, xx: float) -> float:
-    """A valid Δ on a bounded X, from the gradients at the start."""
-    X = oracle.X.domain
+    """A valid Δ from the gradients at the start; infinite unless X is bounded."""
+    if (X := oracle.X.domain).circumradius() == math.inf:
+        return math.inf
     linear = Y.domain.linear_gap(start.y, start.grad_y) + X.linear_gap(start.x, -start.grad_x)
     return linear + 2 * xx * X.circumradius() ** 2

@@ -20,6 +20,7 @@ from ..methods.baselines.multistep import multistep
 from ..methods.baselines.optimistic import optimistic
 from ..methods.baselines.prox_diag import prox_diag
 from ..methods.baselines.smoothed_gda import smoothed_gda
+from ..methods.early_stop import early_stop
 from ..methods.restoration import restoring
 from ..methods.task import Method, Task, as_pair
 from ..methods.theory import OVERHEAD, Schedule, crude_gap, require_constants, schedule, theory
@@ -50,6 +51,11 @@ def _theory(settings: Settings, oracle: Oracle, start: State, task: Task) -> Ite
     gap = settings.options.get("gap")
     if gap is None:
         gap = crude_gap(oracle, oracle.adversary, start, oracle.lipschitz.xx or 0.0)
+    if settings.options.get("early_stop"):
+        replan = partial(_schedule, oracle, settings)
+        if gap < math.inf:
+            return early_stop(oracle, start, replan(gap), None)
+        return early_stop(oracle, start, replan(0.0), replan)
     return theory(oracle, oracle.adversary, start, _schedule(oracle, settings, gap))
 
 
@@ -80,7 +86,7 @@ def _admit_theory(oracle: Oracle, settings: Settings) -> None:
 # Each method, with the options that it takes.
 _MIN_MAX: dict[str, tuple[Callable[..., Iterator[State]], tuple[str, ...]]] = {
     "adaptive": (adaptive, ()),
-    "theory": (_theory, ("gap", "strong_concavity")),
+    "theory": (_theory, ("gap", "strong_concavity", "early_stop")),
 }
 _BASELINES: dict[str, OwnMethod] = {
     method.__name__.replace("_", "-"): method
@@ -133,7 +139,7 @@ def checked_options(
 
 
 def _checked(name: str, option: Any) -> Any:
-    if name in ("recenter", "mean"):
+    if name in ("recenter", "mean", "early_stop"):
         return bool(option)
     if name in ("steps", "inner"):
         return (as_pair if name == "steps" else as_count)(option, name)
