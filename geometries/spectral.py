@@ -12,8 +12,9 @@ from .entropy import Entropy
 from .geometry import Geometry
 from .lp2 import Lp2
 from .sets._spectral import SpectralSet
+from .sets.fantope import Fantope
 from .sets.nuclear_ball import NuclearBall
-from .sets.spectrahedron import Spectrahedron, adjoint
+from .sets.spectrahedron import FixedTrace, Spectrahedron, adjoint
 from .toolkit.inputs import Vector, quiet
 from .toolkit.numerics import EPS, kl_terms, largest
 
@@ -67,7 +68,7 @@ class Spectral(Geometry):
         return self._inner.omega_radius()
 
     def chart(self) -> Chart | None:
-        if not self.domain.circumradius():
+        if not self.domain.circumradius() or isinstance(self.domain, Fantope):
             return None
         return (
             FactorPair(self.domain)
@@ -79,9 +80,9 @@ class Spectral(Geometry):
 class VonNeumann(Spectral, Entropy):
     """The entropy of the eigenvalues."""
 
-    _serves = Spectrahedron
+    _serves = Spectrahedron | Fantope
 
-    def __init__(self, domain: Spectrahedron) -> None:
+    def __init__(self, domain: FixedTrace) -> None:
         Geometry.__init__(self, domain)
         self._inner = Entropy(domain.spectrum)
 

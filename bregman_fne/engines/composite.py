@@ -114,13 +114,14 @@ class Composite:
             return self.domain.linear_gap(z, -zeta)
         # Any plane under h gives a bound, and that of a long step is all but the best.
         own = (length(zeta) or 1.0) / size_of(z)
-        planes = (
-            self.penalty.tangent(z, zeta, L, self._plain) for L in (1e-20 * own, 1e-6 * own, own)
-        )
+        steps = (1e-20 * own, 1e-6 * own, own) if self._has_prox else (own,)
+        planes = (self.penalty.tangent(z, zeta, L, self._plain) for L in steps)
         return min(self.domain.linear_gap(z, -(zeta + slope)) + above for slope, above in planes)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face | None:
         """The face of the set at `z` on which h is smooth; `gradient` includes h's slope."""
+        if self.penalty is not None and type(self.penalty).gradient is Penalty.gradient:
+            return None
         face = self.domain.face_at(z, gradient)
         own = None if self.penalty is None else self.penalty.face_at(z, self._plain)
         return face if own is None else (face or WHOLE_SPACE).within(own, z.size)

@@ -56,18 +56,26 @@ class NuclearBall(SpectralSet):
             else 0.0
         )
 
+    def _shortfalls(self, values: Vector, new: Any, old: Any, level: float) -> Vector:
+        """`level` less uᵀ M v, without cancellation, for each pair of singular vectors in `old`.
+
+        M has the singular `values`, which are at most `level`, and the bases `new`.
+        """
+        # `square` is the side with a whole basis.
+        tall, square = (0, 1) if self.point_shape[0] >= self.point_shape[1] else (1, 0)
+        a, b = new[tall].T @ old[tall], new[square].T @ old[square]
+        turned = 0.5 * ((old[tall] - new[tall] @ b) ** 2).sum(axis=0)
+        short: Vector = (level - values) @ (a * b) + level * turned
+        return short
+
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         values, new = self._decompose(target := z + v)
         if values.sum() + self._rounding(values) * values.size <= self.radius:
             return v, 0.0
         kept, (held, old) = self.spectrum.project(values), self._cleaned(z)
         level = max(float(values[0] - kept[0]), 0.0)
-        # The push comes from the slack, and from how far each of the point's pairs of singular
-        # vectors is from those that the projection keeps. `square` is the side with a whole basis.
-        tall, square = (0, 1) if self.point_shape[0] >= self.point_shape[1] else (1, 0)
-        a, b = new[tall].T @ old[tall], new[square].T @ old[square]
-        turned = 0.5 * ((old[tall] - new[tall] @ b) ** 2).sum(axis=0)
-        short = np.maximum(level - values, 0.0) @ (a * b) + level * turned
+        short = self._shortfalls(np.minimum(values, level), new, old, level)
+        # The push comes from those, and from the slack.
         push = math.hypot(weighted_root(np.abs(short), held), math.sqrt(level * self._slack(held)))
         return self._compose(kept, new) - z, push + EPS * length(target)
 

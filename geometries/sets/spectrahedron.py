@@ -1,5 +1,6 @@
 """Positive semidefinite matrices of a fixed trace: density matrices."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,29 +18,18 @@ def adjoint(matrix: Any) -> Any:
     return matrix.conj().swapaxes(-1, -2)
 
 
-class Spectrahedron(SpectralSet):
-    """Hermitian d × d matrices with no negative eigenvalue and the given `trace`.
+class FixedTrace(SpectralSet):
+    """Hermitian matrices whose eigenvalues lie between 0 and `_cap`, and have a fixed sum."""
 
-    Of a matrix that is not Hermitian, start or gradient, the Hermitian part is taken. As a vector,
-    a matrix is the sum of its real and imaginary parts, row by row, which keeps inner products.
+    _cap = math.inf
 
-    Examples
-    --------
-    >>> Spectrahedron(2).project([[3, 0], [0, -1]])
-    array([[1., 0.],
-           [0., 0.]])
-    """
-
-    spectrum: Simplex
-
-    def __init__(self, d: int, trace: float = 1.0, complex: bool = False) -> None:
+    def __init__(self, d: int, trace: float, complex: bool) -> None:
         d = as_count(d, "d")
         if not isinstance(complex, bool | np.bool_):
             raise TypeError(f"complex must be True or False, got {complex!r}")
         super().__init__(d * d)
         self.point_shape, self.complex = (d, d), bool(complex)
         self.trace = as_positive(trace, "trace")
-        self.spectrum = Simplex(d, self.trace)
 
     def to_vector(self, data: Any, name: str, *, finite: bool = True) -> Vector:
         if np.iscomplexobj(data):
@@ -50,7 +40,7 @@ class Spectrahedron(SpectralSet):
                     f"{name} has shape {np.shape(data)}; it must have shape {self.point_shape}"
                 )
             real, imaginary = (
-                super(Spectrahedron, self).to_vector(part, name, finite=finite)
+                super(FixedTrace, self).to_vector(part, name, finite=finite)
                 for part in (np.real(data), np.imag(data))
             )
             return self._flat((real + 1j * imaginary).reshape(self.point_shape))
@@ -99,9 +89,34 @@ class Spectrahedron(SpectralSet):
         values, new = self._decompose(target)
         kept = self.spectrum.project(values)
         # The push is what the point holds along the eigenvectors that the projection cuts off.
-        short = np.maximum(values[-1] - kept[-1] - values, 0.0) * (kept == 0)
-        along = np.abs(adjoint(new) @ old) ** 2 @ np.abs(held)
-        return self._compose(kept, new) - z, weighted_root(short, along) + EPS * length(target)
+        normal, overlap = values - kept, np.abs(adjoint(new) @ old) ** 2
+        normal -= normal[kept < self._cap].max(initial=normal.min())
+        push = weighted_root(np.maximum(-normal, 0.0) * (kept == 0), overlap @ np.abs(held))
+        if (full := kept == self._cap).any():
+            # It is also what the point lacks along those that the projection fills.
+            lacks = np.where(self._cap - held > self._rounding(held), self._cap - held, 0.0)
+            push = math.hypot(push, weighted_root(np.maximum(normal, 0.0) * full, overlap @ lacks))
+        return self._compose(kept, new) - z, push + EPS * length(target)
+
+
+class Spectrahedron(FixedTrace):
+    """Hermitian d × d matrices with no negative eigenvalue and the given `trace`.
+
+    Of a matrix that is not Hermitian, start or gradient, the Hermitian part is taken. As a vector,
+    a matrix is the sum of its real and imaginary parts, row by row, which keeps inner products.
+
+    Examples
+    --------
+    >>> Spectrahedron(2).project([[3, 0], [0, -1]])
+    array([[1., 0.],
+           [0., 0.]])
+    """
+
+    spectrum: Simplex
+
+    def __init__(self, d: int, trace: float = 1.0, complex: bool = False) -> None:
+        super().__init__(d, trace, complex)
+        self.spectrum = Simplex(self.point_shape[0], self.trace)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         values, basis = self._of_point(z)
