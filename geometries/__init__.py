@@ -1,6 +1,6 @@
 """Feasible sets, the Bregman geometries on them, and penalties."""
 
-from . import box_entropy, spectral  # noqa: F401  (the forms of Entropy and Lp2 on other sets)
+from . import box_entropy, dilated, sinkhorn, spectral  # noqa: F401  (Entropy and Lp2 on more sets)
 from .burg import Burg
 from .charts.chart import Chart
 from .entropy import Entropy
@@ -11,6 +11,7 @@ from .lp2 import Lp2
 from .penalties.base import Penalty
 from .penalties.divergence import Divergence
 from .penalties.norms import L1, GroupL1
+from .penalties.nuclear import NuclearNorm
 from .product import ProductGeometry
 from .quartic import Quartic
 from .rows import Rows
@@ -21,13 +22,17 @@ from .sets.box import Box
 from .sets.capped_simplex import CappedSimplex
 from .sets.divergence_ball import Chi2Ball, KLBall
 from .sets.face import Face
+from .sets.fantope import Fantope
 from .sets.l1ball import L1Ball
 from .sets.nuclear_ball import NuclearBall
 from .sets.orthant import Orthant
+from .sets.polyhedron import Polyhedron
 from .sets.product import Product
 from .sets.reals import Reals
 from .sets.simplex import Simplex
 from .sets.spectrahedron import Spectrahedron
+from .sets.transport import TransportPolytope
+from .sets.treeplex import Treeplex
 
 __all__ = [
     "L1",
@@ -43,14 +48,17 @@ __all__ = [
     "Entropy",
     "Euclidean",
     "Face",
+    "Fantope",
     "Geometry",
     "GroupL1",
     "KLBall",
     "L1Ball",
     "Lp2",
     "NuclearBall",
+    "NuclearNorm",
     "Orthant",
     "Penalty",
+    "Polyhedron",
     "Product",
     "ProductGeometry",
     "Quartic",
@@ -58,6 +66,8 @@ __all__ = [
     "Rows",
     "Simplex",
     "Spectrahedron",
+    "TransportPolytope",
+    "Treeplex",
     "UndefinedStep",
     "check_geometry",
     "check_penalty",

@@ -49,6 +49,9 @@ class Entropy(L1Geometry):
     - `Chi2Ball` and `KLBall`: the same.
     - `BoundedSimplex`: the same for z - lower, whose floors must be finite.
     - `Spectrahedron`: von Neumann's, the same for the eigenvalues, in the nuclear norm.
+    - `Fantope`: the same, with the eigenvalues capped at 1.
+    - `TransportPolytope`: the same as on a simplex. The mirror map is Sinkhorn's scaling.
+    - `Treeplex`: the dilated entropy, in the Euclidean norm.
     - `Orthant`: Shannon's, sum(z * log(z) - z), which is not strongly convex.
     - `Box`: Fermi-Dirac's between two bounds, in the Euclidean norm, and Shannon's beside one.
     """

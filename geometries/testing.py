@@ -4,6 +4,7 @@ The strategies need Hypothesis; `check_geometry`, `check_set` and `tightest` do 
 """
 
 import math
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,12 +24,16 @@ from .sets.base import ConvexSet
 from .sets.bounded_simplex import BoundedSimplex
 from .sets.box import Box
 from .sets.capped_simplex import CappedSimplex
+from .sets.fantope import Fantope
 from .sets.l1ball import L1Ball
 from .sets.nuclear_ball import NuclearBall
 from .sets.orthant import Orthant
+from .sets.polyhedron import Polyhedron
 from .sets.reals import Reals
 from .sets.simplex import Simplex
 from .sets.spectrahedron import Spectrahedron
+from .sets.transport import TransportPolytope
+from .sets.treeplex import Treeplex
 from .toolkit.extras import require
 from .toolkit.inputs import Vector, as_count
 from .toolkit.sampling import extent
@@ -54,12 +59,18 @@ def _on_vectors(n: int, size: float) -> list[Geometry]:
     return [*found, Quartic(Reals(n)), Burg(simplex), Burg(Orthant(n))]
 
 
+@cache
 def _built_in(n: int, size: float) -> list[Geometry]:
     found, side = _on_vectors(n, size), math.isqrt(n)
     spectra = Spectrahedron(side, size), Spectrahedron(side, size, complex=True)
     nuclear = NuclearBall((side, n // side), size)
     found += [kind(s) for kind in (Euclidean, Lp2) for s in (*spectra, nuclear)]
     found += map(Entropy, spectra)
+    masses = (size * np.arange(1, k + 1) / math.comb(k + 1, 2) for k in (side, n // side))
+    polytopes: list[ConvexSet] = [Fantope(side, (side + 1) // 2), TransportPolytope(*masses)]
+    polytopes += [Treeplex([(k, 2) for k in range((n - 1) // 2)])] if n > 2 else []
+    found += [kind(s) for kind in (Euclidean, Entropy) for s in polytopes]
+    found.append(Euclidean(Polyhedron(np.tri(n), -size, size * np.arange(n), Box(-size, size))))
     rows = Euclidean(Ball(side, size)), Euclidean(Simplex(side, size)), Entropy(Simplex(side, size))
     return found + [Rows(row, n // side) for row in rows]
 

@@ -16,17 +16,21 @@ from geometries import (
     ConvexSet,
     Entropy,
     Euclidean,
+    Fantope,
     Geometry,
     KLBall,
     L1Ball,
     Lp2,
     NuclearBall,
+    Polyhedron,
     Product,
     ProductGeometry,
     Quartic,
     Reals,
     Simplex,
     Spectrahedron,
+    TransportPolytope,
+    Treeplex,
 )
 from geometries.toolkit.extras import require
 from geometries.toolkit.inputs import Vector
@@ -52,7 +56,7 @@ def as_point(domain: ConvexSet, z: Any) -> Any:
     return matrix
 
 
-def symmetric_form(domain: Spectrahedron | NuclearBall, z: Any) -> Any:
+def symmetric_form(domain: Spectrahedron | Fantope | NuclearBall, z: Any) -> Any:
     """A real symmetric matrix that holds the spectrum of `z`: twice, or with its negative."""
     cp, (m, n) = cvxpy(), domain.point_shape
     matrix = cp.reshape(z, (m, n), order="C")
@@ -74,6 +78,22 @@ def constraints(domain: ConvexSet, z: Any) -> list[Any]:
             square = cp.reshape(z, domain.point_shape, order="C")
             symmetric = [] if domain.complex else [square == square.T]
             return [symmetric_form(domain, z) >> 0, cp.trace(square) == domain.trace, *symmetric]
+        case Fantope():
+            square, unit = as_point(domain, z), np.eye(domain.point_shape[0])
+            return [
+                square == square.T,
+                square >> 0,
+                square << unit,
+                cp.trace(square) == domain.rank,
+            ]
+        case Polyhedron():
+            equal, A = domain.lower == domain.upper, domain.A
+            sides = Box(
+                np.where(equal, -np.inf, domain.lower), np.where(equal, np.inf, domain.upper)
+            )
+            rows = np.flatnonzero(equal)
+            same = [A[rows] @ z == domain.lower[rows]] if rows.size else []
+            return [*same, *constraints(sides, A @ z), *constraints(domain.box, z)]
         case NuclearBall():
             return [cp.normNuc(as_point(domain, z)) <= domain.radius]
         case Box():
@@ -121,7 +141,13 @@ def _squared_norm(geometry: Lp2, z: Any) -> Any:
 
 def _entropy(domain: Any, z: Any) -> Any:
     cp = cvxpy()
-    if isinstance(domain, Spectrahedron):
+    if isinstance(domain, Treeplex):
+        # The gradient at a weight of 1 is that entry's factor.
+        return -Entropy(domain).grad_omega(np.ones(domain.dim)) @ cp.entr(z)
+    if isinstance(domain, TransportPolytope):
+        live = np.flatnonzero(domain.box.upper)
+        return -(domain.total**2) * cp.sum(cp.entr(z[live] / domain.total))
+    if isinstance(domain, Spectrahedron | Fantope):
         scaled = symmetric_form(domain, z) / domain.trace
         return (
             -(domain.trace**2)

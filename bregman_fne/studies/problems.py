@@ -195,10 +195,10 @@ class _Game(Source):
     payoff: Data
 
     def losses(self, x: Vector) -> Any:
-        return self.payoff.matrix @ x
+        return self.payoff.matrix @ x.ravel()
 
     def pullback(self, x: Vector, y: Vector) -> Any:
-        return self.payoff.matrix.T @ y
+        return self.payoff.matrix.T @ y.ravel()
 
     def jacobian(self, x: Vector) -> Any:
         return self.payoff.matrix
@@ -211,10 +211,18 @@ class _Game(Source):
         )
 
 
-def matrix_game(payoff: Any) -> MinMax:
-    """The zero-sum game y @ payoff @ x: x mixes the columns and pays, y mixes the rows."""
+def matrix_game(payoff: Any, x: Player | None = None, y: Player | None = None) -> MinMax:
+    """The zero-sum game y @ payoff @ x: x mixes the columns and pays, y mixes the rows.
+
+    Each player is on a simplex, unless it is given another set or a geometry.
+    """
     game = _Game(Data(payoff, "payoff"))
-    x, y = Simplex(game.payoff.columns), Simplex(game.payoff.rows)
+    sizes = {"x": (x, game.payoff.columns, "columns"), "y": (y, game.payoff.rows, "rows")}
+    players = {}
+    for name, (given, size, side) in sizes.items():
+        players[name] = as_geometry(Simplex(size) if given is None else given, name)
+        if (dim := players[name].domain.dim) != size:
+            raise ValueError(f"{name} has {dim} entries, but payoff has {size} {side}; match them")
     return MinMax.worst_case(
-        game.losses, game.pullback, jacobian=game.jacobian, x=x, y=y
+        game.losses, game.pullback, jacobian=game.jacobian, x=players["x"], y=players["y"]
     ).with_geometry()

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..toolkit.inputs import Vector, as_array, as_count, as_positive, as_vector, quiet
+from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import EPS, largest, length
 from .face import Face
 
@@ -156,6 +157,10 @@ class ConvexSet(ABC):
 
     def rescaled(self, units: Vector) -> "ConvexSet | None":
         """The set of z / `units`, for positive `units`, if known. It buys steps in even units."""
+        return None
+
+    def linear_form(self) -> LinearForm | None:
+        """The set as linear rows and bounds, if it is such. It buys linear programs for games."""
         return None
 
     def extreme_points(self) -> Iterator[Vector] | None:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector, as_number, as_vector, quiet
+from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import EPS, largest, length
 from ._threshold import clip_to_sum
 from .base import ConvexSet, weighted_root
@@ -79,6 +80,9 @@ class BoundedSimplex(ConvexSet):
         return max(
             float(min(simplex, 0.5 * length(sides) if np.isfinite(sides).all() else math.inf)), 0.0
         )
+
+    def linear_form(self) -> LinearForm:
+        return LinearForm.of_fixed_sum(self.total, self.lower, self.upper)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         return Face.of_fixed_sum(((z > self.lower) & (z < self.upper)).nonzero()[0])

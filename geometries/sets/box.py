@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector, as_array, is_vector_shaped, quiet
+from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import length
 from .base import ConvexSet, weighted_root
 from .face import WHOLE_SPACE, Face
@@ -93,6 +94,9 @@ class Box(ConvexSet):
 
     def rescaled(self, units: Vector) -> ConvexSet:
         return Box(self.lower / units, self.upper / units)
+
+    def linear_form(self) -> LinearForm:
+        return LinearForm(np.zeros((0, self.dim)), np.zeros(0), np.zeros(0), self.lower, self.upper)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         free = ((z > self.lower) & (z < self.upper)).nonzero()[0]

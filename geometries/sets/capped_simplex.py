@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
+from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import EPS, length
 from ._threshold import clip_to_sum
 from .base import ConvexSet, weighted_root
@@ -73,6 +74,9 @@ class CappedSimplex(ConvexSet):
 
     def tangent_part(self, zeta: Vector) -> Vector:
         return zeta - float(zeta.sum()) / self.dim
+
+    def linear_form(self) -> LinearForm:
+        return LinearForm.of_fixed_sum(1.0, np.zeros(self.dim), np.full(self.dim, self.cap))
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         return Face.of_fixed_sum(((z > 0) & (z < self.cap)).nonzero()[0])

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
+from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import length
 from ._threshold import shrink_to_total
 from .base import ConvexSet, axis, weighted_root
@@ -55,6 +56,9 @@ class Simplex(ConvexSet):
 
     def tangent_part(self, zeta: Vector) -> Vector:
         return zeta - float(zeta.sum()) / self.dim
+
+    def linear_form(self) -> LinearForm:
+        return LinearForm.of_fixed_sum(self.total, np.zeros(self.dim), np.full(self.dim, np.inf))
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         return Face.of_fixed_sum(z.nonzero()[0])

@@ -1,0 +1,80 @@
+"""The dilated entropy on a treeplex."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import xlogy
+
+from .entropy import TINIEST, Entropy, log_shares, weights_in
+from .geometry import BARELY, Geometry
+from .sets.treeplex import Treeplex
+from .toolkit.inputs import Vector, quiet
+from .toolkit.numerics import kl_terms, length
+
+
+class Dilated(Entropy):
+    """Each decision's entropy, times its parent's weight and a height of its own.
+
+    A height is 1 plus the most that the heights after one action sum to (Farina, Kroer and
+    Sandholm, 2021). On the set omega is then sum(w z log z) with every w at least 1, and no z is
+    above 1, so it is 1-strongly convex in the Euclidean norm.
+    """
+
+    _serves = Treeplex
+    domain: Treeplex
+
+    def __init__(self, domain: Treeplex) -> None:
+        Geometry.__init__(self, domain)
+        below, self._scales = np.zeros(domain.dim), np.ones(domain.dim)
+        self._heights = np.ones(len(domain.decisions))
+        for level in reversed(domain._levels):
+            self._heights[level.decisions] = own = 1 + level.maxima(below[level.sequences])
+            self._scales[level.sequences] = own[level.owners] - below[level.sequences]
+            np.add.at(below, level.parents, own)
+
+    def _weights(self, data: ArrayLike, name: str) -> Vector:
+        return weights_in(self._vector(data, name), 1.0, name)
+
+    def omega(self, z: ArrayLike) -> float:
+        return float(self._scales @ xlogy(weights := self._weights(z, "z"), weights))
+
+    def grad_omega(self, z: ArrayLike) -> Vector:
+        return self._scales * (1 + log_shares(self._vector(z, "z"), 1.0, "z"))
+
+    def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
+        return float(self._scales @ kl_terms(self._weights(z_new, "z_new"), self._weights(z, "z")))
+
+    @quiet
+    def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
+        logs = theta.copy()
+        for level in reversed(self.domain._levels):
+            top, heights = (
+                level.maxima(own := logs[level.sequences]),
+                self._heights[level.decisions],
+            )
+            own = (own - top[level.owners]) / heights[level.owners]
+            spread = np.log(level.sums(np.exp(own)))
+            logs[level.sequences] = own - spread[level.owners]
+            np.add.at(logs, level.parents, top + heights * spread)
+        logs[0] = 0.0
+        for level in self.domain._levels:
+            logs[level.sequences] += logs[level.parents][level.owners]
+        return np.exp(logs), self._scales * (1 + logs)
+
+    def mirror(self, theta: ArrayLike) -> Vector:
+        return self.mirror_pair(self._vector(theta, "theta"))[0]
+
+    def norm(self, v: ArrayLike) -> float:
+        return length(self._vector(v, "v"))
+
+    def dual_norm(self, zeta: ArrayLike) -> float:
+        return length(self._vector(zeta, "zeta"))
+
+    def chart(self) -> None:
+        return None
+
+    def off_boundary(self, z: Vector) -> Vector:
+        return z if z.min() > TINIEST else self.toward_center(z, BARELY)
+
+    def omega_radius(self) -> float:
+        # omega is zero at every pure strategy.
+        return -self.omega(self._center)

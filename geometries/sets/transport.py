@@ -1,0 +1,101 @@
+"""Couplings of two distributions."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..toolkit.inputs import Vector, as_vector
+from ._dual_newton import LinearRows, shifted_solution
+from .box import Box
+from .polyhedron import Polyhedron
+
+
+def _masses(given: ArrayLike, name: str) -> Vector:
+    masses = as_vector(given, None, name).copy()
+    if not masses.size or masses.min() < 0 or not masses.any():
+        raise ValueError(f"{name} must be masses: none negative, and not all zero")
+    return masses
+
+
+class _Marginals(LinearRows):
+    """The two kinds of sums. Those of one kind share no entry, and so are eliminated."""
+
+    def __init__(self, matrix: Any, shape: tuple[int, int]) -> None:
+        super().__init__(matrix)
+        self._shape = shape
+
+    def solved(self, free: Any, diagonal: Vector, right: Vector) -> Vector:
+        (m, n), mask = self._shape, free.reshape(self._shape).astype(float)
+        own = mask.sum(1) / n + diagonal[:m], mask.sum(0) / m + diagonal[m:]
+        sides, links = (right[:m], right[m:]), mask / math.sqrt(m * n)
+        if turned := n > m:
+            own, sides, links = own[::-1], sides[::-1], links.T
+        scaled = links / own[0][:, None]
+        second = shifted_solution(-(links.T @ scaled), own[1], sides[1] - sides[0] @ scaled)
+        first = (sides[0] - links @ second) / own[0]
+        return np.concatenate([second, first] if turned else [first, second])
+
+
+class TransportPolytope(Polyhedron):
+    """Matrices without a negative entry whose sums are `rows` and `columns`. Masses may be zero.
+
+    Examples
+    --------
+    >>> TransportPolytope([0.5, 0.5], [0.25, 0.75]).project([[1, 0], [0, 1]]).round(6)
+    array([[0.25, 0.25],
+           [0.  , 0.5 ]])
+    """
+
+    point_shape: tuple[int, int]
+
+    def __init__(self, rows: ArrayLike, columns: ArrayLike) -> None:
+        self.rows, self.columns = _masses(rows, "rows"), _masses(columns, "columns")
+        self.total, other = float(self.rows.sum()), float(self.columns.sum())
+        if not math.isclose(self.total, other, rel_tol=1e-6):
+            raise ValueError(
+                f"rows sum to {self.total:.9g} and columns to {other:.9g}; divide each by its sum"
+            )
+        self.columns *= self.total / other
+        m, n = self.rows.size, self.columns.size
+        blocks = (
+            sparse.kron(sparse.eye_array(m), np.ones((1, n))),
+            sparse.kron(np.ones((1, m)), sparse.eye_array(n)),
+        )
+        sides = np.append(self.rows, self.columns)
+        self._live = np.outer(self.rows > 0, self.columns > 0)
+        box = Box(np.zeros((m, n)), np.where(self._live, np.inf, 0.0))
+        A = sparse.csr_array(sparse.vstack(blocks))
+        A.eliminate_zeros()
+        self._describe(A, sides, sides, box)
+        self.point_shape = m, n
+
+    @cached_property
+    def _rows(self) -> LinearRows:
+        return _Marginals(self._form.matrix, self.point_shape)
+
+    def circumradius(self) -> float:
+        # No row is longer than its sum, and no column.
+        shares = min(np.linalg.norm(side / self.total) for side in (self.rows, self.columns))
+        fixed = min(np.count_nonzero(self.rows), np.count_nonzero(self.columns)) == 1
+        return 0.0 if fixed else self.total * float(shares)
+
+    def tangent_part(self, zeta: Vector) -> Vector:
+        part = zeta.reshape(self.point_shape) * self._live
+        for axis, side in enumerate((self.rows, self.columns)):
+            part -= self._live * (part.sum(axis, keepdims=True) / np.count_nonzero(side))
+        flat: Vector = part.ravel()
+        return flat
+
+    def _loose_gap(self, z: Vector, zeta: Vector, moves: Box) -> float:
+        gains = np.where(self._live, zeta.reshape(self.point_shape), min(zeta.min(), 0.0))
+        return float(np.vdot(gains.max(axis=1, keepdims=True) - gains, z))
+
+    def _size(self) -> float:
+        return float(min(self.rows.max(), self.columns.max()))
+
+    def __repr__(self) -> str:
+        return "TransportPolytope({} rows, {} columns)".format(*self.point_shape)
