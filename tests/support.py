@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.special import softmax, xlogy
 
 import geometries
@@ -22,11 +23,13 @@ from geometries import (
     CappedSimplex,
     Entropy,
     Euclidean,
+    Fantope,
     Geometry,
     L1Ball,
     Lp2,
     NuclearBall,
     Orthant,
+    Polyhedron,
     Product,
     ProductGeometry,
     Quartic,
@@ -34,6 +37,8 @@ from geometries import (
     Rows,
     Simplex,
     Spectrahedron,
+    TransportPolytope,
+    Treeplex,
 )
 
 
@@ -67,6 +72,21 @@ def sets_of_matrices(d=3):
     spectra += [NuclearBall((d, d + 1), 2.0), NuclearBall((d + 2, d))]
     mixed = [Product(Spectrahedron(d), L1Ball(2)), Rows(Spectrahedron(2, complex=True), 2)]
     return [*spectra, *(Rows(row, 4) for row in rows), Rows(Simplex(d + 2), 2), *mixed]
+
+
+def polytopes():
+    rng = np.random.default_rng(0)
+    A, z = rng.standard_normal((5, 8)), rng.random(8)
+    sides = A @ z - [0, 0, 1, np.inf, 0.1], A @ z + [0, 0, 1, 0.2, np.inf]
+    return [
+        Treeplex([(0, 2), (1, 3), (1, 2), (2, 1), (0, 3), (4, 2), (12, 2)]),
+        TransportPolytope([0.2, 0, 0.8], [0.1, 0.4, 0.5, 0]),
+        TransportPolytope(np.ones(3), np.ones(3)),
+        Fantope(4, 2),
+        Polyhedron(A, *sides, Box(0, 1)),
+        Polyhedron(sparse.csr_array(np.vstack([A, 3 * A])), *(np.append(s, 3 * s) for s in sides)),
+        Polyhedron(rng.standard_normal((30, 3)), None, 1),
+    ]
 
 
 def all_geometries(n=6):

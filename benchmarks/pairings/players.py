@@ -34,6 +34,11 @@ def _build(kind, n):
     side = math.isqrt(n)
     known = {"n": n, "d": side, "shape": (side, side), "cap": 5 / n, "radius": 0.5}
     known |= {"lower": np.full(n, -1 / n), "upper": np.full(n, 4 / n), "count": n // 5}
+    known |= {"rank": side // 4, "decisions": [(k // 2, 3) for k in range(n // 3)]}
+    known |= dict.fromkeys(("rows", "columns"), np.full(side, 1 / side))
+    if kind is geometries.Polyhedron:
+        A, room = np.random.default_rng(0).standard_normal((6, n)), np.arange(6) // 2 / 50
+        return kind(A, A.mean(1) - room, A.mean(1) + room, geometries.Box(0, 4 / n))
     if kind is geometries.Product:
         return kind(L1Ball(n // 2), Simplex(n // 2))
     needed = inspect.signature(kind).parameters.values()

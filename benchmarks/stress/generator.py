@@ -16,11 +16,13 @@ from geometries import (
     CappedSimplex,
     Entropy,
     Euclidean,
+    Fantope,
     Geometry,
     L1Ball,
     Lp2,
     NuclearBall,
     Orthant,
+    Polyhedron,
     Product,
     ProductGeometry,
     Quartic,
@@ -28,12 +30,14 @@ from geometries import (
     Rows,
     Simplex,
     Spectrahedron,
+    TransportPolytope,
+    Treeplex,
 )
 
 from .function import Function, pick
 
 FAULTS = ["unbounded", "not_concave", "not_linear", "wrong_value", "small_constants", "float32"]
-MIN_MAX_METHODS = ["adaptive", "smoothed-gda", "mirror-prox"]
+MIN_MAX_METHODS = ["adaptive", "smoothed-gda", "mirror-prox", "optimistic", "gda"]
 MINIMIZATION_METHODS = ["fgm", "restart", "proximal-point", "steepest"]
 # These three need no strongly convex geometry.
 MINIMIZATION_METHODS += ["quasi-newton", "bregman-gradient", "accelerated-bregman"]
@@ -68,6 +72,27 @@ def _of_matrices(rng, kind, n, size):
     return pick(rng, Euclidean, Lp2)(NuclearBall((rows, n // rows), size))
 
 
+def _polytope(rng, n, size):
+    """Trees and Fantopes have no size of their own, and so come only at about 1."""
+    kind, rows = (
+        pick(rng, Euclidean, Entropy),
+        pick(rng, *(k for k in range(1, n + 1) if n % k == 0)),
+    )
+    if 0.3 < size < 3 and n > 1 and rng.random() < 0.5:
+        if (side := math.isqrt(n)) ** 2 == n:
+            return kind(Fantope(side, int(rng.integers(1, side))))
+        firsts = np.unique([1, *rng.integers(1, n, n // 3), n])
+        return kind(Treeplex(zip(rng.integers(firsts[:-1]), np.diff(firsts), strict=True)))
+    if 1 < rows < n:
+        masses = (size * rng.dirichlet(np.full(k, 3)) for k in (rows, n // rows))
+        return kind(TransportPolytope(*masses))
+    A = rng.standard_normal((count := pick(rng, 1, 2, n), n))
+    room = size * rng.uniform(0.1, 1, (2, count)) * (np.arange(count) > n - 3 - n // 2)
+    A, room = np.vstack([A, 2 * A[0]]), np.column_stack([room, 2 * room[:, 0]])
+    middle = A @ rng.uniform(0, 0.5 * size, n)
+    return Euclidean(Polyhedron(A, middle - room[0], middle + room[1], Box(-0.2 * size, size)))
+
+
 def _on_points(function, X, Y):
     """`function` of vectors, for the points of sets that have a shape."""
     sets = X.domain, Y.domain
@@ -78,8 +103,10 @@ def _on_points(function, X, Y):
 
 def random_geometry(rng, n, size, bounded, nested=False):
     kinds = ["box", "ball", "l1", "simplex", "capped"] + ["reals", "reals", "half"] * (not bounded)
-    kinds += ["bounded", "spectral", "rows"]
+    kinds += ["bounded", "spectral", "rows", "polytope"]
     kind = pick(rng, *kinds, *["product"] * (n > 1 and not nested))
+    if kind == "polytope":
+        return _polytope(rng, n, size)
     if kind in ("spectral", "rows"):
         return _of_matrices(rng, kind, n, size)
     if kind == "product":

@@ -8,6 +8,8 @@ from contextlib import suppress
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
+from scipy.optimize import nnls
 
 from bregman_fne.reference.expressions import constraints
 from geometries import (
@@ -15,8 +17,10 @@ from geometries import (
     BoundedSimplex,
     Box,
     CappedSimplex,
+    Fantope,
     L1Ball,
     NuclearBall,
+    Polyhedron,
     Product,
     Simplex,
     Spectrahedron,
@@ -68,9 +72,9 @@ def _of_matrices(where, z, zeta, L):
     Z, G = (where.to_point(np.asarray(v, float)) for v in (z, zeta))
 
     def project(M):
-        if isinstance(where, Spectrahedron):
+        if isinstance(where, Spectrahedron | Fantope):
             values, U = np.linalg.eigh(M)
-            return U * np.float64(_project(Simplex(len(M), where.trace), values)[0]) @ U.conj().T
+            return U * np.float64(_project(where.spectrum, values)[0]) @ U.conj().T
         U, values, V = np.linalg.svd(M, full_matrices=False)
         return U * np.float64(_project(L1Ball(values.size, where.radius), values)[0]) @ V
 
@@ -81,10 +85,33 @@ def _of_matrices(where, z, zeta, L):
     return max(square - 1e-13 * force * max(L * size, force), 0.0)
 
 
+def _of_rows(where, z, zeta, L):
+    """S² on a polyhedron, by Lawson and Hanson's least-distance programming, less rounding."""
+    rows = np.vstack([sparse.csr_array(where.A).toarray(), np.eye(z.size)])
+    sides = np.concatenate([where.upper, where.box.upper, -where.lower, -where.box.lower])
+    rows, force, size = (
+        np.vstack([rows, -rows])[sides < np.inf],
+        np.linalg.norm(zeta),
+        np.linalg.norm(z),
+    )
+    lengths = np.linalg.norm(rows, axis=1)
+    rows, room = rows / lengths[:, None], (sides[sides < np.inf] - rows @ z) / lengths
+    if room.min() < -1e-11 * size:
+        return np.inf
+    # In units of the step, with a hair of room that keeps the equalities' two sides apart.
+    v, room = -zeta / (force or 1), np.minimum(room.clip(0) * L / (force or 1), 2) + 1e-15
+    weights = nnls(np.vstack([rows.T, rows @ v - room]), np.eye(z.size + 1)[-1], maxiter=10**5)[0]
+    weights /= 1 - weights @ (rows @ v - room)
+    square = np.sum((v - weights @ rows) ** 2) + 2 * weights @ (room - 1e-15)
+    return max(force**2 * square - 1e-13 * force * max(L * size, force), 0.0)
+
+
 def squared_measure(where, z, zeta, L=1.0):
     """S², or infinity at an infeasible point."""
     z, zeta = (v if np.ndim(v) == 1 else where.to_vector(v, "v") for v in (z, zeta))
-    if isinstance(where, Spectrahedron | NuclearBall):
+    if isinstance(where, Polyhedron):
+        return _of_rows(where, np.asarray(z, float), np.asarray(zeta, float), L)
+    if isinstance(where, Spectrahedron | NuclearBall | Fantope):
         return _of_matrices(where, z, zeta, L)
     z, zeta = np.asarray(z, WIDE), np.asarray(zeta, WIDE)
     if isinstance(where, Product):

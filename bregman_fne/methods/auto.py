@@ -12,10 +12,11 @@ from functools import partial
 
 from ..probes.traits import Traits
 from .adaptive import adaptive
-from .minimization import accelerated_bregman, backtracking
+from .minimization import accelerated_bregman, backtracking, bregman_gradient
 from .routes.anderson import anderson
 from .routes.envelopes import envelopes
 from .routes.halpern import halpern
+from .routes.linear_program import linear_program
 from .routes.minimization import descent, linear_model
 from .routes.model import model
 from .routes.rescaled import rescaled
@@ -74,6 +75,7 @@ def _rescue(name: str, method: Method, applies: Callable[[Traits], object] = boo
 MIN_MAX = (
     Route("adaptive", adaptive, lambda t: not t.can_compare, patience=_PATIENCE, stint=_LEAD),
     _fast(semismooth, lambda t: t.can_factorise(), narrow=True),
+    _fast(linear_program, lambda t: t.is_a_linear_program, narrow=True),
     _fast(halpern, lambda t: t.can_factorise() is False, narrow=True),
     _fast(model, lambda t: t.suits_a_model, narrow=True, patience=_PATIENCE // 2),
     _fast(anderson, lambda t: t.curvature is None and t.is_euclidean and not t.has_penalty, True),
@@ -82,6 +84,7 @@ MIN_MAX = (
     _rescue("adaptive", adaptive, lambda t: t.can_compare),
 )
 MINIMIZATION = (
+    Route("bregman-gradient", bregman_gradient, lambda t: t.needs_mirror_steps, patience=_RESCUE),
     _fast(linear_model, lambda t: t.oracle.source.matrix is not None, narrow=False),
     _fast(descent, lambda t: t.oracle.source.matrix is None, narrow=False),
     _fast(partial(rescaled, descent), lambda t: t.units, narrow=False),

@@ -182,6 +182,9 @@ class Oracle:
         finally:
             self._limit = math.inf
 
+    def seconds_left(self) -> float:
+        return self._deadline - time.perf_counter()
+
     def can_afford(self, calls: float) -> bool:
         return self._door.calls + calls <= self._door._max_calls
 

@@ -98,16 +98,19 @@ class Probe:
         return L
 
 
-def has_pole(oracle: Oracle, state: State) -> bool:
-    """Whether grad_y blows up on the boundary of y's geometry, as a logarithm does."""
-    Y = oracle.adversary
-    edge = extreme_point(Y.domain, np.random.default_rng(0).standard_normal(state.y.size))
+def has_pole(oracle: Oracle, state: State, player: int) -> bool:
+    """Whether a player's gradient blows up on its geometry's boundary, as a logarithm does."""
+    own, here = (oracle.adversary, state.grad_y) if player else (oracle.X, state.grad_x)
+    edge = extreme_point(own.domain, np.random.default_rng(0).standard_normal(here.size))
+    points = (own.toward_center(edge, share) for share in (1e-5, 1e-10))
     try:
         with oracle.aside():
-            near, nearer = (oracle.grad_y(state.x, Y.toward_center(edge, s)) for s in (1e-5, 1e-10))
+            near, nearer = (
+                oracle.grad_y(state.x, z) if player else oracle.grad_x(z, state.y) for z in points
+            )
     except NonFiniteError:
         return True
-    return length(nearer - near) > 1e-3 * length(near - state.grad_y)
+    return length(nearer - near) > 1e-3 * length(near - here)
 
 
 def _inner_probe(oracle: Oracle, x: Vector, y: Vector, steps: int = 2) -> Probe:

@@ -76,7 +76,7 @@ class Traits:
         if kept or not self.may_swap or self.probe.uniform_curvature(Y) is not None:
             return Y
         uniform = self.probe.uniform_curvature(Euclidean(Y.domain)) is not None
-        return self.set_aside(1) if uniform or not has_pole(oracle, self.start) else Y
+        return self.set_aside(1) if uniform or not has_pole(oracle, self.start, 1) else Y
 
     @cached_property
     def curvature(self) -> float | None:
@@ -177,3 +177,19 @@ class Traits:
             return None
         matrix = self.bilinear[0]
         return matrix is not None and can_factorise(*widths, matrix.entries)
+
+    @property
+    def is_a_linear_program(self) -> bool:
+        """Whether F is a known matrix between polyhedra, and not too large to factorise."""
+        if not (self.bilinear and self.bilinear[0]) or self.can_factorise() is False:
+            return False
+        return all(g.domain.linear_form() for g in (self.X, self.oracle.adversary))
+
+    @cached_property
+    def needs_mirror_steps(self) -> bool:
+        """Whether x has no chart, though a penalty or a pole keeps it from Euclidean steps."""
+        X, oracle = self.X, self.oracle
+        if X.smoothness < math.inf or X.chart():
+            return False
+        bounded = X.domain.circumradius() < math.inf
+        return not oracle.regions[0].is_euclidean or (bounded and has_pole(oracle, self.start, 0))

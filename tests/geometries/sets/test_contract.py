@@ -25,7 +25,7 @@ from geometries import (
     Spectrahedron,
     check_set,
 )
-from tests.support import all_sets, each, sets_of_matrices
+from tests.support import all_sets, each, polytopes, sets_of_matrices
 
 SETS = all_sets(1) + all_sets(2) + all_sets(7) + sets_of_matrices(1) + sets_of_matrices(3)
 SCALES = [1e-200, 1e-30, 1.0, 1e17, 1e200]
@@ -42,7 +42,7 @@ def test_a_set_contains_what_it_returns_at_any_scale(s):
             assert_allclose(s.project(z), z, rtol=1e-14, atol=1e-15)
 
 
-@each("s", SETS)
+@each("s", SETS + polytopes())
 def test_projection_is_a_new_array_and_sets_pickle(s):
     v = s.project(np.zeros(s.dim))
     v.flags.writeable = False
@@ -51,7 +51,7 @@ def test_projection_is_a_new_array_and_sets_pickle(s):
     assert s != Reals(s.dim + 1)
 
 
-@each("s", [s for s in all_sets(7) + sets_of_matrices() if s.circumradius() < np.inf])
+@each("s", [s for s in all_sets(7) + sets_of_matrices() + polytopes() if s.circumradius() < np.inf])
 def test_support_agrees_with_cvxpy(s):
     zeta = np.random.default_rng(1).standard_normal(s.dim)
     assert s.support(zeta) == pytest.approx(-least(lambda z: -zeta @ z, s)[1])
@@ -65,7 +65,7 @@ def test_support_of_unbounded_sets():
     assert Box([0, -np.inf], [np.inf, 3]).support([0, -1]) == np.inf
 
 
-@each("s", SETS)
+@each("s", SETS + polytopes())
 def test_strong_measure_agrees_with_the_independent_judge(s):
     rng = np.random.default_rng(2)
     for _ in range(15):
