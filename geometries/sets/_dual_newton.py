@@ -57,7 +57,12 @@ class LinearRows:
             terms = self.sizes @ np.abs(z) + np.abs(s) + (size := largest(z) / 4 + least)
             met = bool((np.abs(miss) <= accuracy * terms).all())
             if met and largest(multipliers * slack) <= accuracy * size:
-                return z, multipliers * ~slack, True
+                # What is left of a zero is rounding, and may lie outside a cone.
+                return (
+                    _clip(z * (np.abs(z) > 4 * accuracy * least), box),
+                    multipliers * ~slack,
+                    True,
+                )
             if met or length(miss) < 0.1 * length(s - centre):
                 centre, weight = s, max(0.03 * weight, _RIDGE)
                 w, multipliers = w + self.transpose @ (multipliers * slack), multipliers * ~slack
