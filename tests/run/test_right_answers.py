@@ -120,14 +120,15 @@ def test_steep_constraints_are_not_taken_for_a_run_off():
     assert r.success and r.fun == pytest.approx(np.exp(4), rel=1e-5)
 
 
-def test_a_thin_wedge_is_not_left_for_infinity():
+@pytest.mark.parametrize("height", [5, 5 + 1e-7, 5.1, -3])
+def test_a_thin_wedge_is_not_left_for_infinity(height):
     rule = NonlinearConstraint(
         lambda z: [np.sin(z[0]) - z[1], z[1] - np.sin(z[0]) - 1e-4 * z[0]],
         -np.inf,
         0,
         lambda z: [[np.cos(z[0]), -1], [-np.cos(z[0]) - 1e-4, 1]],
     )
-    r = minimize(lambda z: (z[0], [1, 0]), True, Reals(2), [1, 5], constraints=rule)
+    r = minimize(lambda z: (z[0], [1, 0]), True, Reals(2), [1, height], constraints=rule)
     assert r.success and abs(r.fun) < 1e-5 and r.calls < 500
 
 

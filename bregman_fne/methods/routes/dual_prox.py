@@ -9,7 +9,6 @@ from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS, length
 
 from ...engines.backtracking import revived
-from ...engines.composite import is_euclidean
 from ...engines.lbfgs.descent import Descent
 from ...oracle.base import State
 from ..task import Task
@@ -82,13 +81,14 @@ class DualProx:
         """Move the centre and choose the next σ. Return whether y still has far to go."""
         envelope = self.envelope
         Y, sigma, c = envelope.Y, envelope.sigma, sample.grad_y
-        # A Euclidean measure, since a Bregman step can be tiny far from a solution.
-        if is_euclidean(Y):
-            measure = length(sample.y - envelope.centre) / sigma
+        dual = sample.y
+        if Y.smoothness < math.inf:
+            measure = length((dual := Y.grad_omega(dual)) - Y.grad_omega(envelope.centre)) / sigma
         else:
+            # Beside a boundary a Bregman step can be tiny far from a solution.
             step, push = envelope.region.step(sample.y, -c, 1 / sigma)
             measure = math.hypot(length(step), push) / sigma
-        rounding = envelope.source.precision * length(c) + EPS * length(sample.y) / sigma
+        rounding = envelope.source.precision * length(c) + EPS * length(dual) / sigma
         unsettled = measure > max(10 * rounding, _WELL_WITHIN * self.task.tol()[1])
         self._waited += 1
         if measure < 0.5 * self._benchmark:
