@@ -32,7 +32,7 @@ class LinearForm(NamedTuple):
         scaled = sparse.diags_array(1 / top) @ A
         factors = 1 / top / np.sqrt(np.maximum((scaled * scaled).sum(axis=1), 1.0))
         matrix = sparse.diags_array(factors) @ A
-        return self._replace(matrix=matrix, lower=self.lower * factors, upper=self.upper * factors)
+        return LinearForm(matrix, self.lower * factors, self.upper * factors, self.low, self.high)
 
 
 def least(
