@@ -73,3 +73,10 @@ def test_a_run_is_drawn_beside_an_empty_line_and_a_rule():
     ax.plot([], [], label="none")
     ax.axhline(1e-3)
     assert len(solve(GAMES[0]).plot(ax=ax).lines) == 3 and ax.get_xscale() == "linear"
+
+
+def test_colours_go_to_a_choice_that_dashes_could_not_tell_apart():
+    methods = ["auto", "gda", "optimistic", "mirror-prox", "smoothed-gda"]
+    ax = compare(circle(), y=[Euclidean, Entropy], method=methods, max_calls=30).plot()
+    assert len(ax.figure.axes) == 1
+    assert len({line.get_color() for line in ax.lines}) == 5

@@ -109,7 +109,9 @@ def _roles(choices: Sequence[Mapping[str, Any]], panels: bool) -> list[list[str]
     counts = {key: len({c.get(key) for c in choices}) for c in choices for key in c}
     varied = [key for key, count in counts.items() if count > 1] or ["method"]
     panel = [key for key in varied if key == "problem" and panels]
-    rest = sorted((k for k in varied if k not in panel), key=lambda k: k == "start") or ["method"]
+    # Colours go first to a choice that has too many values for dashes.
+    rest = [key for key in varied if key not in panel]
+    rest = sorted(rest, key=lambda k: (k == "start", counts[k] <= len(_DASHES))) or ["method"]
     dash = [key for key in rest[1:] if counts[key] <= len(_DASHES)][:1]
     others = [key for key in rest[1:] if key not in dash]
     return [rest[:1], dash, panel + others] if panels else [rest[:1] + others, dash, []]
