@@ -3,6 +3,7 @@
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.support import optional
@@ -42,6 +43,32 @@ def test_worst_group_torch(run):
     assert names["robust"].fun < names["losses"](names["ordinary"].x).max()
 
 
+@pytest.mark.slow
+def test_adversarial_torch(run):
+    optional("torch")
+    names, _ = run("adversarial_torch")
+    ordinary, robust, accuracy = names["ordinary"], names["robust"], names["accuracy"]
+    assert ordinary.success and robust.success
+    assert accuracy(robust.x, 0.15) > accuracy(ordinary.x, 0.15) + 0.03
+
+
+@pytest.mark.slow
+def test_gan(run):
+    names, _ = run("gan")
+    fake = names["generate"](names["result"].x)[0]
+    assert names["result"].success
+    assert np.median(np.linalg.norm(fake, axis=1)) == pytest.approx(2, abs=0.2)
+
+
+@pytest.mark.slow
+def test_leduc(run):
+    names, _ = run("leduc")
+    assert names["result"].fun == pytest.approx(0.0856064, abs=1e-7)
+    plain, dilated = (names["rules"].gap(r.x, r.y) for r in names["runs"].values())
+    assert plain < dilated < 0.5
+    assert Path("leduc.png").exists()
+
+
 def test_one_line(run):
     plain, entropic = run("one_line")[0]["results"].values()
     assert plain.success and entropic.success
@@ -63,6 +90,7 @@ def test_new_geometry(run):
     assert printed.count("converged") == 4
 
 
+@pytest.mark.slow
 def test_refute_a_conjecture(run):
     names, _ = run("refute_a_conjecture")
     assert type(names["geometry"]).__name__ in ("Entropy", "Lp2")
