@@ -5,9 +5,10 @@ nav:
   - Penalties and constraints: constraints.md
   - Reading a certificate: certificates.md
   - Studies: studies.md
+  - Your own method: methods.md
   - Inequalities: inequalities.md
   - JAX and PyTorch: autodiff.md
-  - Writing your own: geometries.md
+  - Your own set or geometry: geometries.md
   - The paper: paper.md
   - Departures from the paper: departures.md
   - Performance: performance.md

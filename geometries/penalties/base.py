@@ -50,7 +50,7 @@ class Penalty(ABC):
     def gradient(self, z: Vector, zeta: Vector, plain: Euclidean) -> Vector | None:
         """The gradient of h on its face at `z`, and off that face the one that opposes `zeta` most.
 
-        With `face_at` it buys quasi-Newton steps. Without it, steps are first-order.
+        With `face_at` it buys steps that keep between the kinks, and else they go through `prox`.
         """
         return None
 

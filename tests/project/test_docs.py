@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from bregman_fne.methods import auto
 from bregman_fne.result import ADVICE
 from tests.support import optional
 
@@ -15,12 +16,15 @@ def code_blocks(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+LONG = ("methods", "inequalities")
 PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if code_blocks(page)
+    pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in LONG))
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if code_blocks(page)
 ]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES)
 def test_code_blocks_run_and_their_runs_succeed(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
@@ -41,3 +45,13 @@ def test_the_tests_that_the_manual_cites_exist():
 def test_every_status_is_explained():
     page = (ROOT / "docs/certificates.md").read_text(encoding="utf-8")
     assert not [status for status in ADVICE if f"`{status}`" not in page]
+
+
+def test_the_table_of_routes_is_the_one_that_runs():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    shown = re.findall(r"^\| (min\S+) \| `(\w+)` \| .* \| (\S+) \|$", page, re.MULTILINE)
+    assert shown == [
+        (kind, getattr(route.method, "func", route.method).__name__, route.name)
+        for kind, table in (("min-max", auto.MIN_MAX), ("minimisation", auto.MINIMIZATION))
+        for route in table
+    ]
