@@ -12,8 +12,9 @@ demo: $(VENV)/has-demo
 test: $(VENV)/has-test
 	$(PYTEST) -m "not slow"
 
+# The long sweeps, and the property tests on more examples.
 test-slow: $(VENV)/has-test
-	$(PYTEST) -m slow
+	EXAMPLES=$${EXAMPLES:-150} $(PYTEST) -m "slow or hypothesis"
 
 # The files that have a test for JAX or PyTorch, none of which may now be skipped.
 test-autodiff: $(VENV)/has-test autodiff

@@ -48,6 +48,7 @@ def test_2_the_constant_of_lp2(d, printed):
     assert 1 <= modulus(Lp2(Simplex(d))) <= 1.0001
 
 
+@pytest.mark.slow
 def test_3_the_output_is_the_point_of_least_strong_measure():
     """F = -x²/2 on [-1, 1]: the gradient is smallest far from the solution, x = 1."""
     problem = MinMax(lambda x, y: -x, lambda x, y: -y, x=Box(-1, 1), y=Box(-1, 1), lipschitz=UNIT)
@@ -81,6 +82,7 @@ def test_5_restarts_need_the_accuracy_of_the_last_epoch():
     assert distance(radius=2.0 ** (1 - S)) <= 2.0**-S
 
 
+@pytest.mark.slow
 def test_6_known_strong_concavity_only_sets_the_schedule():
     """F = x²/2 - (y - 0.8)²/2. Subtracting λ (y - ȳ) as well would end at y = 0.4."""
     problem = MinMax(lambda x, y: x, lambda x, y: 0.8 - y, x=Reals(1), y=Box(-1, 1), lipschitz=UNIT)

@@ -106,6 +106,7 @@ def test_an_undefined_step_is_shortened_and_a_start_on_the_boundary_moved(engine
     assert_allclose(next(islice(steps, 3000, None)).z, [200, 5], rtol=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bregman-gradient", "accelerated-bregman"])
 @pytest.mark.parametrize("make", [poisson, design, reverse_kl, fourth_powers])
 def test_minimize_certifies_with_them(make, method):

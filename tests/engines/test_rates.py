@@ -101,6 +101,7 @@ def halves(g, T, epochs=3):
     return all(new <= old / 2 + 1e-5 for old, new in itertools.pairwise(distances))
 
 
+@pytest.mark.slow
 @each("g", RECENTRABLE)
 def test_each_restart_halves_the_distance(g):
     modulus = 0.02 / (6 if isinstance(g, Lp2) else 1)
@@ -175,6 +176,7 @@ def meets_the_proximal_point_rate(domain, steps):
     return True
 
 
+@pytest.mark.slow
 @each("domain", [Reals(4), Box(-np.ones(4), 2.0), L1Ball(4, 6)])
 def test_the_proximal_point_rate(domain):
     assert meets_the_proximal_point_rate(domain, engines.proximal_point_steps)

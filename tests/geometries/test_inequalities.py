@@ -38,6 +38,7 @@ def test_at_the_origin_the_measures_of_lp2_differ_by_the_root_of_its_constant():
     assert list(growth.plot().lines[0].get_xdata()) == [4, 40] and "dimension" in repr(growth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", [Box(0, 1), Simplex(3), Entropy(Simplex(3))], ids=repr)
 def test_strong_over_weak_is_unbounded_and_weak_over_strong_is_not(where):
     assert tightest(strong_measure, weak_measure, where, samples=150).unbounded
@@ -58,6 +59,7 @@ def test_an_unknown_argument_is_refused_by_name():
         tightest(lambda x: 1.0, divergence, Reals(2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Entropy, Burg])
 def test_a_witness_lies_where_omega_has_a_gradient(kind):
     found = tightest(strong_measure, weak_measure, kind(Simplex(3)), samples=60)

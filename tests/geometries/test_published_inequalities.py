@@ -84,6 +84,7 @@ seeds = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.slow
 @seeds
 @pytest.mark.parametrize(("left", "right", "constant"), BOUNDED)
 def test_a_best_constant_is_found(left, right, constant, d, seed):
@@ -91,6 +92,7 @@ def test_a_best_constant_is_found(left, right, constant, d, seed):
     assert 0.97 * constant <= found.ratio <= 1.001 * constant and not found.unbounded
 
 
+@pytest.mark.slow
 @seeds
 @pytest.mark.parametrize(("left", "right"), UNBOUNDED)
 def test_growth_is_reported_however_slow(left, right, d, seed):

@@ -50,6 +50,7 @@ def test_it_finds_the_equilibrium_in_any_geometry(make, kind, method):
         assert problem.y.mirrors >= len(r.history) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", MIN_MAX)
 @pytest.mark.parametrize("kind", [Entropy, HomeMadeEntropy])
 @pytest.mark.parametrize("y0", [[0, 0, 1], [1, 1e-320, 0], [1e-300, 1e-40, 1]])
@@ -91,6 +92,7 @@ def test_calls_are_counted_and_the_budget_is_kept(method, linear):
         assert solve(problem, method=method, max_calls=budget).calls == counts.total() <= budget
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", MIN_MAX)
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("make", [circle, curved, with_jacobian])
@@ -114,6 +116,7 @@ def test_runs_are_deterministic_and_pickle(method):
     assert (first.calls, first.certificate) == (second.calls, second.certificate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", MINIMIZATION)
 @pytest.mark.parametrize("stated", [False, True])
 @each(

@@ -42,6 +42,7 @@ def test_minimize_agrees_with_cvxpy_and_resumes(g, method):
     assert minimize(*functions, g, r.x, tol, method).calls <= 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", MIN_MAX)
 @each("g", [g for g in field_geometries(4, 2) if is_bounded(g)])
 def test_either_player_may_have_them(g, method):

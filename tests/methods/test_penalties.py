@@ -86,6 +86,7 @@ def optimum(f, g, expression):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*MINIMIZATION, "bregman-gradient", "accelerated-bregman"])
 @each_pairing
 def test_every_method_of_minimize(g, h, expression, method):
@@ -99,6 +100,7 @@ def test_every_method_of_minimize(g, h, expression, method):
     assert_array_equal(r.x.ravel() == 0, np.abs(best) < 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", MIN_MAX)
 @each_pairing
 def test_every_method_with_the_penalty_on_y(g, h, expression, method):
@@ -249,6 +251,7 @@ def test_chi2_penalised_regression():
     assert r.fun == pytest.approx(cp.Problem(cp.Minimize(dual)).solve(cp.CLARABEL), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("eps", [0.1, 0.001])
 def test_entropic_transport_agrees_with_sinkhorn(eps):
     import ot

@@ -59,6 +59,7 @@ def test_several_outer_steps_keep_y_stationary_while_x_converges():
     assert all(record.strong_y <= tol[1] for record in r.history[1:])
 
 
+@pytest.mark.slow
 def test_a_bounded_x_needs_no_gap():
     assert solve(toy(), x0=1.9, y0=-1, tol=(1.0, 2.0), method="theory").success
 

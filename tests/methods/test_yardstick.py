@@ -20,6 +20,7 @@ RUNS = [(make, Euclidean) for make in cases.CASES]
 PUBLISHED = CLASSICS | MORE_CLASSICS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("make", "y"), [*RUNS, *((m, Entropy) for m in LINEAR_ON_SIMPLEX), (small_phase, Lp2)]
@@ -36,6 +37,7 @@ def test_the_adaptive_method(make, y):
     assert calls_needed(make, y, "adaptive", 1e-4, 500_000, seed=0) <= 500_000
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning:benchmarks")
 @pytest.mark.parametrize("form", ["natural", "jacobian", "values"])
 @pytest.mark.parametrize("name", PUBLISHED)
@@ -76,6 +78,7 @@ def test_a_tolerance_below_rounding_stops_soon(make):
     assert r.certificate.residual < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", cases.CASES)
 def test_resuming_near_the_solution_costs_about_a_fresh_run(make):
     case = make(0)

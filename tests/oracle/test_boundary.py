@@ -37,6 +37,7 @@ def soft_minimum(losses, jacobian, weight, dim):
 TOWN_PIECES = (lambda x: ((x - TOWNS) ** 2).sum(1)), (lambda x: 2 * (x - TOWNS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", MIN_MAX)
 @pytest.mark.parametrize("kind", [Entropy, HomeMadeEntropy])
 @pytest.mark.parametrize("weight", [0.3, 0.003])

@@ -32,6 +32,7 @@ def assert_proven(problem, r):
     assert fresh.strong_y <= c.tol_y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", MIN_MAX)
 @pytest.mark.parametrize("kind", [Euclidean, Entropy])
 @pytest.mark.parametrize("make", [circle, curved])
@@ -202,6 +203,7 @@ def test_a_variable_in_a_small_unit_is_not_hidden():
     assert_allclose(r.x, sizes, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_point_at_the_noise_floor_is_still_clear_of_a_ball_s_rounding():
     def outcome(seed):
         rng, X = np.random.default_rng(seed), L1Ball(9, 7e4 + seed / 7)

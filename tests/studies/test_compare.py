@@ -102,6 +102,7 @@ def assert_same_as_serial(executor):
         assert_array_equal(a.x, b.x)
 
 
+@pytest.mark.slow
 def test_processes():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert_same_as_serial(pool)

@@ -93,6 +93,7 @@ def test_a_mixture_on_a_fine_grid_takes_few_calls(seed):
     assert "faces" not in solve(mixture_weights(kernel), method="quasi-newton", max_calls=50).method
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_sources_far_in_a_kernels_tail_do_not_spoil_the_fit(seed):
     rng = np.random.default_rng(seed)

@@ -22,6 +22,7 @@ def test_a_soft_coordinate_does_not_crawl_beside_a_stiff_one():
     assert_allclose(r.x[1:], [0.5, -1], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", scaling.FAMILIES)
 def test_no_family_takes_more_calls_than_lbfgsb(family):
     _, solved, ratios = zip(*(scaling.race(family, seed) for seed in range(8)), strict=True)
