@@ -10,6 +10,7 @@ from bregman_fne import Record, compare, minimize, path, solve
 from bregman_fne.display import brief
 from bregman_fne.studies import least_squares, matrix_game
 from geometries import Entropy, Euclidean, Lp2, Reals
+from tests.support import circle
 
 GAMES = [matrix_game(np.random.default_rng(seed).standard_normal((4, 5))) for seed in range(3)]
 
