@@ -43,15 +43,25 @@ class Progress:
         if self._revisions != self.judge.revisions:
             self._revisions, self.best = self.judge.revisions, self._reweighed(self.best)
             self._mark, self._recent = self.best.score, [verdict, verdict]
-        if verdict.proven or verdict.score < self.best.score:
-            self.best = verdict
-        if verdict.score < 0.5 * self._mark:
-            self._mark, self.halved, self.halved_work = verdict.score, calls, self.oracle.work
+        self._rank(verdict)
         # The best of the last two epochs are kept, each a tenth of the calls so far.
         if calls > 1.1 * self._epoch:
             self._recent, self._epoch = [self._recent[1], verdict], calls
         elif verdict.score < self._recent[1].score:
             self._recent[1] = verdict
+
+    def _rank(self, verdict: Verdict) -> None:
+        oracle = self.oracle
+        if verdict.proven or verdict.score < self.best.score:
+            self.best = verdict
+        if verdict.score < 0.5 * self._mark:
+            self._mark, self.halved, self.halved_work = verdict.score, oracle.calls, oracle.work
+
+    def reconsider(self) -> None:
+        """Judge the best point again, patiently. That does not make it a recent one."""
+        settled = self.judge.settle(self.best, patient=True)
+        self.follow(self._reweighed(self.latest))
+        self._rank(settled)
 
     def _height(self, verdict: Verdict) -> float:
         """A bound on what y can make of F at this x; infinite if none is at hand."""

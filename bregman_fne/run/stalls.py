@@ -69,15 +69,14 @@ class StallDetector(Progress):
         self._drifts, self._last_seen = self._drifts + 1 if drifting else 0, (size, steepness)
         if drifting:
             self._check_bounded(_FAR if self._drifts < _DRIFTS else 100.0)
-        self.follow(self.judge.settle(self.best, patient=True))
-        self.latest = latest = self.judge.weigh(latest.state)
+        self.reconsider()
         if self.best.proven:
             raise Stop("converged")
         with suppress(NonFiniteError), oracle.aside():
             hopeless = dead_end or oracle.calls > 3 * self.halved + 10 * _SUSPICIOUS
             if floored := hopeless or not self.judge.is_default:
                 self._check_floor(_NEAR_FLOOR if hopeless else _AT_FLOOR, dead_end, rng)
-            self._check_kinks(latest, floored, rng)
+            self._check_kinks(self.latest, floored, rng)
         self._check_blocked()
         if dead_end:
             self._check_bounded(_FAR)

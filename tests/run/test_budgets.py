@@ -77,3 +77,11 @@ def test_the_time_limit_covers_the_work_between_calls(monkeypatch, geometry, dea
     )
     began, r = now[0], solve(problem, tol=1e-300, max_time=limit)
     assert r.status == "max_time" and r.time == now[0] - began <= limit + 6
+
+
+@pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
+def test_no_budget_brings_back_the_start(problem):
+    # Some of these end just after the run was examined for a stall.
+    for budget in range(150, 700, 25):
+        result = solve(problem, START, tol=1e-13, max_calls=budget)
+        assert misfit(result.x) < 0.5 * misfit(START), budget
