@@ -66,7 +66,7 @@ def solve(
     max_calls, max_time
         Budgets in calls of the problem's functions and in seconds. The first is never exceeded.
     callback
-        Called with a `Record` for each judged point. Returning True stops the run.
+        Called with a `Record` for each judged point. Returning True stops the run at that point.
     progress
         Show a tqdm bar with the residual.
     criterion

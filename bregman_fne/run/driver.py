@@ -248,7 +248,7 @@ class Driver:
         oracle, best = self.oracle, self.stalls.best
         if stop.state is not None:
             best = self.judge.weigh(stop.state)
-        elif stop.status in ("max_calls", "max_time", "callback"):
+        elif stop.status in ("max_calls", "max_time"):
             best = self._reached()
         elif stop.status == "not_smooth":
             # The residual says little beside a kink, so the value decides.

@@ -74,7 +74,7 @@ class History:
         except StopIteration:
             wish = True
         if isinstance(wish, bool | np.bool_) and wish:
-            raise Stop("callback")
+            raise Stop("callback", state=None if verdict.proven else state)
 
     def close(self) -> None:
         if self._bar is not None:

@@ -109,3 +109,14 @@ def test_repr_plot_and_progress(capsys):
     assert line.get_ydata()[-1] == r.certificate.residual
     with pytest.raises(ValueError, match="against"):
         r.plot("steps")
+
+
+@pytest.mark.parametrize("count", [1, 3, 8, 20])
+def test_a_callback_that_stops_the_run_gets_the_point_that_it_saw(count):
+    seen = []
+    result = solve(
+        circle(), START, method="gda", callback=lambda r: seen.append(r) or len(seen) == count
+    )
+    assert result.status == "callback"
+    assert_array_equal(result.x, seen[-1].x)
+    assert_array_equal(result.y, seen[-1].y)
