@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from geometries import ConvexSet
 from geometries.toolkit.inputs import Vector, as_array, as_vector
@@ -24,6 +23,12 @@ _RECENT = 5
 _SAME = 1e-3
 # Below this share of nonzeros, gathering their columns costs less than the whole product.
 _SPARSE = 0.06
+
+
+def _columns(matrix: Any, entries: NDArray[np.intp]) -> Any:
+    """`take` is the quicker on rows that lie end to end, but would copy any other layout whole."""
+    by_rows = isinstance(matrix, np.ndarray) and matrix.flags.c_contiguous
+    return matrix.take(entries, axis=1) if by_rows else matrix[:, entries]
 
 
 class _Bends:
@@ -70,9 +75,9 @@ class Composed(Source):
         return copy(self)._use(self.data.matrix, _Bends()), form, start
 
     def value_and_grad(self, x: Vector) -> tuple[float, Vector]:
-        matrix, x, support = self._product, np.ravel(x), np.flatnonzero(x)
+        matrix, x, support = self._product, np.ravel(x), np.flatnonzero(x != 0)
         few = support.size < _SPARSE * x.size and isinstance(matrix, np.ndarray)
-        predictions = matrix.take(support, axis=1) @ x[support] if few else matrix @ x
+        predictions = _columns(matrix, support) @ x[support] if few else matrix @ x
         answer = self.loss(predictions.copy())
         if not (isinstance(answer, tuple | list) and len(answer) == 2):
             raise TypeError("loss must return the pair (value, gradient in the predictions)")
@@ -83,9 +88,7 @@ class Composed(Source):
             return answer[0], matrix.T @ slopes
 
     def restricted(self, entries: NDArray[np.intp]) -> Function:
-        matrix = self.matrix
-        part = matrix[:, entries] if sparse.issparse(matrix) else matrix.take(entries, axis=1)
-        return copy(self)._use(part, self._bends).value_and_grad
+        return copy(self)._use(_columns(self.matrix, entries), self._bends).value_and_grad
 
     def hessian(self, x: Vector) -> Vector | None:
         if (bends := self._bends.estimate(self.matrix @ x)) is None:

@@ -20,6 +20,19 @@ _GRAM_BELOW = 1000
 _MARGIN = 1 + 1e-6
 
 
+@quiet
+def _dense(data: Any, name: str) -> Vector:
+    """`data` as it lies, unless BLAS could not read it so."""
+    matrix = as_array(data, name)
+    if matrix.ndim != 2:
+        return matrix
+    if matrix.itemsize not in matrix.strides or min(matrix.strides) <= 0:
+        matrix = matrix.copy("K")
+    # One product shows any NaN or infinity, and needs no array of the data's size.
+    finite = np.isfinite(matrix @ np.ones(matrix.shape[1])).all()
+    return matrix if finite else require_finite(matrix, name)
+
+
 class Data:
     """A matrix with a row for each sample. It is never changed, and copied only if it must be."""
 
@@ -38,7 +51,7 @@ class Data:
                 data.sum_duplicates()
             data.data = require_finite(as_array(data.data, name), name)
         elif not self.is_operator:
-            data = require_finite(as_array(data, name), name)
+            data = _dense(data, name)
         if len(data.shape) != 2 or 0 in data.shape:
             raise ValueError(f"{name} has shape {data.shape}; it must be a matrix with entries")
         self.matrix = data
@@ -70,8 +83,9 @@ class Data:
 
     def frobenius(self) -> float:
         """A cheap upper bound on the stretch in the l2 norm."""
-        entries = self.matrix.data if sparse.issparse(self.matrix) else self.matrix.ravel("K")
-        return math.sqrt(entries @ entries) * _MARGIN
+        A = self.matrix
+        lines = A.data if sparse.issparse(A) else A if A.strides[0] > A.strides[1] else A.T
+        return math.sqrt(np.vecdot(lines, lines).sum()) * _MARGIN
 
     @cached_property
     def _spectral(self) -> float:
