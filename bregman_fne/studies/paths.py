@@ -1,6 +1,8 @@
 """Solutions along a list of radii or of penalty weights."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,14 +10,17 @@ from numpy.typing import ArrayLike
 
 from geometries import L1, Ball, GroupL1, L1Ball
 from geometries.toolkit.inputs import Vector, as_vector
+from geometries.toolkit.numerics import length
+from geometries.toolkit.sampling import size_of
 
+from ..engines.composite import Composite
 from ..oracle.connect import as_problem
 from ..plotting.runs import axes
 from ..problems.deferred import changed
 from ..problems.min_max import MinMax
 from ..problems.minimization import Minimization
 from ..problems.source import source_of
-from ..result import Result
+from ..result import Record, Result
 from ..solve import solve
 
 
@@ -71,6 +76,44 @@ def _with_weight(problem: MinMax | Minimization, weight: float) -> MinMax | Mini
     return changed(problem, **changes)
 
 
+def _least_weight(problem: MinMax | Minimization, arguments: dict[str, Any]) -> float:
+    """The least weight at which every penalised entry is zero."""
+    seen: list[Record] = []
+
+    def region(weight: float) -> Composite:
+        posed = _with_weight(problem, weight)
+        own = posed.penalty if isinstance(posed, Minimization) else posed.penalty_x
+        return Composite(problem.x.domain, own)
+
+    def note(record: Record, stop: bool) -> bool:
+        seen[:] = [record]
+        return stop
+
+    def last(weight: float, stop: bool) -> tuple[Vector, Vector]:
+        posed = _with_weight(problem, weight)
+        solve(posed, **arguments | {"callback": partial(note, stop=stop)})
+        return _flat(posed, seen[0].x), seen[0].grad_x
+
+    # The other entries, and y, first settle under a weight that leaves no doubt.
+    unit = region(1.0)
+    assert isinstance(unit.penalty, L1 | GroupL1)
+    lightest = unit.penalty.weight.min(where=unit.penalty.weight > 0, initial=np.inf)
+    high = 1e8 * (length(last(1.0, True)[1]) or 1.0) / lightest
+    x, gradient = last(high, False)
+    low, size = 1e-40 * high, 1e-6 * size_of(x) / (length(gradient) or 1.0)
+    if unit.value(x) or not unit.value(region(low).landing(x, gradient, size)):
+        raise ValueError("no least weight gives zero on this problem; give path weights= or radii=")
+    while high > (1 + 1e-12) * low:
+        middle = math.sqrt(low) * math.sqrt(high)
+        wakes = unit.value(region(middle).landing(x, gradient, size))
+        low, high = (middle, high) if wakes else (low, middle)
+    return float(high)
+
+
+def _flat(problem: MinMax | Minimization, x: Any) -> Vector:
+    return np.ravel(source_of(problem).for_run(problem.x.domain, x, "x")[2])
+
+
 def path(
     problem: MinMax | Minimization,
     *,
@@ -85,7 +128,8 @@ def path(
     radii
         For x's `Ball` or `L1Ball`.
     weights
-        Multiples of x's `L1` or `GroupL1` penalty, or of `L1(1)` if it has none.
+        Multiples of x's `L1` or `GroupL1` penalty, or of `L1(1)` if it has none. With neither list,
+        100 weights fall evenly in logarithms from the least that gives zero to a hundredth of it.
     **arguments
         Passed to `solve`. An order that begins with the sparsest solution is the quickest.
 
@@ -97,8 +141,10 @@ def path(
            [2.5, 0.5]])
     """
     problem = as_problem(problem)
-    if (radii is None) == (weights is None):
-        raise TypeError("path takes either radii= or weights=; give exactly one")
+    if radii is not None and weights is not None:
+        raise TypeError("path takes either radii= or weights=; give exactly one, or neither")
+    if radii is None and weights is None:
+        weights = _least_weight(problem, arguments) * np.geomspace(1, 0.01, 100)
     name = "radii" if weights is None else "weights"
     values = as_vector(radii if weights is None else weights, None, name).copy()
     if not values.size or values.min() < 0:
@@ -113,6 +159,6 @@ def path(
             done = replace(found, values=values[: len(found.results)])
             error.partial_result = done  # type: ignore[attr-defined]
             raise
-        variables.append(np.ravel(source_of(posed).for_run(posed.x.domain, result.x, "x")[2]))
+        variables.append(_flat(posed, result.x))
         arguments |= {"x0": result.x, "y0": result.y}
     return found

@@ -1,7 +1,10 @@
 """Working sets, a user's own loss of a linear model, and paths."""
 
+import tracemalloc
+
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -10,7 +13,7 @@ from scipy.special import logsumexp, softmax
 from bregman_fne import certify, minimize, path, solve
 from bregman_fne.studies import least_squares, linear_loss, logistic_regression
 from bregman_fne.studies.composed import Composed
-from geometries import L1, Box, GroupL1, L1Ball, Lp2, Reals
+from geometries import L1, Box, GroupL1, L1Ball, Lp2, Orthant, Reals, Simplex
 
 RNG = np.random.default_rng(0)
 A = RNG.standard_normal((40, 600))
@@ -73,7 +76,11 @@ def test_a_path_of_weights_multiplies_the_penalty():
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
-    [({}, "exactly one"), ({"radii": [1]}, "try weights"), ({"weights": [-1]}, "below zero")],
+    [
+        ({"radii": [1], "weights": [1]}, "exactly one"),
+        ({"radii": [1]}, "try weights"),
+        ({"weights": [-1]}, "below zero"),
+    ],
 )
 def test_a_bad_path_is_refused_by_name(arguments, words):
     with pytest.raises((TypeError, ValueError), match=words):
@@ -142,3 +149,54 @@ def test_a_dense_start_comes_back_to_working_sets(monkeypatch):
     monkeypatch.setattr(Composed, "restricted", lambda s, e: widths.append(e.size) or whole(s, e))
     result = solve(least_squares(A, B, 3), np.full(600, 0.004))
     assert result.success and widths and max(widths) <= 180
+
+
+def squares(predictions):
+    return (predictions - B) @ (predictions - B) / 2, predictions - B
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize(
+    ("where", "penalty", "least"),
+    [
+        (Reals(6), None, abs(B @ A[:, :6]).max()),
+        (Orthant(6), L1(2), (B @ A[:, :6]).max() / 2),
+        (Reals(6), GroupL1(1, [0, 0, 0, 1, 1, 1]), np.linalg.norm(B @ A[:, :3])),
+        (
+            Reals(6),
+            L1([0, 1, 1, 1, 1, 1]),
+            abs((B - A[:, 0] * (A[:, 0] @ B) / (A[:, 0] @ A[:, 0])) @ A[:, 1:6]).max(),
+        ),
+    ],
+    ids=["plain", "signs", "groups", "a free entry"],
+)
+def test_a_path_without_a_list_starts_at_the_least_weight_that_gives_zero(
+    where, penalty, least, unit
+):
+    problem = linear_loss(unit * A[:, :6], squares, where, penalty=penalty)
+    found = path(problem)
+    assert_allclose(found.values[[0, -1]], [unit * least, unit * least / 100], rtol=1e-5)
+    assert len(found.results) == 100 and all(r.success for r in found.results)
+    own = penalty or L1(1)
+    assert own.value(found.coefficients[0]) < 1e-4 * own.value(found.coefficients[1])
+
+
+def test_a_path_needs_a_list_where_no_weight_gives_zero():
+    with pytest.raises(ValueError, match="give path weights="):
+        path(linear_loss(A[:, :6], squares, Simplex(6)))
+
+
+@pytest.mark.parametrize(
+    "laid_out",
+    [np.asarray, np.asfortranarray, pd.DataFrame, lambda M: np.hstack([M, M])[:, : M.shape[1]]],
+    ids=["rows", "columns", "frame", "slice"],
+)
+def test_no_layout_of_the_data_is_copied(laid_out):
+    matrix = np.random.default_rng(1).standard_normal((300, 10_000))
+    data, targets = laid_out(matrix), matrix[:, 7] - matrix[:, 9]
+    tracemalloc.start()
+    result = solve(least_squares(data, targets, 1.5), tol=1e-6)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.success and list(np.flatnonzero(result.x > 0.1)) == [7]
+    assert peak < 0.25 * matrix.nbytes
