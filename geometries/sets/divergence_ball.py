@@ -14,6 +14,8 @@ from .face import CurvedFace, Face
 
 # A multiplier below this is as good as none.
 _NEGLIGIBLE = 1e-40
+# Unguarded steps that have not settled by then give way to the guarded search.
+_MOST_STEPS = 12
 
 
 def _on_simplex(theta: Vector, square: Vector | float, entropy: float, near: Vector) -> Vector:
@@ -77,6 +79,12 @@ class DivergenceBall(ConvexSet):
     ) -> Vector:
         """`_on_simplex`, less `weight` times the divergence."""
 
+    def _shortcut(
+        self, force: Vector, square: float, entropy: float, weight: float
+    ) -> Vector | None:
+        """`_best` by an unguarded method, if that finds it on the boundary."""
+        return None
+
     @quiet
     def _best(self, theta: Vector, square: float, entropy: float) -> Vector:
         """`_on_simplex` within the ball: a projection, a mirror map or an extreme point."""
@@ -86,6 +94,12 @@ class DivergenceBall(ConvexSet):
         theta, square, entropy = half / unit, 0.5 * square / unit, 0.5 * entropy / unit
         center: Vector = self.center
         z = corrected = center
+        # A search starts where the ball's quadratic model at the centre puts the multiplier.
+        force = theta - square * center - (entropy and entropy * np.log(center))
+        spread = (force - center @ force) ** 2 @ (1 / self._derivatives(center, center)[1])
+        guess = math.sqrt(0.5 * spread / self.radius + TINY)
+        if (found := self._shortcut(force, square, entropy, guess)) is not None:
+            return found
 
         def shortfall(log_weight: float) -> tuple[float, float]:
             """log(radius / divergence) and its slope: all but a line, unless the ball is large."""
@@ -107,10 +121,7 @@ class DivergenceBall(ConvexSet):
             return best
         # The multiplier times the radius is at most what the objective can gain.
         low, high = math.log(_NEGLIGIBLE), math.log((2 - math.log(center.min())) / self.radius)
-        # The search starts where the ball's quadratic model at the centre puts it.
-        force = theta - square * center - entropy * np.log(center)
-        spread = (force - center @ force) ** 2 @ (1 / self._derivatives(center, center)[1])
-        start = min(max(0.5 * math.log(0.5 * spread / self.radius + TINY), low), high, 690.0)
+        start = min(max(math.log(guess), low), high, 690.0)
         increasing_root(shortfall, low, min(high, 690.0), start, 1e-10)
         if (reached := self._divergence(corrected)) > self.radius + self._rounding:
             return center + self.radius / reached * (corrected - center)
@@ -196,3 +207,38 @@ class KLBall(DivergenceBall):
     ) -> Vector:
         tilted = theta + weight * np.log(self.center)
         return _on_simplex(tilted, square, entropy + weight, near)
+
+    def _shortcut(
+        self, force: Vector, square: float, entropy: float, weight: float
+    ) -> Vector | None:
+        """Newton's steps on u = log(z / center) and both multipliers at once."""
+        center, weight = self.center, np.float64(weight)
+        u, pull, settled = (
+            force / (entropy + weight + square * center),
+            force + square * center,
+            False,
+        )
+        u -= u.max()
+        for _ in range(_MOST_STEPS):
+            z = center * np.exp(u)
+            z /= (total := z.sum())
+            u -= np.log(total)
+            if settled:
+                return z if abs(self._divergence(z) - self.radius) <= self._rounding else None
+            bend = square * z
+            miss, bend = pull - bend - (entropy + weight) * u, bend + (entropy + weight)
+            mobility = z / bend
+            mobility /= (whole := mobility.sum())
+            miss -= mobility @ miss
+            slope, reached = u - mobility @ u, z @ u
+            way = mobility * slope
+            wanted = reached * np.log(self.radius / reached) / whole
+            change = (way @ miss - wanted) / (way @ slope)
+            # The divergence is nearly a power of the multipliers, so they move in logarithms.
+            change = (entropy + weight) * np.expm1(np.clip(change / (entropy + weight), -1, 1))
+            if not (weight := weight + change) > 0:
+                break
+            move = (miss - change * slope) / (bend + change)
+            u += np.minimum(move, 2.0)
+            settled = largest(move) < 1e-8
+        return None

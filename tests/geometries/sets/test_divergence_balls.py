@@ -59,3 +59,17 @@ def test_robust_regression_has_no_duality_gap(kind, geometry, m, unit):
 def test_a_bad_centre_is_refused_by_name(center):
     with pytest.raises(ValueError, match="center"):
         KLBall(3, 0.1, center)
+
+
+@pytest.mark.parametrize("spread", [1e-3, 1.0, 1e3])
+@pytest.mark.parametrize("radius", [1e-4, 0.2, 3.0])
+def test_the_unguarded_steps_agree_with_the_guarded_search(radius, spread, monkeypatch):
+    rng = np.random.default_rng(0)
+    ball, v = KLBall(500, radius, rng.dirichlet(np.full(500, 5))), spread * rng.standard_t(3, 500)
+
+    def answers():
+        return [*ball.project(v), *Entropy(ball).mirror(v), ball.support(v) / spread]
+
+    quick = answers()
+    monkeypatch.setattr(KLBall, "_shortcut", lambda *arguments: None)
+    assert quick == pytest.approx(answers(), rel=1e-9, abs=1e-15)
