@@ -58,13 +58,16 @@ class RowSets(Product):
 
 def joined(columns: Vector) -> Vector:
     """The vector of which `columns` are the rows."""
-    return columns.T.ravel()
+    if len(columns) > 4:
+        return columns.T.ravel()
+    # NumPy would make the short loop the inner one.
+    return np.stack(list(columns), axis=1).ravel()
 
 
 def _lengths(columns: Vector) -> Vector:
     """The Euclidean norm of each column, free of overflow and underflow."""
     lengths: Vector = np.sqrt(np.einsum("ij,ij->j", columns, columns))
-    if (odd := ~((lengths > 1e-140) & (lengths < 1e140))).any():
+    if (odd := np.flatnonzero(~((lengths > 1e-140) & (lengths < 1e140)))).size:
         lengths[odd] = np.hypot.reduce(columns[:, odd], axis=0, initial=0.0)
     return lengths
 
@@ -215,9 +218,9 @@ class _BallRows(_NormBallRows):
     @quiet
     def project(self, v: ArrayLike) -> Vector:
         point = self.to_vector(v, "v")
-        lengths = _lengths(point.reshape(self.count, -1).T)
-        shares = np.where(lengths > self.row.radius, self.row.radius / lengths, 1.0)
-        return self._like(v, point * np.repeat(shares, self.row.dim))
+        columns = self._columns(point)
+        shares = self.row.radius / np.maximum(_lengths(columns), self.row.radius)
+        return self._like(v, joined(columns * shares))
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         columns, radius, dim = self._columns(z), self.row.radius, self.row.dim
