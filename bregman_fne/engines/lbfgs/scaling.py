@@ -10,8 +10,9 @@ from geometries.toolkit.inputs import Vector
 
 # What a coordinate's earlier steps showed fades at this rate a step.
 _FADING = 0.7
-# A coordinate's estimate is drawn towards the others' by this factor, since it is noisy.
-_BAND = 1.5
+# A coordinate's estimate is drawn towards the others' by a factor, since it is noisy. The worst
+# noise grows with their count, so the factor is this power of it, or the least one.
+_BAND, _POWER = 1.5, 0.1
 # Unexplored directions get the longest of this many recent step sizes: the explored are the stiff.
 _RECENT = 10
 
@@ -50,7 +51,7 @@ class Scaling:
             mean = logs[known].mean() if known.any() else 0.0
             logs[~known] = mean
         logs -= mean
-        band = 2 * math.log(_BAND)
+        band = 2 * math.log(max(_BAND, logs.size**_POWER))
         logs -= np.minimum(np.maximum(logs, -band), band)
         self._units[free] = units = np.exp(0.5 * logs)
         size = curvature / float(y.dot(face.flatten(units * y, units)) or math.inf)
