@@ -20,7 +20,7 @@ from .task import Task
 
 
 def _same(a: Vector, b: Vector) -> bool:
-    return a.size == b.size and a[0] == b[0] and bool((a == b).all())
+    return a.dtype == b.dtype and a.shape == b.shape and a.tobytes() == b.tobytes()
 
 
 class MethodOracle:
@@ -110,6 +110,8 @@ class MethodOracle:
         """A private copy: the same array for the same point, so that calls there share work."""
         if (geometry := self.Y if player else self.X) is None:
             return NOBODY
+        if type(given) is np.ndarray and given.size and _same(given, self._points[player]):
+            return self._points[player]
         if not _same(z := geometry.domain.to_vector(given, "xy"[player]), self._points[player]):
             self._points[player] = z.copy()
             self._asked.clear()

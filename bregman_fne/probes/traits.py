@@ -92,7 +92,7 @@ class Traits:
         """Quasi-Newton steps in x's geometry, or on the faces of a part of its `region`."""
         chart = self.X.chart()
         # A chart needs a smooth objective, so the steps keep to the faces between kinks.
-        if chart and not region.is_smooth(center_of(self.X)):
+        if chart and region.penalty and not region.is_smooth(center_of(self.X)):
             chart = self.set_aside(0).chart()
         faces = self if self.may_swap and region.is_euclidean else None
         return Descent(region, chart, faces, stiff=self.is_game)

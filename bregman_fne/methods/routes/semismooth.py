@@ -122,7 +122,7 @@ def semismooth(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     assert task.traits.bilinear and task.traits.bilinear[0]
     jacobian, (tau, s) = task.traits.bilinear[0], task.traits.bilinear[1]
     # Beyond a million plain steps rounding carries x far along any flat direction.
-    centre, boldness = start, Boldness(1.0, 1e6)
+    centre, boldness = start, Boldness(8.0, 1e6)
     while boldness:
         equations = _Equations(X, Y, jacobian, centre, boldness.size * tau, boldness.size * s)
         if (guess := equations.solve(boldness)) is not None:
