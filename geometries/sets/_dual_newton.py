@@ -4,6 +4,7 @@ Each row's value is a variable too, held near its last estimate by a fading prox
 makes the dual smooth, so one step can change any number of the active constraints.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.linalg.lapack import dposv
 from scipy.sparse.linalg import splu
 
 from ..toolkit.inputs import Vector
-from ..toolkit.numerics import EPS, increasing_root, largest, length
+from ..toolkit.numerics import EPS, TINY, increasing_root, largest, length
 
 Sides = tuple[Vector, Vector]
 
@@ -50,12 +51,14 @@ class LinearRows:
         # The two points before clipping are updated, not recomputed, which keeps their digits.
         w = v - self.transpose @ start
         centre = _clip(A @ _clip(w, box), sides)
-        q, least = centre + multipliers, EPS * largest(v)
+        q, least, worst = centre + multipliers, EPS * largest(v), math.inf
         for _ in range(_MOST_STEPS):
             z, s = _clip(w, box), _clip(q, sides)
             miss, slack = s - A @ z, (sides[0] < q) & (q < sides[1])
             terms = self.sizes @ np.abs(z) + np.abs(s) + (size := largest(z) / 4 + least)
-            met = bool((np.abs(miss) <= accuracy * terms).all())
+            before, worst = worst, largest(miss / np.maximum(terms, TINY))
+            # A long sum holds more rounding, which shows when the steps cease to gain.
+            met = worst <= accuracy or 0.5 * before < worst <= EPS * math.sqrt(16 * v.size)
             if met and largest(multipliers * slack) <= accuracy * size:
                 # What is left of a zero is rounding, and may lie outside a cone.
                 return (

@@ -194,3 +194,13 @@ def test_the_nuclear_norm_lowers_the_rank(where):
 def test_bad_input_is_refused_by_name(make, words):
     with pytest.raises((ValueError, TypeError), match=words):
         make()
+
+
+def test_the_rounding_of_a_long_row_does_not_prolong_a_projection(monkeypatch):
+    A = np.vstack([np.ones(2000), np.random.default_rng(0).standard_normal((20, 2000))])
+    room = np.append(0, np.full(20, 0.05))
+    where, solves = Polyhedron(A, A.mean(1) - room, A.mean(1) + room, Box(0, 0.005)), []
+    solved = type(where._rows).solved
+    monkeypatch.setattr(type(where._rows), "solved", lambda *a: solves.append(1) or solved(*a))
+    assert where.project(np.zeros(2000)) == pytest.approx(1 / 2000, rel=1e-12)
+    assert len(solves) < 30
