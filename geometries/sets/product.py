@@ -31,7 +31,7 @@ class Product(ConvexSet):
     """
 
     def __init__(self, *factors: ConvexSet) -> None:
-        if not factors or not all(isinstance(factor, ConvexSet) for factor in factors):
+        if not factors or not all(issubclass(kind, ConvexSet) for kind in set(map(type, factors))):
             raise TypeError(
                 "factors must be one or more sets, as in Product(L1Ball(3), Reals(1)); unpack a "
                 "list with *, and use ProductGeometry for geometries"

@@ -68,7 +68,9 @@ class CurvatureMemory:
         size = min(_most_pairs(dim), _PER_DIRECTION * dim, 2 * had)
         if size <= 1.2 * had or self.count < had - had // 4:
             return
-        if (size := min(size, _PER_DIRECTION * directions())) > 1.2 * had:
+        wanted = _PER_DIRECTION * min(directions(), dim)
+        # Pairs for a small share of the directions would cost their passes and gain nothing.
+        if (size := min(size, wanted)) > 1.2 * had and wanted < 20 * _most_pairs(dim):
             self._pairs = np.resize(self._pairs, (size, 2, dim))
             self._least, self._curvatures = np.resize(self._least, size), np.zeros(size)
             self._seen, self._inverse, self._ready = self._pairs, np.zeros((size, size)), 0
