@@ -85,6 +85,7 @@ MIN_MAX = (
 )
 MINIMIZATION = (
     Route("bregman-gradient", bregman_gradient, lambda t: t.needs_mirror_steps, patience=_RESCUE),
+    _rescue("bregman-gradient", bregman_gradient, lambda t: not t.oracle.regions[0].is_euclidean),
     _fast(linear_model, lambda t: t.oracle.source.matrix is not None, narrow=False),
     _fast(descent, lambda t: t.oracle.source.matrix is None, narrow=False),
     _fast(partial(rescaled, descent), lambda t: t.units, narrow=False),
