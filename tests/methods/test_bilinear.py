@@ -145,3 +145,14 @@ def test_losses_that_are_linear_only_near_the_start_are_still_solved(derivative)
         y=Simplex(2),
     )
     assert solve(problem, 0.0).x == pytest.approx(-3.5)
+
+
+def test_a_game_that_meets_a_round_boundary_does_not_creep_up_to_it():
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((1500, 20)), rng.standard_normal(1500)
+    problem = MinMax.worst_case(
+        lambda x: A @ x - b, lambda x, y: y @ A, x=Box(-np.ones(20), 1), y=Ball(1500)
+    )
+    result = solve(problem, tol=1e-6)
+    assert result.success and result.calls < 150
+    assert result.fun == pytest.approx(np.linalg.lstsq(A, b)[1][0] ** 0.5)

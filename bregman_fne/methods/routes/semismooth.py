@@ -12,7 +12,7 @@ from geometries.toolkit.numerics import length
 
 from ...engines.algebra import can_factorise, solved
 from ...engines.work import spend
-from ...oracle.base import Oracle, State
+from ...oracle.base import GiveWay, Oracle, State
 from ...probes.linearity import is_bilinear
 from ...problems.jacobian import Jacobian
 from ..task import Task
@@ -79,12 +79,13 @@ class _Equations:
         return None
 
     def improved(self, guess: _Guess) -> _Guess | None:
-        """A damped Newton step; None if it fails, or a face is not flat."""
+        """A damped Newton step; None if it fails."""
         J, (x, y) = self.jacobian, (guess.x, guess.y)
         own = self.X.face_at(guess.to_x, guess.grad_x)
         other = self.Y.face_at(guess.to_y, -guess.grad_y)
         if not (own and other and own.is_flat and other.is_flat):
-            return None
+            # Shorter steps would only creep up to that face.
+            raise GiveWay
 
         def response(dx: Vector) -> Vector:
             return guess.to_y - y + self.s * other.extend(other.restrict(J.push(dx)), y.size)
