@@ -7,7 +7,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from bregman_fne import MinMax, solve
 from bregman_fne.studies import matrix_game
-from geometries import Box, CappedSimplex, Entropy, L1Ball, Lp2, Reals, Simplex
+from geometries import Ball, Box, CappedSimplex, Entropy, L1Ball, Lp2, Reals, Simplex
 
 A = np.random.default_rng(0).standard_normal((60, 90))
 
