@@ -81,15 +81,18 @@ class DualProx:
         """Move the centre and choose the next σ. Return whether y still has far to go."""
         envelope = self.envelope
         Y, sigma, c = envelope.Y, envelope.sigma, sample.grad_y
-        dual = sample.y
         if Y.smoothness < math.inf:
-            measure = length((dual := Y.grad_omega(dual)) - Y.grad_omega(envelope.centre)) / sigma
+            measure = length(Y.grad_omega(sample.y) - Y.grad_omega(envelope.centre)) / sigma
+            # Only y's own norm weighs entries in unlike units fairly against their rounding.
+            moved = Y.norm(sample.y - envelope.centre) > 10 * EPS * Y.norm(sample.y)
         else:
             # Beside a boundary a Bregman step can be tiny far from a solution.
             step, push = envelope.region.step(sample.y, -c, 1 / sigma)
             measure = math.hypot(length(step), push) / sigma
-        rounding = envelope.source.precision * length(c) + EPS * length(dual) / sigma
-        unsettled = measure > max(10 * rounding, _WELL_WITHIN * self.task.tol()[1])
+            moved = measure * sigma > 10 * EPS * length(sample.y)
+        # A piece without weight may lie any distance below the others.
+        rounding = envelope.source.precision * length(c[sample.y != 0])
+        unsettled = moved and measure > max(10 * rounding, _WELL_WITHIN * self.task.tol()[1])
         self._waited += 1
         if measure < 0.5 * self._benchmark:
             self._benchmark, self._waited = measure, 0
