@@ -72,11 +72,17 @@ def _rescue(name: str, method: Method, applies: Callable[[Traits], object] = boo
     return Route(name, method, applies, patience=_PATIENCE, stint=_RESCUE)
 
 
+def _is_slowed_by_units(t: Traits) -> object:
+    """The probe waits until its calls are few beside the run's."""
+    return t.oracle.calls > _RESCUE and t.units and t.units[0].max() > 1e4 * t.units[0].min()
+
+
 MIN_MAX = (
     Route("adaptive", adaptive, lambda t: not t.can_compare, patience=_PATIENCE, stint=_LEAD),
     _fast(semismooth, lambda t: t.can_factorise(), narrow=True),
     _fast(linear_program, lambda t: t.is_a_linear_program, narrow=True),
     _fast(halpern, lambda t: t.can_factorise() is False, narrow=True),
+    _fast(partial(rescaled, envelopes), _is_slowed_by_units, narrow=True),
     _fast(model, lambda t: t.suits_a_model, narrow=True, patience=_PATIENCE // 2),
     _fast(anderson, lambda t: t.curvature is None and t.is_euclidean and not t.has_penalty, True),
     _fast(envelopes, bool, narrow=False),
