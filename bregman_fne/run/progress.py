@@ -58,8 +58,12 @@ class Progress:
             self._mark, self.halved, self.halved_work = verdict.score, oracle.calls, oracle.work
 
     def reconsider(self) -> None:
-        """Judge the best point again, patiently. That does not make it a recent one."""
-        settled = self.judge.settle(self.best, patient=True)
+        """Judge the best point again, patiently. That does not make it a recent one.
+
+        Targets that were fitted to a point favour it, so the latest stands in if it measures less.
+        """
+        ahead = self.judge.is_default and max(self.latest.strong) < max(self.best.strong)
+        settled = self.judge.settle(self.latest if ahead else self.best, patient=True)
         self.follow(self._reweighed(self.latest))
         self._rank(settled)
 

@@ -136,7 +136,9 @@ class StallDetector(Progress):
         if not self._open or not (far or growth > _FAR * factor**2):
             return
         oracle.require_defined(state)
-        if isinstance(oracle, Lagrangian) and oracle.misses(state.x, state.grad_y, 0.0):
+        # A gradient that wild multipliers have made steep says nothing of the objective.
+        wild = not far and latest.strong[1] > _FAR * max(first.strong)
+        if isinstance(oracle, Lagrangian) and (wild or oracle.misses(state.x, state.grad_y, 0.0)):
             return
         if (far and factor == _DIVERGED) or falls_on(oracle, first.state, state):
             raise Stop("unbounded")
