@@ -154,7 +154,9 @@ class Driver:
                 if route.once:
                     raise Stop(ending or "stalled")
                 if ending is None or (route.narrow and ending == "stalled"):
-                    if stalls.lags(route.jumps) or (route.stint < math.inf and not oracle.Y):
+                    astray = ending and stalls.best.score < 0.01 * stalls.latest.score
+                    brief = route.stint < math.inf and not oracle.Y
+                    if astray or brief or stalls.lags(route.jumps):
                         state = stalls.reached().state
                     before = before if route.narrow else stalls.best.score
                     continue

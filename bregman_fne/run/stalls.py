@@ -136,9 +136,10 @@ class StallDetector(Progress):
         if not self._open or not (far or growth > _FAR * factor**2):
             return
         oracle.require_defined(state)
-        # A gradient that wild multipliers have made steep says nothing of the objective.
-        wild = not far and latest.strong[1] > _FAR * max(first.strong)
-        if isinstance(oracle, Lagrangian) and (wild or oracle.misses(state.x, state.grad_y, 0.0)):
-            return
+        if isinstance(oracle, Lagrangian):
+            # Wild multipliers can make the gradient steep, so the objective must have fallen too.
+            now, then = (oracle.report(v.state, None)["fun"] for v in (latest, first))
+            if not (far or now < -_FAR * abs(then)) or oracle.misses(state.x, state.grad_y, 0.0):
+                return
         if (far and factor == _DIVERGED) or falls_on(oracle, first.state, state):
             raise Stop("unbounded")

@@ -71,6 +71,8 @@ class Assessment:
                 self._value = abs(oracle.value_at(state) + oracle.penalty_at(state))
             wanted = DEFAULT * self._value / near.energy if near.energy else _LEAST
             self._share = min(max(wanted, _LEAST), _SHARE)
+        # An error in x costs the value its square, but one in y's gradient may cost it whole.
+        self._parts = [1.0, max(0.1, _LEAST / self._share)][: len(near.players)]
         self._rounding = [
             _FLOOR * (first.residual + np.abs(zeta) * (free + (residual > 0)).clip(max=1))
             for first, (_, _, zeta), free, residual in zip(
@@ -80,8 +82,8 @@ class Assessment:
         if max(self._strong) > DEFAULT and all(map(self._is_within_reach, range(len(near.L)))):
             self._rounding = list(map(np.minimum, self._rounding, most_noise(near)))
         self._allowed = [
-            np.maximum(self._share * first.residual, rounding)
-            for first, rounding in zip(near.first, self._rounding, strict=True)
+            np.maximum(part * self._share * first.residual, rounding)
+            for part, first, rounding in zip(self._parts, near.first, self._rounding, strict=True)
         ]
         self.is_close = patient or all(map(self._is_within_reach, range(len(near.players))))
         if self.is_close:
@@ -187,8 +189,8 @@ class Assessment:
         self._allowed = list(map(np.maximum, self._allowed, noise))
 
     def _allow(self, responses: list[Response], share: float) -> None:
-        for allowed, response in zip(self._allowed, responses, strict=True):
-            np.maximum(allowed, share * response.residual, out=allowed)
+        for part, allowed, response in zip(self._parts, self._allowed, responses, strict=True):
+            np.maximum(allowed, part * share * response.residual, out=allowed)
 
     def _gaps_agree(self) -> bool:
         """Whether no player could gain much of the value, on a set that is not far roomier."""
