@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+from geometries.toolkit.numerics import length
+
 from ..oracle.base import Oracle
 from .judge import Judge, Verdict
 
@@ -79,7 +81,7 @@ class Progress:
         """The point that the work has led to. A small residual alone may be a saddle's.
 
         Values decide where they are known and differ by more than rounding, and else the least
-        residual among recent points.
+        residual among the points that are recent, or beside the latest.
         """
         best, recent = self.best, min(self._recent, key=lambda verdict: verdict.score)
         if best.proven or best is self.latest or (self.oracle.Y and best is recent):
@@ -87,7 +89,8 @@ class Progress:
         own, other = self._height(best), recent if self.oracle.Y else self.latest
         height = self._height(other)
         if max(own, height) == math.inf:
-            return recent
+            x = self.latest.state.x
+            return best if length(best.state.x - x) < 0.01 * length(x) else recent
         return other if height < own - 1e3 * self.oracle.precision * abs(own) else best
 
     def lags(self, always: bool) -> bool:
@@ -97,4 +100,4 @@ class Progress:
         the default tolerance's last digits are missing.
         """
         wanted = always or (self.judge.is_default and self.best.score < 1e4)
-        return wanted and self.best.score < 0.1 * self.latest.score and self.reached() is self.best
+        return wanted and self.best.score < 0.5 * self.latest.score and self.reached() is self.best
