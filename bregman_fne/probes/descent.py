@@ -81,6 +81,8 @@ class Limits:
             np.where(np.abs(z) < 1e-2 * far, 0.0, z)
             for z, far in zip((state.x, state.y), self._farthest, strict=True)
         )
+        # Where all of y vanishes, x need not, and its small entries may matter.
+        x = state.x if x.any() and y.size and not y.any() else x
         x, y = X.project(x), state.y if oracle.Y is None else oracle.Y.domain.project(y)
         outwards = float(state.grad_x @ state.x) < -0.1 * length(state.grad_x * state.x)
         if oracle.Y is None and outwards and length(state.x) > 0.9 * self._farthest[0]:

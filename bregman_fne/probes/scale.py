@@ -77,7 +77,11 @@ class Neighbourhood:
             self.free.append(free)
             change, size = free * np.abs(new - zeta) / share, free * np.abs(z)
             norm, reach = length(change), length(size) or extent(region.domain, z) or 1.0
-            L = norm * (norm / (size @ change or math.inf)) + size @ force / reach / reach
+            # A player at zero has not moved, but may have felt the other's move.
+            L = (
+                norm * (norm / (size @ change or norm * reach or 1.0))
+                + size @ force / reach / reach
+            )
             self.L.append(min(max(float(L) or length(force) / reach or 1.0, 1e-290), 1e290))
         self._steps = self._gradient_maps(self.players)
         self.residuals = [np.abs(step) for step in self._steps]

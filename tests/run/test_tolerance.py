@@ -215,3 +215,15 @@ def test_a_point_at_the_noise_floor_is_still_clear_of_a_ball_s_rounding():
         return r.success
 
     assert sum(map(outcome, range(40))) >= 38
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_adversary_that_ends_at_zero_is_certified_soon(seed):
+    rng = np.random.default_rng(seed)
+    A, b = rng.standard_normal((4, 12)), rng.standard_normal(4)
+    problem = MinMax.worst_case(
+        lambda x: np.sinh(A @ x) - b, lambda x, y: y * np.cosh(A @ x) @ A, x=Reals(12), y=Ball(4)
+    )
+    result = solve(problem, max_calls=1000)
+    assert result.success
+    assert np.sinh(A @ result.x) == pytest.approx(b, abs=1e-7)
