@@ -143,8 +143,9 @@ def jump(
         # Each entry is judged by its own size, or one in a small unit would seem to jump.
         sizes = np.abs(z) + high * np.abs(way) + FINE * reach
         if ((high - low) * np.abs(way) <= ROUNDED * sizes).all():
-            far = gradient(nearby(domain, z, 0.01 * reach, rng))
-            return size, length(here) + 100 * length(far - here)
+            far = nearby(domain, z, 0.01 * reach, rng)
+            rate = length(gradient(far) - here) / (length(far - z) or math.inf)
+            return size, length(here) + rate * reach
         middle = gradient(z + (half := 0.5 * (low + high)) * way)
         if felt(middle - before) >= felt(there - middle):
             high, there = half, middle
