@@ -1,6 +1,7 @@
 """A method of the user's own gets what a built-in one gets, and is trusted in nothing."""
 
 import itertools
+import multiprocessing
 import pickle
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -226,8 +227,9 @@ def test_a_watched_run_shows_every_point():
     assert len(r.history) == 31
 
 
+@pytest.mark.slow
 def test_it_runs_in_other_processes():
-    with ProcessPoolExecutor(1) as pool:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         study = compare(GAME, method=[optimistic, partial(optimistic, step=0.05)], executor=pool)
     assert [(r["method"], r["success"]) for r in study.records] == [
         ("optimistic", True),
