@@ -13,7 +13,7 @@ spread = sparse.diags_array(
     list(np.exp(-0.5 * (offsets / 1.2) ** 2) / 3), offsets=offsets, shape=(SIDE, SIDE)
 )
 blur, sky = sparse.kron(spread, spread), np.full(SIDE**2, 2.0)
-sky[rng.choice(SIDE**2, 40, replace=False)] = 10 ** rng.uniform(1, 5, 40)
+sky[rng.choice(SIDE**2, 40, replace=False)] = 10 ** rng.uniform(1, 6, 40)
 problem = poisson_regression(blur, rng.poisson(blur @ sky))
 
 results, ax = {}, None
