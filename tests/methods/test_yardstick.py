@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from benchmarks.harness import as_problem
 from benchmarks.seeds import LINEAR_ON_SIMPLEX, calls_needed, small_phase
 from benchmarks.stress.trial import trial
-from benchmarks.yardstick import cases
+from benchmarks.yardstick import applications, cases
 from benchmarks.yardstick.classics import CLASSICS, as_case
 from benchmarks.yardstick.more_classics import MORE_CLASSICS
 from benchmarks.yardstick.sets import residual
@@ -104,3 +104,9 @@ def test_a_geometry_for_y_that_does_not_suit_F_costs_little(make, kind):
     assert r.success
     assert r.calls <= 2 * plain.calls
     assert r.method == "quasi-newton+euclidean-y"
+
+
+@pytest.mark.slow
+def test_a_long_ring_of_agents_is_not_stiffened_without_end():
+    case = applications.consensus(0, scale=10)
+    assert solve(as_problem(case)[0], case.x0, tol=1e-6, max_calls=20_000).success

@@ -46,7 +46,7 @@ class DualProx:
         most: float = math.inf,
     ) -> None:
         self.envelope, self.descent, self.most = envelope, descent, most
-        self.task = task
+        self.task, self._accuracy = task, _ACCURACY
         self._measure, self._benchmark, self._waited = math.inf, math.inf, 0
         self._recentre(start.y, start.grad_y, min(sigma, most))
 
@@ -66,7 +66,7 @@ class DualProx:
                 envelope.promise = promise
                 enough = _WELL_WITHIN * self.task.tol()[0]
                 needless = enough * descent.step_size * enough
-                if count and promise <= max(_ACCURACY * sample.penalty, needless):
+                if count and promise <= max(self._accuracy * sample.penalty, needless):
                     break
                 if count:
                     yield sample, False
@@ -101,12 +101,21 @@ class DualProx:
         easy = count <= _SHORT and envelope.effort <= _SHORT
         if stuck:
             sigma /= _GROWTH
+        elif unsettled and self._waited >= _PATIENCE and self._x_lags(sample, measure):
+            # A stiffer envelope would only be minimised worse still.
+            self._accuracy, self._waited = self._accuracy / _GROWTH, 0
         elif unsettled and ((slow and easy) or self._waited >= _PATIENCE):
             sigma, self._waited = min(sigma * _GROWTH, self.most), 0
         self._measure = measure
         self.descent.reserve(lambda: _active(Y.domain, sample.y + sigma * c, c))
         self._recentre(sample.y, c, sigma)
         return unsettled
+
+    def _x_lags(self, sample: Response, measure: float) -> bool:
+        """Whether x is about as far from its tolerance as y, and could be found more exactly."""
+        L, (tol_x, tol_y) = 1 / (self.descent.step_size or 1.0), self.task.tol()
+        own = L * length(self.descent.region.step(sample.x, self.envelope.gradient(sample), L)[0])
+        return _GROWTH * own / tol_x > measure / tol_y and self._accuracy > 0.01 * _ACCURACY
 
     def _recentre(self, y: Vector, c: Vector, sigma: float) -> None:
         envelope = self.envelope
