@@ -79,6 +79,11 @@ class Assessment:
                 near.first, near.players, near.free, near.residuals, strict=True
             )
         ]
+        # A projection may hand on the rounding of its largest entry, and then the probe feels it.
+        self._rounding = [
+            np.maximum(own, np.minimum(0.1 * _FLOOR * largest(force), 10 * _SHARE * first.residual))
+            for own, force, first in zip(self._rounding, near.forces, near.first, strict=True)
+        ]
         if max(self._strong) > DEFAULT and all(map(self._is_within_reach, range(len(near.L)))):
             self._rounding = list(map(np.minimum, self._rounding, most_noise(near)))
         self._allowed = [

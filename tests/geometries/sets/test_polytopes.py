@@ -204,3 +204,12 @@ def test_the_rounding_of_a_long_row_does_not_prolong_a_projection(monkeypatch):
     monkeypatch.setattr(type(where._rows), "solved", lambda *a: solves.append(1) or solved(*a))
     assert where.project(np.zeros(2000)) == pytest.approx(1 / 2000, rel=1e-12)
     assert len(solves) < 30
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [4, 6, 9, 13])
+def test_the_rounding_of_unreached_sequences_does_not_delay_the_default(ranks):
+    game = leduc(ranks)
+    problem = matrix_game(game.payoff, Treeplex(game.X.decisions), Treeplex(game.Y.decisions))
+    result = solve(problem, max_calls=100)
+    assert result.success and game.gap(result.x, result.y) < 1e-9
