@@ -98,8 +98,9 @@ def test_a_slice_of_the_random_problems(first):
 
 @pytest.mark.parametrize("kind", [Entropy, Lp2])
 @pytest.mark.parametrize("make", [cases.chi2_robust, cases.jamming])
-def test_a_geometry_for_y_that_does_not_suit_F_costs_little(make, kind):
-    case = make(0)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_geometry_for_y_that_does_not_suit_F_costs_little(make, kind, seed):
+    case = make(seed)
     plain, r = (solve(as_problem(case, y=y)[0], case.x0, tol=1e-6) for y in (Euclidean, kind))
     assert r.success
     assert r.calls <= 2 * plain.calls

@@ -9,12 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from geometries import Euclidean
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
 
 from ...engines.algebra import solved
 from ...engines.lbfgs.memory import memory_size
 from ...oracle.base import Oracle, State
+from ...probes.curvature import Probe
 from ..task import Task
 
 # Differences kept. More than this gains little, and costs time.
@@ -66,6 +68,8 @@ class _Mixer:
 def anderson(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     """Yield states until the steps stop paying. The tolerance only sets how often."""
     X, Y, probe, n = oracle.X.domain, task.traits.Y, task.traits.probe, start.x.size
+    if probe.Y is not Y:
+        probe = Probe(oracle, Euclidean(X), Y, start)
     if task.traits.X.chart():
         task.traits.set_aside(0)
     # Where F is flat in x, the coupling sets the step.
