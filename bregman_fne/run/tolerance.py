@@ -72,18 +72,19 @@ class Assessment:
             wanted = DEFAULT * self._value / near.energy if near.energy else _LEAST
             self._share = min(max(wanted, _LEAST), _SHARE)
         # An error in x costs the value its square, but one in y's gradient may cost it whole.
-        self._parts = [1.0, max(0.1, _LEAST / self._share)][: len(near.players)]
+        self._parts = [1.0, max(0.01, _LEAST / self._share)][: len(near.players)]
         self._rounding = [
             _FLOOR * (first.residual + np.abs(zeta) * (free + (residual > 0)).clip(max=1))
             for first, (_, _, zeta), free, residual in zip(
                 near.first, near.players, near.free, near.residuals, strict=True
             )
         ]
-        # A projection may hand on the rounding of its largest entry, and then the probe feels it.
-        self._rounding = [
-            np.maximum(own, np.minimum(0.1 * _FLOOR * largest(force), 10 * _SHARE * first.residual))
-            for own, force, first in zip(self._rounding, near.forces, near.first, strict=True)
-        ]
+        for i, (region, z, zeta) in enumerate(near.players):
+            if region.domain.face_at(z, zeta) is None:
+                # Such a projection may hand one entry's rounding on, and then the probe feels it.
+                handed = 0.1 * _FLOOR * largest(near.forces[i] * (z != 0))
+                felt = np.minimum(handed, 10 * _SHARE * near.first[i].residual)
+                self._rounding[i] = np.maximum(self._rounding[i], felt)
         if max(self._strong) > DEFAULT and all(map(self._is_within_reach, range(len(near.L)))):
             self._rounding = list(map(np.minimum, self._rounding, most_noise(near)))
         self._allowed = [

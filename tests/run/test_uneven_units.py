@@ -19,10 +19,11 @@ def test_targets_that_were_fitted_to_an_early_point_do_not_hide_the_solution():
     assert uneven_trial(1545).status == "converged"
 
 
-@pytest.mark.parametrize("seed", [2150, 3264, 4606, 5542])
+@pytest.mark.parametrize("seed", [2150, 3264, 4606, 5542, 13386, 18122])
 def test_wild_multipliers_are_no_sign_of_an_unbounded_objective(seed):
     assert not uneven_trial(seed).is_fault
 
 
-def test_a_large_constant_and_a_far_origin_do_not_hide_an_error_at_a_kink():
-    assert uneven_trial(6598).status == "converged"
+@pytest.mark.parametrize("seed", [6598, 10447, 10961, 13313, 16122])
+def test_a_large_constant_a_far_origin_or_a_slack_side_hides_no_error(seed):
+    assert uneven_trial(seed).status == "converged"
