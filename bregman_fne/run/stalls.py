@@ -139,7 +139,8 @@ class StallDetector(Progress):
         if isinstance(oracle, Lagrangian):
             # Wild multipliers can make the gradient steep, so the objective must have fallen too.
             now, then = (oracle.report(v.state, None)["fun"] for v in (latest, first))
-            if not (far or now < -_FAR * abs(then)) or oracle.misses(state.x, state.grad_y, 0.0):
+            fallen = now < (then if far else -_FAR * abs(then))
+            if not fallen or oracle.misses(state.x, state.grad_y, 0.0):
                 return
         if (far and factor == _DIVERGED) or falls_on(oracle, first.state, state):
             raise Stop("unbounded")
