@@ -72,7 +72,10 @@ class Assessment:
             wanted = DEFAULT * self._value / near.energy if near.energy else _LEAST
             self._share = min(max(wanted, _LEAST), _SHARE)
         # An error in x costs the value its square, but one in y's gradient may cost it whole.
-        self._parts = [1.0, max(0.01, _LEAST / self._share)][: len(near.players)]
+        # An x that is far from its origin inflates its own terms, and y's response with them.
+        terms = [float(size @ r.gradient) for size, r in zip(near.sizes, near.first, strict=True)]
+        part = min(max(terms[-1] / (terms[0] or math.inf), 0.01), 0.1)
+        self._parts = [1.0, max(part, _LEAST / self._share)][: len(near.players)]
         self._rounding = [
             _FLOOR * (first.residual + np.abs(zeta) * (free + (residual > 0)).clip(max=1))
             for first, (_, _, zeta), free, residual in zip(
