@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME ...]` prints the details behind docs/performance.md; all by default."""
+"""`python -m benchmarks [NAME ...]` prints the details of docs/performance.md; all by default."""
 
 import importlib
 import platform
