@@ -91,7 +91,8 @@ def _least_weight(problem: MinMax | Minimization, arguments: dict[str, Any]) -> 
 
     def last(weight: float, stop: bool) -> tuple[Vector, Vector]:
         posed = _with_weight(problem, weight)
-        solve(posed, **arguments | {"callback": partial(note, stop=stop)})
+        watched: dict[str, Any] = arguments | {"callback": partial(note, stop=stop)}
+        solve(posed, **watched)
         return _flat(posed, seen[0].x), seen[0].grad_x
 
     # The other entries, and y, first settle under a weight that leaves no doubt.
