@@ -19,6 +19,7 @@ SUITES = {
     "theorem": ("theorem", "main"),
     "hard": ("hard_inputs", "main"),
     "poker": ("polytopes", "poker"),
+    "spiel": ("spiel", "main"),
     "transport": ("polytopes", "transport"),
     "conic": ("polytopes", "conic"),
     "seconds": ("seconds", "main"),
