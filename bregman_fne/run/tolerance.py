@@ -198,8 +198,12 @@ class Assessment:
         self._allowed = list(map(np.maximum, self._allowed, noise))
 
     def _allow(self, responses: list[Response], share: float) -> None:
-        for part, allowed, response in zip(self._parts, self._allowed, responses, strict=True):
-            np.maximum(allowed, part * share * response.residual, out=allowed)
+        for i, (allowed, response) in enumerate(zip(self._allowed, responses, strict=True)):
+            felt = response.residual
+            if self._near.players[i][0].penalty is not None:
+                # A move across a kink says nothing of how near an entry is to where it belongs.
+                felt = np.minimum(felt, 10 * response.gradient)
+            np.maximum(allowed, self._parts[i] * share * felt, out=allowed)
 
     def _gaps_agree(self) -> bool:
         """Whether no player could gain much of the value, on a set that is not far roomier."""

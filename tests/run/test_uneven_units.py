@@ -27,3 +27,8 @@ def test_wild_multipliers_are_no_sign_of_an_unbounded_objective(seed):
 @pytest.mark.parametrize("seed", [6598, 10447, 10961, 13313, 16122])
 def test_a_large_constant_a_far_origin_or_a_slack_side_hides_no_error(seed):
     assert uneven_trial(seed).status == "converged"
+
+
+@pytest.mark.parametrize("seed", [20335, 23282])
+def test_a_probe_across_a_kink_excuses_nothing(seed):
+    assert not uneven_trial(seed).is_fault
