@@ -14,7 +14,7 @@ from .harness import best_time, print_table
 STEPS = 2000
 
 
-def optimistic(oracle, x, y, step=1e-3):
+def optimistic(oracle, x, y, step=0.1):
     old = oracle.grad_x(x, y), oracle.grad_y(x, y)
     while True:
         new = oracle.grad_x(x, y), oracle.grad_y(x, y)
@@ -43,7 +43,7 @@ def row(kind, n):
     )
 
     def method(oracle, x, y):
-        yield from islice(optimistic(oracle, x, y), STEPS)
+        yield from islice(optimistic(oracle, x, y, step=1e-3), STEPS)
 
     problem = MinMax(grad_x, grad_y, x=geometry, y=geometry)
     theirs = best_time(lambda: list(method(bare, start, start)), 3)[0]

@@ -10,22 +10,13 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
 
+from benchmarks.own_methods import optimistic
 from bregman_fne import Lipschitz, MinMax, certify, compare, minimize, solve
 from bregman_fne.studies import matrix_game
 from geometries import L1, Ball, Box, Entropy, Reals, Simplex, Spectrahedron
 from tests.support import CENTRE, HomeMadeEntropy, circle, curved
 
 GAME = matrix_game([[3.0, -1.0], [-2.0, 1.0]])
-
-
-def optimistic(oracle, x, y, step=0.1):
-    old = oracle.grad_x(x, y), oracle.grad_y(x, y)
-    while True:
-        new = oracle.grad_x(x, y), oracle.grad_y(x, y)
-        x = oracle.X.prox(x, step * (2 * new[0] - old[0]))
-        y = oracle.Y.prox(y, -step * (2 * new[1] - old[1]))
-        old = new
-        yield x, y
 
 
 def alternating(oracle, x, y, step=0.05):
