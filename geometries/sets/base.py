@@ -181,7 +181,7 @@ class ConvexSet(ABC):
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return NotImplemented
-        names = vars(self).keys() - {"_enclosing_radius"}
+        names = vars(self).keys() - {"_enclosing_radius", "blocks"}
         return all(np.array_equal(vars(self)[name], getattr(other, name)) for name in names)
 
     def __hash__(self) -> int:

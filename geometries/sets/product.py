@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,9 +38,12 @@ class Product(ConvexSet):
                 "list with *, and use ProductGeometry for geometries"
             )
         self.factors = factors
-        ends = list(itertools.accumulate((factor.dim for factor in factors), initial=0))
-        self.blocks = tuple(itertools.starmap(slice, itertools.pairwise(ends)))
-        super().__init__(ends[-1])
+        super().__init__(sum([factor.dim for factor in factors]))
+
+    @cached_property
+    def blocks(self) -> tuple[slice, ...]:
+        ends = itertools.accumulate((factor.dim for factor in self.factors), initial=0)
+        return tuple(itertools.starmap(slice, itertools.pairwise(ends)))
 
     def _split(self, *vectors: Vector) -> Iterator[tuple[Any, ...]]:
         """Each factor, with its block of each vector."""
