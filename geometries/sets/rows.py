@@ -67,7 +67,8 @@ def joined(columns: Vector) -> Vector:
 def _lengths(columns: Vector) -> Vector:
     """The Euclidean norm of each column, free of overflow and underflow."""
     lengths: Vector = np.sqrt(np.einsum("ij,ij->j", columns, columns))
-    if (odd := np.flatnonzero(~((lengths > 1e-140) & (lengths < 1e140)))).size:
+    if not 1e-140 < lengths.min() <= lengths.max() < 1e140:
+        odd = np.flatnonzero(~((lengths > 1e-140) & (lengths < 1e140)) & columns.any(axis=0))
         lengths[odd] = np.hypot.reduce(columns[:, odd], axis=0, initial=0.0)
     return lengths
 
