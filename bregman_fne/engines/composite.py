@@ -99,14 +99,16 @@ class Composite:
 
     def landing(self, z: Vector, zeta: Vector, size: float) -> Vector:
         """The end of a prox step against `size` * `zeta`, with exact zeros."""
-        spend()
-        if self.penalty is None:
-            return self.domain.project(z - size * zeta)
         if not self._has_prox:
-            return self.domain.project(
-                z - size * self.domain.reduced_gradient(z, self.force(z, zeta, 1 / size))
-            )
-        return self.domain.project(self.penalty.prox(z - size * zeta, size, self._plain))
+            zeta = self.domain.reduced_gradient(z, self.force(z, zeta, 1 / size))
+        return self.prox(z - size * zeta, size)
+
+    def prox(self, v: Vector, size: float) -> Vector:
+        """The prox at `v` of `size` times h, if it has one here, and else the projection."""
+        spend()
+        if self.penalty is not None and self._has_prox:
+            v = self.penalty.prox(v, size, self._plain)
+        return self.domain.project(v)
 
     def gap(self, z: Vector, zeta: Vector) -> float:
         """A bound on how far <zeta, .> + h is above its least on the set; exact without h."""

@@ -15,10 +15,10 @@ from .adaptive import adaptive
 from .minimization import accelerated_bregman, backtracking, bregman_gradient
 from .routes.anderson import anderson
 from .routes.envelopes import envelopes
-from .routes.halpern import halpern
 from .routes.linear_program import linear_program
 from .routes.minimization import descent, linear_model
 from .routes.model import model
+from .routes.primal_dual import primal_dual
 from .routes.rescaled import rescaled
 from .routes.semismooth import semismooth
 from .task import Method
@@ -81,7 +81,8 @@ MIN_MAX = (
     Route("adaptive", adaptive, lambda t: not t.can_compare, patience=_PATIENCE, stint=_LEAD),
     _fast(semismooth, lambda t: t.can_factorise(), narrow=True),
     _fast(linear_program, lambda t: t.is_a_linear_program, narrow=True),
-    _fast(halpern, lambda t: t.can_factorise() is False, narrow=True),
+    _fast(primal_dual, lambda t: t.can_factorise() is False, narrow=True),
+    _fast(primal_dual, lambda t: t.coupling, narrow=True, patience=_RESCUE),
     _fast(partial(rescaled, envelopes), _is_slowed_by_units, narrow=True),
     _fast(model, lambda t: t.suits_a_model, narrow=True, patience=_PATIENCE // 2),
     _fast(anderson, lambda t: t.curvature is None and t.is_euclidean and not t.has_penalty, True),

@@ -1,12 +1,13 @@
 """Recognise an F that is linear in each player, and recover its matrix from its gradients."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from geometries import ConvexSet, Geometry
 from geometries.sets.base import axis
-from geometries.toolkit.inputs import Vector
+from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import largest, length
 from geometries.toolkit.sampling import extent
 
@@ -36,6 +37,17 @@ def predicts(jacobian: Jacobian, state: State, x: Vector, losses: Vector) -> boo
     miss = state.grad_y + jacobian.push(x - state.x) - losses
     reach = largest(jacobian.push(np.abs(x) + np.abs(state.x)))
     return largest(miss) <= _LINEAR * (largest(state.grad_y) + largest(losses) + reach)
+
+
+def affine_curvature(oracle: Oracle, state: State, x: Vector, losses: Vector) -> float:
+    """F's curvature from `state` towards `x`, if it is convex and the `losses` affine; else 0."""
+    half = 0.5 * (x - state.x)
+    with suppress(NonFiniteError):
+        middle = oracle.state(state.x + half, state.y)
+        miss = largest(2 * middle.grad_y - losses - state.grad_y)
+        if miss <= _LINEAR * (largest(losses) + largest(state.grad_y)) and half.any():
+            return max(float(half @ (middle.grad_x - state.grad_x)) / float(half @ half), 0.0)
+    return 0.0
 
 
 def _along(domain: ConvexSet, centre: Vector, index: int, size: float) -> Vector | None:

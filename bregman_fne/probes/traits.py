@@ -13,12 +13,12 @@ from ..engines.algebra import BUDGET, can_factorise
 from ..engines.arguments import center_of
 from ..engines.composite import Composite, is_euclidean
 from ..engines.lbfgs.descent import Descent
-from ..engines.lbfgs.memory import can_remember
+from ..engines.lbfgs.memory import can_remember, is_worth_remembering
 from ..oracle.base import Oracle, State
 from ..problems.jacobian import Jacobian
 from .curvature import Probe, has_pole
 from .first_step import Away, first_steps, step_away
-from .linearity import is_bilinear, predicts, recovered_matrix
+from .linearity import affine_curvature, is_bilinear, predicts, recovered_matrix
 from .scale import even_units
 
 _DETOURS = ("faces", "euclidean-y")
@@ -144,6 +144,21 @@ class Traits:
         if not steps or (jacobian.is_operator and not self._matrix_fits()):
             return None
         return jacobian.explicit(), steps
+
+    @cached_property
+    def coupling(self) -> tuple[tuple[float, float], float] | None:
+        """Two step sizes and f's curvature, if F is seen to be a curved f(x) plus <y, K x>.
+
+        None too if quasi-Newton steps could remember a fair share of K's stiff directions.
+        """
+        oracle, s = self.oracle, self.start
+        if is_worth_remembering(s.y.size, s.x.size) or not oracle.linear_in_y:
+            return None
+        plain = is_euclidean(oracle.X) and is_euclidean(oracle.adversary)
+        if not (plain and self.away and (curvature := affine_curvature(oracle, s, *self.away))):
+            return None
+        steps = first_steps(oracle, s, *self.away)
+        return steps and (steps, curvature)
 
     def _matrix_fits(self) -> bool:
         return 8 * self.start.x.size * self.start.y.size <= BUDGET

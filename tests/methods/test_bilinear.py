@@ -7,7 +7,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from bregman_fne import MinMax, solve
 from bregman_fne.studies import matrix_game
-from geometries import Ball, Box, CappedSimplex, Entropy, L1Ball, Lp2, Reals, Simplex
+from geometries import L1, Ball, Box, CappedSimplex, Entropy, L1Ball, Lp2, Reals, Simplex
 
 A = np.random.default_rng(0).standard_normal((60, 90))
 
@@ -156,3 +156,41 @@ def test_a_game_that_meets_a_round_boundary_does_not_creep_up_to_it():
     result = solve(problem, tol=1e-6)
     assert result.success and result.calls < 150
     assert result.fun == pytest.approx(np.linalg.lstsq(A, b)[1][0] ** 0.5)
+
+
+def smoothing(weights, unit=1.0, **more):
+    """A signal of 6,000 samples under a total-variation penalty, and its true objective."""
+    n = 6000
+    noisy = np.arange(n) // 500 % 2 + 0.3 * np.random.default_rng(0).standard_normal(n)
+    D = unit * 0.2 * sparse.csr_array(sparse.eye_array(n - 1, n, k=1) - sparse.eye_array(n - 1, n))
+
+    def fit(x):
+        return unit * 0.5 * (weights * (x - noisy)) @ (x - noisy)
+
+    problem = MinMax(
+        lambda x, y: unit * weights * (x - noisy) + y @ D,
+        lambda x, y: D @ x,
+        lambda x, y: fit(x) + y @ (D @ x),
+        x=Reals(n),
+        y=Box(-np.ones(n - 1), 1),
+        linear_in_y=True,
+        **more,
+    )
+    return problem, lambda x: fit(x) + np.abs(D @ x).sum()
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize("weight", [0.0, 0.1])
+def test_a_long_signal_is_smoothed_without_a_memory(monkeypatch, weight, unit):
+    monkeypatch.delattr("bregman_fne.methods.routes.envelopes.DualProx")
+    problem, objective = smoothing(1.0, unit, penalty_x=L1(weight * unit) if weight else None)
+    result = solve(problem, tol=1e-6 * unit)
+    assert result.success and result.calls < 400
+    assert objective(result.x) + weight * unit * np.abs(result.x).sum() == pytest.approx(result.fun)
+
+
+def test_uneven_curvature_gets_a_memory_after_all():
+    problem, objective = smoothing(10 ** np.random.default_rng(1).uniform(-1, 3, 6000))
+    result = solve(problem, tol=1e-4)
+    assert result.success and result.calls < 2000
+    assert objective(result.x) == pytest.approx(result.fun)

@@ -37,6 +37,11 @@ def can_remember(directions: int, dim: int) -> bool:
     return _PER_DIRECTION * min(directions, dim) <= max(_most_pairs(dim), memory_size(dim))
 
 
+def is_worth_remembering(directions: int, dim: int) -> bool:
+    """Pairs for a small share of the stiff directions would cost their passes and gain little."""
+    return _PER_DIRECTION * min(directions, dim) < 20 * max(_most_pairs(dim), _FEWEST_PAIRS)
+
+
 class CurvatureMemory:
     """Recent steps s and gradient changes y, as an inverse Hessian on any face.
 
@@ -68,9 +73,8 @@ class CurvatureMemory:
         size = min(_most_pairs(dim), _PER_DIRECTION * dim, 2 * had)
         if size <= 1.2 * had or self.count < had - had // 4:
             return
-        wanted = _PER_DIRECTION * min(directions(), dim)
-        # Pairs for a small share of the directions would cost their passes and gain nothing.
-        if (size := min(size, wanted)) > 1.2 * had and wanted < 20 * _most_pairs(dim):
+        size = min(size, _PER_DIRECTION * min(stiff := directions(), dim))
+        if size > 1.2 * had and is_worth_remembering(stiff, dim):
             self._pairs = np.resize(self._pairs, (size, 2, dim))
             self._least, self._curvatures = np.resize(self._least, size), np.zeros(size)
             self._seen, self._inverse, self._ready = self._pairs, np.zeros((size, size)), 0
