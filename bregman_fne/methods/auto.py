@@ -74,7 +74,8 @@ def _rescue(name: str, method: Method, applies: Callable[[Traits], object] = boo
 
 def _is_slowed_by_units(t: Traits) -> object:
     """The probe waits until its calls are few beside the run's."""
-    return t.oracle.calls > _RESCUE and t.units and t.units[0].max() > 1e4 * t.units[0].min()
+    even = t.oracle.calls > _RESCUE and t.units
+    return even and even.units.max() > 1e4 * even.units.min()
 
 
 MIN_MAX = (
@@ -83,7 +84,7 @@ MIN_MAX = (
     _fast(linear_program, lambda t: t.is_a_linear_program, narrow=True),
     _fast(primal_dual, lambda t: t.can_factorise() is False, narrow=True),
     _fast(primal_dual, lambda t: t.coupling, narrow=True, patience=_RESCUE),
-    _fast(partial(rescaled, envelopes), _is_slowed_by_units, narrow=True),
+    _fast(partial(rescaled, envelopes), lambda t: t.centred or _is_slowed_by_units(t), True),
     _fast(model, lambda t: t.suits_a_model, narrow=True, patience=_PATIENCE // 2),
     _fast(anderson, lambda t: t.curvature is None and t.is_euclidean and not t.has_penalty, True),
     _fast(envelopes, bool, narrow=False),
@@ -93,6 +94,7 @@ MIN_MAX = (
 MINIMIZATION = (
     Route("bregman-gradient", bregman_gradient, lambda t: t.needs_mirror_steps, patience=_RESCUE),
     _rescue("bregman-gradient", bregman_gradient, lambda t: not t.oracle.regions[0].is_euclidean),
+    _fast(partial(rescaled, descent), lambda t: t.centred, narrow=True),
     _fast(linear_model, lambda t: t.oracle.source.matrix is not None, narrow=False),
     _fast(descent, lambda t: t.oracle.source.matrix is None, narrow=False),
     _fast(partial(rescaled, descent), lambda t: t.units, narrow=False),

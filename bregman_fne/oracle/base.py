@@ -85,7 +85,7 @@ class Oracle:
     value_is_free = False
     has_jacobian = has_constraints = False
     judging, work, _limit = 0, 0.0, math.inf
-    # What a minimisation's maker knows beyond its functions.
+    # What the problem's maker knows beyond its functions.
     source = Source()
 
     def __init__(

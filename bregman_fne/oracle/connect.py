@@ -75,6 +75,7 @@ class WorstCaseOracle(Oracle):
             (problem.penalty_x, problem.penalty_y),
         )
         self.pieces, self.has_jacobian = pieces, pieces.jacobian is not None
+        self.source = source_of(problem)
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
         last = self._door._last.get("jacobian")

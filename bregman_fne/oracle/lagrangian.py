@@ -35,7 +35,7 @@ class Lagrangian(Oracle):
     ) -> None:
         own = objective.Y
         super().__init__(objective.X, None, objective.x_form, True, None, objective.penalties)
-        self.objective, self.constraints = objective, constraints
+        self.objective, self.constraints, self.source = objective, constraints, objective.source
         objective.call_through(self)
         self.has_jacobian = own is None or objective.has_jacobian
         self._lead = 1 if own is None else own.domain.dim

@@ -5,9 +5,10 @@ from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from geometries import Euclidean, Geometry
-from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.inputs import NonFiniteError
 
 from ..engines.algebra import BUDGET, can_factorise
 from ..engines.arguments import center_of
@@ -15,7 +16,9 @@ from ..engines.composite import Composite, is_euclidean
 from ..engines.lbfgs.descent import Descent
 from ..engines.lbfgs.memory import can_remember, is_worth_remembering
 from ..oracle.base import Oracle, State
+from ..oracle.view import Variables
 from ..problems.jacobian import Jacobian
+from .centring import centred, free_entries
 from .curvature import Probe, has_pole
 from .first_step import Away, first_steps, step_away
 from .linearity import affine_curvature, is_bilinear, predicts, recovered_matrix
@@ -111,15 +114,29 @@ class Traits:
         return oracle.has_jacobian and smooth and n <= 10 * max(pieces, 10)
 
     @cached_property
-    def units(self) -> tuple[Vector, Composite] | None:
-        """If x's entries now differ widely in their units: those, and x's region in them."""
+    def _free(self) -> NDArray[np.intp]:
+        return free_entries(self.oracle)
+
+    @cached_property
+    def _centred(self) -> Variables | None:
+        return centred(self.oracle, self._free)
+
+    @property
+    def centred(self) -> Variables | None:
+        """Variables that centre the data, if it needs that, once the calls match their price."""
+        due = (self.may_swap or is_euclidean(self.X)) and 8 * self.oracle.calls >= self._free.size
+        return self._centred if due else None
+
+    @cached_property
+    def units(self) -> Variables | None:
+        """Variables in even units, if x's entries now differ widely in theirs."""
         region = self.oracle.regions[0]
         if not (
             (self.may_swap or is_euclidean(self.X)) and region.rescaled(np.ones(region.domain.dim))
         ):
             return None
         even = region.rescaled(units := even_units(self.oracle, self.latest))
-        return (units, even) if even and units.max() > 100 * units.min() else None
+        return Variables(units, even) if even and units.max() > 100 * units.min() else None
 
     def _may_be_bilinear(self) -> bool:
         # The geometry of multipliers holds each constraint's unit, and cannot be set aside.

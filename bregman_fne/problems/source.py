@@ -24,7 +24,7 @@ class Source:
     replaced has none, and so cannot inherit knowledge that has become false.
     """
 
-    # The data, if the value is a function of matrix @ x.
+    # The data, if F is a function of matrix @ x.
     matrix: Any = None
 
     @property

@@ -16,6 +16,8 @@ from geometries.toolkit.sampling import size_of
 
 from ..measures import euclidean_measures
 from ..oracle.base import Oracle, State, Stop
+from ..oracle.view import View
+from ..probes.centring import centred, free_entries
 from ..probes.roughness import cancels, measured_noise, most_noise
 from ..probes.scale import Neighbourhood, Response
 
@@ -104,12 +106,27 @@ class Assessment:
         self._stricter = 1.0
         self.passed = self._passes() and self._gaps_agree()
         if self.passed and cancels(near, self._value, _LEAST):
-            self._allowed = self._rounding
-            self.passed = self._passes()
-            if cancels(near, self._value, _FLOOR) if self.passed else patient:
-                raise Stop("ill_conditioned", state=state)
+            self.passed = self._passes_despite_cancelling()
         x, y = [*map(self._target, range(len(near.players))), Target(DEFAULT, DEFAULT)][:2]
         self.targets = x, y
+
+    def _passes_despite_cancelling(self) -> bool:
+        """It must pass with the data centred too, or else at the floor of its rounding."""
+        oracle, state = self.oracle, self.state
+        if variables := centred(oracle, free_entries(oracle)):
+            view = View(oracle, variables, oracle.Y, state)
+            with oracle.aside():
+                passed = Assessment(
+                    view, view.start, (1.0, self._constants[1]), self.patient
+                ).passed
+            hidden = self.patient and not passed
+        else:
+            self._allowed = self._rounding
+            passed = self._passes()
+            hidden = cancels(self._near, self._value, _FLOOR) if passed else self.patient
+        if hidden:
+            raise Stop("ill_conditioned", state=state)
+        return passed
 
     def carry_over(self, state: State, strong: Pair) -> None:
         """Stand for `state` too, if only the set's rounding parts it from the point that passed."""

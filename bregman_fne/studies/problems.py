@@ -110,6 +110,10 @@ class _Groups(_OfModel):
     index: NDArray[np.intp] | None = None
     counts: NDArray[np.intp] | None = None
 
+    @property
+    def matrix(self) -> Any:
+        return None if self.ridge else self.model.data.matrix
+
     def _means(self, values: Vector) -> Vector:
         if self.index is None or self.counts is None:
             return values

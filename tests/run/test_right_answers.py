@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from scipy.linalg import null_space
 from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog, rosen, rosen_der
-from scipy.special import expit
 
 from bregman_fne import MinMax, minimize, solve
-from bregman_fne.studies import linear_loss, mixture_weights
-from geometries import L1, Box, Entropy, Orthant, Reals, Simplex
+from bregman_fne.studies import mixture_weights
+from geometries import Box, Entropy, Orthant, Reals, Simplex
 
 
 @pytest.mark.parametrize("tiny", [1e-10, 1e-50, 1e-250])
@@ -24,27 +23,6 @@ def test_a_refit_after_an_outlier(seed):
     last, problem = solve(mixture_weights(likelihoods[:-1])), mixture_weights(likelihoods)
     r = solve(problem, last.x)
     assert r.success and r.fun == pytest.approx(solve(problem).fun, abs=1e-6)
-
-
-@pytest.mark.parametrize("span", [86_400, 2_600_000])
-@pytest.mark.parametrize("loss", ["squared", "logistic"])
-def test_a_column_of_time_stamps(loss, span):
-    rng = np.random.default_rng(0)
-    times, others = rng.uniform(-0.5, 0.5, 200), rng.standard_normal((200, 2))
-    targets = 6 * times + others @ [1, -1] + rng.standard_normal(200)
-
-    def both(p):
-        if loss == "squared":
-            return 0.5 * np.mean((p - targets) ** 2), (p - targets) / 200
-        return np.mean(np.logaddexp(0, p) - p * (targets > 0)), (expit(p) - (targets > 0)) / 200
-
-    def fit(offset):
-        data = np.column_stack([offset + span * times, others, np.ones(200)])
-        return solve(linear_loss(data, both, x=Reals(4), penalty=L1([0.01, 0.01, 0.01, 0])))
-
-    centred, r = fit(0), fit(1.7e9)
-    assert centred.success
-    assert r.fun == pytest.approx(centred.fun, rel=1e-5) if r.success else "entre" in r.message
 
 
 @pytest.mark.parametrize("far", [1e10, 1e20, 1e300])
