@@ -27,8 +27,8 @@ def is_bilinear(a: State, b: State) -> bool:
     forth, back = float(dy @ (b.grad_y - a.grad_y)), float(dx @ (b.grad_x - a.grad_x))
     # A gradient may cancel, so its terms are sized by the rate of change too.
     rate = length(b.grad_y - a.grad_y) / (length(dx) or np.inf)
-    in_x = length(dx) * (length(a.grad_x) + rate * length(a.y))
-    in_y = length(dy) * (length(a.grad_y) + rate * length(a.x))
+    in_x = float(np.abs(dx) @ np.abs(a.grad_x)) + length(dx) * rate * length(a.y)
+    in_y = float(np.abs(dy) @ np.abs(a.grad_y)) + length(dy) * rate * length(a.x)
     return abs(forth - back) <= _LINEAR * (abs(forth) + in_x + in_y)
 
 
