@@ -59,14 +59,15 @@ def centred(oracle: Oracle, free: NDArray[np.intp]) -> Mixed | None:
     Q, R, order = linalg.qr(
         as_array(A[:, free], "data") / sizes[free], mode="economic", pivoting=True
     )
-    rank = np.count_nonzero(np.abs(R.diagonal()) > ROUNDED)
+    rank = int(np.count_nonzero(np.abs(R.diagonal()) > ROUNDED))
     free, Q, R = free[order[:rank]], Q[:, :rank], R[:rank, :rank]
     if rank == len(Q) or not can_factorise(sizes.size, rank, A.size):
         return None
     parts = (A.T @ Q).T
     near = others[_lengths(parts)[others] > math.sqrt(1 - _NEARLY**2) * sizes[others]]
     left = _lengths(as_array(A[:, near], "data") - Q @ parts[:, near])
-    near, left = (v[left > ROUNDED * sizes[near]] for v in (near, left))
+    distinct = left > ROUNDED * sizes[near]
+    near, left = near[distinct], left[distinct]
     if not near.size and abs(R[-1, -1]) > _NEARLY:
         return None
     forth, back = np.zeros((2, rank, sizes.size))

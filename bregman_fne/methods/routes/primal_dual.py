@@ -71,7 +71,9 @@ def primal_dual(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     """Yield states, unless f's curvature keeps holding the steps back: a memory then pays."""
     traits, (X, Y) = task.traits, oracle.regions
     tangent_x, tangent_y = (traits.set_aside(player).domain.tangent_part for player in (0, 1))
-    (tau, s), curvature = (traits.bilinear[1], 0.0) if traits.bilinear else traits.coupling
+    known = (traits.bilinear[1], 0.0) if traits.bilinear else traits.coupling
+    assert known
+    (tau, s), curvature = known
     # The steps are shortened as they must be, so they start bold.
     steps, total = _Steps(math.sqrt(tau / s), 1 / (3 * math.sqrt(tau * s)), curvature), 0
     state = start
