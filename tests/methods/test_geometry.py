@@ -18,6 +18,7 @@ from geometries import (
     Reals,
     Simplex,
     Spectrahedron,
+    TransportPolytope,
     check_geometry,
 )
 from tests.methods.test_contract import MIN_MAX
@@ -146,3 +147,26 @@ def test_the_least_largest_eigenvalue(kind):
         lambda x: base + x * slope, jacobian=lambda x: slope[:, :, None], x=Reals(1), y=problem.y
     )
     assert solve(problem, 3.0).fun == pytest.approx(1)
+
+
+@pytest.mark.parametrize("unit", [0.1, 10, 1000])
+@pytest.mark.parametrize(
+    "Y", [HomeMadeEntropy(Simplex(30)), Entropy(TransportPolytope([0.2] * 5, [1 / 6] * 6))]
+)
+def test_a_curved_y_needs_no_chart(Y, unit):
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((30, 10)), rng.standard_normal(30)
+    bends = unit * rng.uniform(0.1, 1, 30)
+
+    def posed(Y):
+        return MinMax(
+            lambda x, y: x + y.ravel() @ A,
+            lambda x, y: A @ x + b - bends * y.ravel(),
+            lambda x, y: x @ x / 2 + y.ravel() @ (A @ x + b - bends * y.ravel() / 2),
+            x=Reals(10),
+            y=Y,
+        )
+
+    r = solve(posed(Y), method="quasi-newton")
+    assert r.success and r.calls < 8000
+    assert r.fun == pytest.approx(solve(posed(Y.domain)).fun, rel=1e-6)

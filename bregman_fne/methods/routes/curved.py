@@ -1,4 +1,4 @@
-"""The envelope of any F that is concave in y, by quasi-Newton steps in y."""
+"""The envelope of any F that is concave in y, by quasi-Newton or mirror steps in y."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +7,7 @@ from geometries.toolkit.inputs import Vector
 
 from ...engines.lbfgs.descent import Descent
 from ...engines.lbfgs.line_search import Objective
+from ...engines.work import spend
 from .envelope import Envelope, Response
 
 # The maximisation may err by this share of the decrease that the step in x promises. If that is
@@ -47,6 +48,40 @@ class _Loss(Objective[_Reply]):
 
     def rise(self, old: _Reply, new: _Reply, step: Vector) -> tuple[float, float]:
         return 0.5 * float((old.gradient + new.gradient) @ step), 0.0
+
+
+class MirrorEnvelope(Envelope):
+    """For a geometry with a boundary and no chart, where Euclidean steps would meet ω's pole.
+
+    Each mirror step takes F to be curved like ω, by the multiple that the last step met.
+    """
+
+    _bend = 0.0
+
+    def recentre(self, centre: Vector, sigma: float) -> None:
+        super().recentre(centre, sigma)
+        self._last = centre, self.dual
+
+    def at(self, x: Vector) -> Response:
+        Y, h, (y, dual) = self.Y, self.region.penalty, self._last
+        c, wanted, count = self.source.grad_y(x, y), _SHARE * self.promise, 0
+        while (count := count + 1) < _MOST_STEPS:
+            spend()
+            size = 1 / (1 / self.sigma + self._bend)
+            force = Y.domain.reduced_gradient(y, c) + (self.dual - dual) / self.sigma
+            new = Y.mirror(h.prox(dual + size * force, size, Y) if h else dual + size * force)
+            turn = (reached := Y.dual_point(new)) - dual
+            spread = float(turn @ (new - y))
+            if not spread / size > (wanted := max(wanted, _DEEPEST * spread / size)):
+                y, dual, c = new, reached, c - self._bend * turn
+                break
+            slope = self.source.grad_y(x, new)
+            self._bend = max(float((c - slope) @ (new - y)) / spread, 0.0)
+            # A step more than twice too long has lost ground.
+            if size * (self._bend + 1 / self.sigma) < 2:
+                y, dual, c = new, reached, slope
+        self._last, self.effort = (y, dual), 0.7 * self.effort + 0.3 * (count - 1)
+        return Response(x, y, Y.divergence(y, self.centre) / self.sigma, c)
 
 
 class CurvedEnvelope(Envelope):

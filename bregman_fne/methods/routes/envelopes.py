@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ...oracle.base import Oracle, State
 from ...probes.first_step import first_sigma
 from ..task import STRIDE, Task
-from .curved import CurvedEnvelope
+from .curved import CurvedEnvelope, MirrorEnvelope
 from .dual_prox import DualProx
 from .envelope import Envelope, Response
 
@@ -14,7 +14,8 @@ from .envelope import Envelope, Response
 def envelopes(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     """Yield states until no step makes progress."""
     Y, curvature = task.traits.Y, task.traits.curvature
-    kind = CurvedEnvelope if curvature is None else Envelope
+    curved = CurvedEnvelope if Y.smoothness < math.inf or Y.chart() else MirrorEnvelope
+    kind = curved if curvature is None else Envelope
     envelope = kind(oracle, Y, oracle.regions[1], curvature or 0.0)
     descent, sigma = task.traits.descent(oracle.regions[0]), first_sigma(oracle, Y, start)
     outer = DualProx(
