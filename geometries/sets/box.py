@@ -96,7 +96,7 @@ class Box(ConvexSet):
         return Box(self.lower / units, self.upper / units)
 
     def linear_form(self) -> LinearForm:
-        return LinearForm(np.zeros((0, self.dim)), np.zeros(0), np.zeros(0), self.lower, self.upper)
+        return LinearForm.of_bounds(self.lower, self.upper)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         free = ((z > self.lower) & (z < self.upper)).nonzero()[0]

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector
+from ..toolkit.linear import LinearForm
 from .base import MEMBERSHIP, ConvexSet
 from .face import Face, side_by_side
 
@@ -93,6 +94,9 @@ class Product(ConvexSet):
         faces = [factor.face_at(*parts) for factor, *parts in self._split(z, gradient)]
         known = [face for face in faces if face is not None]
         return side_by_side(known, self.blocks) if len(known) == len(faces) else None
+
+    def linear_form(self) -> LinearForm | None:
+        return LinearForm.side_by_side(factor.linear_form() for factor in self.factors)
 
     def _farthest(self) -> Vector | None:
         parts = [point for s in self.factors if (point := s._farthest()) is not None]

@@ -1,12 +1,13 @@
 """Sets that are given by linear rows, and linear programs on them by SciPy's HiGHS."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .inputs import NonFiniteError, Vector
+from .inputs import NonFiniteError, Vector, as_array
 from .numerics import largest, power_of_two
 
 
@@ -22,6 +23,28 @@ class LinearForm(NamedTuple):
     @classmethod
     def of_fixed_sum(cls, total: float, low: Vector, high: Vector) -> "LinearForm":
         return cls(np.ones((1, low.size)), np.array([total]), np.array([total]), low, high)
+
+    @classmethod
+    def side_by_side(cls, forms: "Iterable[LinearForm | None]") -> "LinearForm | None":
+        """The product of the forms, unless one is None. A small matrix is dense."""
+        known = []
+        for form in forms:
+            if form is None:
+                return None
+            known.append(form)
+        blocks, *sides = zip(*known, strict=True)
+        lower, upper, low, high = map(np.concatenate, sides)
+        if lower.size * low.size > 1e4:
+            return cls(sparse.block_diag(blocks, "csr"), lower, upper, low, high)
+        matrix, i, j = np.zeros((lower.size, low.size)), 0, 0
+        for block in blocks:
+            m, n = block.shape
+            matrix[i : i + m, j : j + n], i, j = as_array(block, "A"), i + m, j + n
+        return cls(matrix, lower, upper, low, high)
+
+    @classmethod
+    def of_bounds(cls, low: Vector, high: Vector) -> "LinearForm":
+        return cls(np.zeros((0, low.size)), np.zeros(0), np.zeros(0), low, high)
 
     def normalised(self) -> "LinearForm":
         """The same points, by rows of unit length."""
