@@ -15,7 +15,7 @@ from .adaptive import adaptive
 from .minimization import accelerated_bregman, backtracking, bregman_gradient
 from .routes.anderson import anderson
 from .routes.envelopes import envelopes
-from .routes.linear_program import linear_program
+from .routes.linear_program import linear_program, pivots
 from .routes.minimization import descent, linear_model
 from .routes.model import model
 from .routes.primal_dual import primal_dual
@@ -80,6 +80,9 @@ def _is_slowed_by_units(t: Traits) -> object:
 
 MIN_MAX = (
     Route("adaptive", adaptive, lambda t: not t.can_compare, patience=_PATIENCE, stint=_LEAD),
+    _fast(
+        pivots, lambda t: t.oracle.has_jacobian and t.can_factorise() and t.pivoting, narrow=True
+    ),
     _fast(semismooth, lambda t: t.can_factorise(), narrow=True),
     _fast(linear_program, lambda t: t.is_a_linear_program, narrow=True),
     _fast(primal_dual, lambda t: t.can_factorise() is False, narrow=True),

@@ -15,6 +15,7 @@ from ..engines.arguments import center_of
 from ..engines.composite import Composite, is_euclidean
 from ..engines.lbfgs.descent import Descent
 from ..engines.lbfgs.memory import can_remember, is_worth_remembering
+from ..engines.pivoting import Pivoting
 from ..oracle.base import Oracle, State
 from ..oracle.view import Variables
 from ..problems.jacobian import Jacobian
@@ -195,6 +196,12 @@ class Traits:
             if matrix or not can_remember(min(widths), state.x.size):
                 self.bilinear, self._due = (matrix, steps), math.inf
 
+    def stays_bilinear(self, a: State, b: State) -> bool:
+        """Whether two states bear out that guess. If not, it is dropped."""
+        if not is_bilinear(a, b):
+            self.bilinear = None
+        return self.bilinear is not None
+
     def flat_widths(self) -> tuple[int, int] | None:
         """How many entries of y and of x are free now; None unless both faces are flat."""
         X, Y, s = self.X.domain, self.oracle.adversary.domain, self.latest
@@ -210,11 +217,22 @@ class Traits:
         matrix = self.bilinear[0]
         return matrix is not None and can_factorise(*widths, matrix.entries)
 
+    @cached_property
+    def pivoting(self) -> Pivoting | None:
+        """If the players are on small polyhedra with no penalty, what solves affine F there."""
+        return (
+            None if self.has_penalty else Pivoting.on(self.X.domain, self.oracle.adversary.domain)
+        )
+
     @property
     def is_a_linear_program(self) -> bool:
         """Whether F is a known matrix between polyhedra, and not too large to factorise."""
         if not (self.bilinear and self.bilinear[0]) or self.can_factorise() is False:
             return False
+        return self._are_polyhedra
+
+    @cached_property
+    def _are_polyhedra(self) -> bool:
         return all(g.domain.linear_form() for g in (self.X, self.oracle.adversary))
 
     @cached_property

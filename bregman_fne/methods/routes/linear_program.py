@@ -1,4 +1,4 @@
-"""A bilinear game between polyhedra, as a linear program for HiGHS."""
+"""A bilinear game between polyhedra: by pivots if small, and else as a linear program for HiGHS."""
 
 import math
 from collections.abc import Iterator
@@ -7,12 +7,27 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
-from geometries.toolkit.inputs import NonFiniteError
+from geometries.toolkit.inputs import NonFiniteError, as_array
 from geometries.toolkit.linear import LinearForm, least
 
+from ...engines.arguments import feasible
 from ...engines.work import spend
 from ...oracle.base import Oracle, State
 from ..task import Task
+
+
+def pivots(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
+    """Yield the solution, or else the point at which rounding has ended the pivots."""
+    X, Y = task.traits.set_aside(0).domain, task.traits.set_aside(1).domain
+    J, n = task.traits.bilinear and task.traits.bilinear[0], X.dim
+    assert J and task.traits.pivoting
+    field = np.zeros((n + Y.dim, n + Y.dim))
+    field[:n, n:], field[n:, :n] = (dense := as_array(J.matrix, "the matrix")).T, -dense
+    offset = np.concatenate([start.grad_x - J.pull(start.y), J.push(start.x) - start.grad_y])
+    z = task.traits.pivoting.solve(field, offset)
+    state = oracle.state(feasible(X, z[:n]), feasible(Y, z[n:]))
+    if task.traits.stays_bilinear(start, state):
+        yield state
 
 
 def linear_program(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
@@ -48,4 +63,6 @@ def linear_program(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
         value, z, multipliers = least(costs, form, oracle.seconds_left())
     spend()
     if math.isfinite(value):
-        yield oracle.state(X.project(z[: X.dim]), Y.project(multipliers[: Y.dim]))
+        state = oracle.state(X.project(z[: X.dim]), Y.project(multipliers[: Y.dim]))
+        if task.traits.stays_bilinear(start, state):
+            yield state

@@ -13,7 +13,6 @@ from geometries.toolkit.numerics import length
 from ...engines.algebra import can_factorise, solved
 from ...engines.work import spend
 from ...oracle.base import GiveWay, Oracle, State
-from ...probes.linearity import is_bilinear
 from ...problems.jacobian import Jacobian
 from ..task import Task
 from .newton import Boldness, on_faces
@@ -127,10 +126,11 @@ def semismooth(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     while boldness:
         equations = _Equations(X, Y, jacobian, centre, boldness.size * tau, boldness.size * s)
         if (guess := equations.solve(boldness)) is not None:
-            yield (state := oracle.state(guess.to_x, guess.to_y))
-            if not (
-                equations.distance(state.x - centre.x, state.y - centre.y)
-                and is_bilinear(centre, state)
+            if not task.traits.stays_bilinear(
+                centre, state := oracle.state(guess.to_x, guess.to_y)
             ):
+                return
+            yield state
+            if not equations.distance(state.x - centre.x, state.y - centre.y):
                 return
             centre = state
