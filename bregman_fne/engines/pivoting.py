@@ -5,6 +5,7 @@ mislead them, and whoever asks must check the answer.
 """
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from geometries import ConvexSet
 from geometries.toolkit.inputs import Vector
@@ -13,7 +14,7 @@ from geometries.toolkit.numerics import ROUNDED
 
 from .work import spend
 
-# The most entries and rows, of all players together, for which pivots beat Newton's steps.
+# The largest table for which pivots beat Newton's steps.
 _LARGEST = 100
 
 
@@ -53,21 +54,24 @@ class Pivoting:
 
     def __init__(self, form: LinearForm) -> None:
         # The variables are the positive and negative parts of z, and other bounds become rows.
-        axes = np.eye(form.low.size)
+        self.form, axes = form, np.eye(form.low.size)
         self._parts = np.hstack([axes[:, form.high > 0], -axes[:, form.low < 0]])
         rows = np.vstack([form.matrix, axes]) @ self._parts
         low, high = np.where(form.low, form.low, -np.inf), np.where(form.high, form.high, np.inf)
         floors = np.concatenate([form.lower, low, -form.upper, -high])
         kept = floors > -np.inf
         self._rows, self._floors = np.vstack([rows, -rows])[kept], floors[kept]
+        self.size = sum(self._rows.shape)
 
     @classmethod
     def on(cls, *domains: ConvexSet) -> "Pivoting | None":
         """For the product of `domains`, if they are known polyhedra and small."""
-        if (room := _LARGEST - sum(domain.dim for domain in domains)) < 0:
+        if sum(domain.dim for domain in domains) > _LARGEST:
             return None
         form = LinearForm.side_by_side(domain.linear_form() for domain in domains)
-        return cls(form) if form and form.lower.size <= room else None
+        if form is None or form.lower.size > _LARGEST:
+            return None
+        return own if (own := cls(form)).size <= _LARGEST else None
 
     def solve(self, matrix: Vector, offset: Vector) -> Vector:
         """The point, which may miss the polyhedron and may be wrong."""
@@ -83,3 +87,45 @@ class Pivoting:
         whole[:n, :n], whole[:n, n:], whole[n:, :n] = parts.T @ matrix @ parts, -rows.T, rows
         found = _complementary(whole, np.concatenate([offset @ parts, -self._floors / tops]))
         return parts @ found[:n]
+
+
+class Tracking:
+    """Solves one problem after another, each first on the rows that bound the last one's point."""
+
+    def __init__(self, pivoting: Pivoting) -> None:
+        self._pivoting, form = pivoting, pivoting.form
+        rows = np.vstack([form.matrix, np.eye(form.low.size)])
+        lower, upper = np.append(form.lower, form.low), np.append(form.upper, form.high)
+        floors = np.append(lower, np.where(lower < upper, -upper, -np.inf))
+        kept = floors > -np.inf
+        self._rows, self._floors = np.vstack([rows, -rows])[kept], floors[kept]
+        self._signed = np.tile(lower < upper, 2)[kept]
+        self._active = np.zeros(self._signed.size, bool)
+
+    def solve(self, matrix: Vector, field: Vector, origin: Vector) -> Vector | None:
+        """The point, checked to rounding, given the `field` at `origin`; or None."""
+        slack = self._rows @ origin - self._floors
+        for _ in range(2 * self._active.any()):
+            if (move := self._on_active(matrix, field, slack)) is not None:
+                return origin + move
+        z = self._pivoting.solve(matrix, field - matrix @ origin)
+        rounding = ROUNDED * (np.abs(self._rows) @ np.abs(z))
+        self._active = (self._rows @ z - self._floors <= rounding) | ~self._signed
+        move = self._on_active(matrix, field, slack)
+        return None if move is None else origin + move
+
+    def _on_active(self, matrix: Vector, field: Vector, slack: Vector) -> Vector | None:
+        """The move if the active rows are right. If not, those that were wrong change sides."""
+        spend()
+        active, n = self._active, field.size
+        rows = self._rows[active]
+        whole = np.zeros((n + len(rows),) * 2)
+        whole[:n, :n], whole[:n, n:], whole[n:, :n] = matrix, -rows.T, rows
+        *_, found, singular = dgesv(whole, -np.concatenate([field, slack[active]]))
+        if singular or not np.isfinite(found).all():
+            return None
+        margins = slack + self._rows @ found[:n]
+        margins[active] = found[n:]
+        wrong = self._signed & (margins < 0)
+        self._active = active ^ wrong
+        return None if wrong.any() else found[:n]

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from bregman_fne import MinMax, solve
-from bregman_fne.engines.pivoting import Pivoting
+from bregman_fne.engines.pivoting import Pivoting, Tracking
 from bregman_fne.studies import matrix_game
 from geometries import (
     Ball,
@@ -40,6 +40,17 @@ def test_a_monotone_field_ends_normal_to_the_set(domain, unit):
         matrix = a @ a.T + b - b.T
         z = Pivoting.on(domain).solve(unit * matrix, unit * offset)
         assert domain.project(z - matrix @ z - offset) == pytest.approx(z, abs=1e-8)
+
+
+@pytest.mark.parametrize("domain", [*BOUNDED[:-1], Reals(6), Product(Reals(2), Simplex(4))])
+def test_a_drifting_field_is_tracked(domain):
+    rng, tracking = np.random.default_rng(0), Tracking(Pivoting.on(domain))
+    (a, b), offset, z = rng.standard_normal((2, 6, 6)), np.zeros(6), domain.project(np.zeros(6))
+    matrix = a @ a.T + b - b.T
+    for _ in range(30):
+        offset += rng.standard_normal(6)
+        z = tracking.solve(matrix, matrix @ z + offset, z)
+        assert domain.project(z - matrix @ z - offset) == pytest.approx(z, abs=1e-10)
 
 
 def test_only_small_polyhedra_have_pivots():

@@ -12,6 +12,7 @@ from .memory import memory_size
 _DAMPING = 0.2
 # A model takes its stiff directions from the Jacobian, so few pairs are needed.
 _MOST_PAIRS = 30
+_BELOW = np.tri(_MOST_PAIRS, k=-1)
 
 
 class DampedHessian:
@@ -26,6 +27,11 @@ class DampedHessian:
 
     def times(self, v: Vector) -> Vector:
         return self.scale * v + (self.signs * (self.factors @ v)) @ self.factors
+
+    def matrix(self) -> Vector:
+        whole: Vector = (self.factors.T * self.signs) @ self.factors
+        whole.flat[:: len(whole) + 1] += self.scale
+        return whole
 
     def update(self, step: Vector, change: Vector) -> None:
         """Take in the `change` of the gradient along `step`."""
@@ -49,7 +55,7 @@ class DampedHessian:
         S, Y = map(np.array, zip(*self._pairs, strict=True))
         products = S @ Y.T
         roots = np.sqrt(products.diagonal())
-        added, lower = Y / roots[:, None], np.tril(products, -1) / roots
+        added, lower = Y / roots[:, None], products * _BELOW[: len(S), : len(S)] / roots
         try:
             upper = np.linalg.cholesky(self.scale * (S @ S.T) + lower @ lower.T).T
         except np.linalg.LinAlgError:

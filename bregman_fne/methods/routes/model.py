@@ -1,7 +1,7 @@
 """The fast method when a Jacobian is known: sequential quadratic programming.
 
 Each step solves, without calling the user, the problem whose losses are linearised and whose
-curvature is a BFGS matrix. The outer loop of the fast method does that, warm-started.
+curvature is a BFGS matrix. Pivots do that if it is small, and else the fast method's outer loop.
 """
 
 import math
@@ -11,12 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geometries import Face
-from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.inputs import NonFiniteError, Vector, as_array
 from geometries.toolkit.numerics import EPS, length
 
 from ...engines.lbfgs.hessian import DampedHessian
 from ...engines.lbfgs.line_search import DECREASE, MOST_TRIALS, ROUNDINGS
 from ...engines.lbfgs.steps import first_step_size
+from ...engines.pivoting import Tracking
 from ...oracle.base import GiveWay, Oracle, State
 from ...probes.first_step import first_sigma
 from ...problems.jacobian import Jacobian
@@ -81,12 +82,26 @@ class _ModelEnvelope(Envelope):
     """The envelope of a model, whose Hessian is known on the faces of both players."""
 
     source: _Model
+    tracking: Tracking | None = None
     # The end of the last Newton step, and what identifies the quadratic piece that it assumed.
     _aimed: tuple[Vector, Hashable] | None = None
 
     def recentre(self, centre: Vector, sigma: float) -> None:
         super().recentre(centre, sigma)
         self._aimed = None
+
+    def exactly(self, model: _Model) -> Response | None:
+        """The saddle point of a small `model`, which becomes the centre, if pivots find it."""
+        if self.tracking is None or model.jacobian.is_operator:
+            return None
+        J, x, y = as_array(model.jacobian.matrix, "the Jacobian"), model.origin, self.centre
+        matrix, n = np.zeros((x.size + y.size,) * 2), x.size
+        matrix[:n, :n], matrix[:n, n:], matrix[n:, :n] = model.hessian.matrix(), J.T, -J
+        field = np.concatenate([y @ J, -model.losses])
+        if (z := self.tracking.solve(matrix, field, np.concatenate([x, y]))) is None:
+            return None
+        self.recentre(self.Y.domain.project(z[n:]), self.sigma)
+        return Response(z[:n], self.centre, 0.0, model.losses + J @ (z[:n] - x))
 
     def newton(self, sample: Response, face: Face | None) -> Vector | None:
         model, aimed = self.source, self._aimed
@@ -108,6 +123,9 @@ class _ModelEnvelope(Envelope):
 def _solve(outer: DualProx, model: _Model, x: Vector) -> Response:
     """An approximate saddle point of `model`, from `x`."""
     envelope = outer.envelope
+    assert isinstance(envelope, _ModelEnvelope)
+    if found := envelope.exactly(model):
+        return found
     envelope.source, centre, sigma = model, envelope.centre, envelope.sigma
     point, accuracy = envelope.at(x), _ACCURACY[outer.most < math.inf]
     for point, last in outer.steps(point):  # noqa: B020
@@ -161,6 +179,9 @@ def model(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     """Yield states, two for each Jacobian, until no step makes progress."""
     traits, X, x = task.traits, oracle.X.domain, start.x
     envelope = _ModelEnvelope(oracle, traits.Y, oracle.regions[1])
+    # A geometry with a boundary could not step away from an exact vertex.
+    if traits.Y.smoothness < math.inf and traits.pivoting:
+        envelope.tracking = Tracking(traits.pivoting)
     sigma = first_sigma(oracle, traits.Y, start, traits.away)
     outer = DualProx(envelope, traits.descent(oracle.regions[0]), start, sigma, task)
     # The gradient at the start may cancel, as it does on pieces of both signs; this one does not.
