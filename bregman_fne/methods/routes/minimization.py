@@ -106,7 +106,7 @@ def _lead(oracle: Oracle, traits: Traits) -> int | None:
     if region.penalty is not None and region.penalty.restricted(np.arange(n)) is None:
         return None
     # A Hessian and some solves, against two products and their overhead, by rough timings.
-    return 1 + int((matrix.size * n + 30 * min(matrix.shape) ** 3) / (160 * (matrix.size + 1e6)))
+    return int((matrix.size * n + 5 * min(matrix.shape) ** 3) / (160 * (matrix.size + 1e6)))
 
 
 def _descend(boldness: Boldness, traits: Traits, oracle: Oracle, start: State) -> Iterator[State]:
@@ -122,7 +122,7 @@ def _descend(boldness: Boldness, traits: Traits, oracle: Oracle, start: State) -
         for state in _newton(oracle, start, boldness):
             traits.set_aside(0)
             yield (start := state)
-        lead *= _BACKOFF
+        lead = max(lead * _BACKOFF, 1)
 
 
 def linear_model(oracle: Oracle, start: State, task: Task) -> Iterator[State]:

@@ -24,13 +24,13 @@ class Boldness:
     solves = range(_LONGEST)
 
     def __init__(self, size: float, most: float) -> None:
-        self.size, self._least, self._most, self._failures = size, size, most, 0
+        self.size, self._least, self.most, self._failures = size, size, most, 0
 
     def __bool__(self) -> bool:
         return self._failures < _MOST_FAILURES
 
     def succeed(self, solves: int) -> None:
-        self.size, self._failures = min(self.size * _GROWTH ** (solves <= _SHORT), self._most), 0
+        self.size, self._failures = min(self.size * _GROWTH ** (solves <= _SHORT), self.most), 0
 
     def fail(self) -> None:
         self.size, self._failures = self.size / _GROWTH, self._failures + 1

@@ -1,7 +1,7 @@
 """A convex quadratic on a polyhedron, perhaps with an l1 penalty, from its matrix.
 
-Proximal-point steps, each found by semismooth Newton on its dual (Li, Sun and Toh). The dual is
-smooth, so a step can change any number of the active constraints, however correlated the entries.
+Active-set steps lead. Where one fails, proximal-point steps follow, each found by semismooth Newton
+on its dual (Li, Sun and Toh). The dual is smooth, so they succeed however correlated the entries.
 """
 
 from collections.abc import Iterator
@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geometries import Face
 from geometries.toolkit.inputs import Vector
-from geometries.toolkit.numerics import EPS
+from geometries.toolkit.numerics import EPS, ROUNDED, length
 
 from ...engines.algebra import solved
 from ...engines.composite import Composite
@@ -31,11 +32,50 @@ class _Guess:
     value: float
 
 
+def _along(H: Vector, face: Face, force: Vector, tau: float) -> Vector | None:
+    """The solution on a flat `face` of (H + I / `tau`) d = `force`."""
+    if not (right := face.restrict(force)).size:
+        return np.zeros(force.size)
+    system = face.flatten(on_faces(H, face, face).T)
+    system.flat[:: right.size + 1] += 1 / tau
+    along = solved(system, right)
+    return None if along is None else face.extend(face.flatten(along), force.size)
+
+
+def _active_set_step(
+    region: Composite, H: Vector, x: Vector, g: Vector, tau: float
+) -> Vector | None:
+    """Free each entry that wants to move, and solve; then again, without those that left."""
+    z, width = region.landing(x, g, 1 / float(H.trace())), x.size + 1
+    while True:
+        force = g + H @ (z - x)
+        force += region.slope(z, force)
+        face = region.face_at(z, force)
+        if not (face and face.is_flat) or (size := face.width(x.size) - face.is_slanted) >= width:
+            return None
+        if (move := _along(H, face, force, tau)) is None:
+            return None
+        kept = face.keep_signs(aim := z - move)
+        if face.is_slanted and face.signs is not None and face.free is not None:
+            # The others give way by their sizes. A projection would take the small ones to zero.
+            change = face.flatten((kept - aim)[face.free], np.abs(kept[face.free]))
+            kept = aim + face.extend(change, x.size)
+        z, width = region.domain.project(kept), size
+        if length(z - aim) <= ROUNDED * length(aim):
+            return z
+
+
 def quadratic_steps(
     region: Composite, H: Vector, x: Vector, g: Vector, boldness: Boldness
 ) -> Iterator[tuple[Vector, Vector]]:
     """Yield ever better points with their gradients, given the gradient `g` at `x`."""
     plain = len(H) / (float(H.trace()) or np.inf)
+    while plain and (found := _active_set_step(region, H, x, g, plain * boldness.most)) is not None:
+        ahead = g + H @ (found - x)
+        if not 0.5 * float((g + ahead) @ (found - x)) + region.value(found) < region.value(x):
+            break
+        x, g = found, ahead
+        yield x, g
     boldness.renew()
     while plain and boldness:
         found = _ProximalStep(region, H, x, g, plain * boldness.size).solve(boldness)
@@ -82,12 +122,9 @@ class _ProximalStep:
         face = self.region.face_at(guess.landing, guess.gradient)
         if face is None or not face.is_flat:
             return None
-        if (right := face.restrict(change)).size:
-            system = face.flatten(on_faces(self.H, face, face).T)
-            system.flat[:: right.size + 1] += 1 / self.tau
-            if (along := solved(system, right)) is None:
-                return None
-            miss = miss - face.extend(face.flatten(along), miss.size)
+        if (along := _along(self.H, face, change, self.tau)) is None:
+            return None
+        miss = miss - along
         slope, change, t = -float(change @ miss), self.H @ miss, 1.0
         noise = (
             ROUNDINGS * EPS * (float(np.abs(self.g) @ np.abs(self.x)) + self.region.value(self.x))
