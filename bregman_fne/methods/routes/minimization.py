@@ -89,7 +89,11 @@ def _newton(oracle: Oracle, start: State, boldness: Boldness) -> Iterator[State]
         for target, slope in islice(quadratic_steps(region, H, x, g, boldness), _MOST_STEPS):
             if L * length(region.step(target, slope, L)[0]) <= _ACCURACY * residual:
                 break
-        found = line_search(objective, region.domain, sample, target - x, WHOLE_SPACE, target - x)
+        # Along one face, the search need not mistake a normal gradient's rounding for a slope.
+        face, other = (region.domain.face_at(z, g) for z in (x, target))
+        face = face if face and other and face.key() == other.key() else WHOLE_SPACE
+        tangent = face.extend(face.restrict(target - x), x.size)
+        found = line_search(objective, region.domain, sample, target - x, face, tangent)
         if found is None:
             return
         sample = found.sample

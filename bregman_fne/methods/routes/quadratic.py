@@ -32,6 +32,11 @@ class _Guess:
     value: float
 
 
+def _rounding(region: Composite, x: Vector, g: Vector) -> float:
+    """That of the value's changes."""
+    return ROUNDINGS * EPS * (float(np.abs(g) @ np.abs(x)) + region.value(x))
+
+
 def _along(H: Vector, face: Face, force: Vector, tau: float) -> Vector | None:
     """The solution on a flat `face` of (H + I / `tau`) d = `force`."""
     if not (right := face.restrict(force)).size:
@@ -72,7 +77,8 @@ def quadratic_steps(
     plain = len(H) / (float(H.trace()) or np.inf)
     while plain and (found := _active_set_step(region, H, x, g, plain * boldness.most)) is not None:
         ahead = g + H @ (found - x)
-        if not 0.5 * float((g + ahead) @ (found - x)) + region.value(found) < region.value(x):
+        rise = 0.5 * float((g + ahead) @ (found - x)) + region.value(found) - region.value(x)
+        if not rise <= _rounding(region, x, g) or np.array_equal(found, x):
             break
         x, g = found, ahead
         yield x, g
@@ -126,9 +132,7 @@ class _ProximalStep:
             return None
         miss = miss - along
         slope, change, t = -float(change @ miss), self.H @ miss, 1.0
-        noise = (
-            ROUNDINGS * EPS * (float(np.abs(self.g) @ np.abs(self.x)) + self.region.value(self.x))
-        )
+        noise = _rounding(self.region, self.x, self.g)
         for _ in range(MOST_TRIALS):
             trial = self._at(guess.z + t * miss, guess.gradient + t * change)
             if (rise := trial.value - guess.value) <= DECREASE * t * slope + noise:
