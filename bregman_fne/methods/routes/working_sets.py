@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geometries.toolkit.inputs import Vector
-from geometries.toolkit.numerics import length
+from geometries.toolkit.numerics import EPS, length
 
 from ...engines.lbfgs.steps import first_step_size
 from ...oracle.base import NOBODY, Oracle, State
@@ -51,10 +51,13 @@ def _rounds(oracle: Oracle, state: State, method: Method) -> Iterator[State]:
             return
         whole, step[chosen] = length(step), 0.0
         enough = min(length(step), _LOOSEST * whole)
+        # If no other entry wants to move, this round may well be the last.
+        deepest = whole * (_DEEPEST if enough else _DEEPEST**4)
+        deepest = max(deepest, 10 * EPS * length(state.grad_x[chosen]) / L)
         first = last = State(state.x[chosen], NOBODY, state.grad_x[chosen], NOBODY)
         for last in method(part, first):
             roomy = np.count_nonzero(last.x) <= _FULL * size
-            if length(_step(part, last, L)) <= max(roomy * enough, _DEEPEST * whole):
+            if length(_step(part, last, L)) <= max(roomy * enough, deepest):
                 break
         if last is first:
             return
