@@ -26,6 +26,8 @@ from ..toolkit.labels import label_index
 from ..toolkit.numerics import EPS, largest
 from .base import Penalty
 
+_NO_SIGNS: Vector = np.zeros(1)
+
 
 def _as_weights(weight: ArrayLike) -> Vector:
     weights = require_finite(as_array(weight, "weight").ravel(), "weight").copy()
@@ -68,7 +70,8 @@ class _Norm(Penalty):
 
     def _signs(self, geometry: Geometry) -> Vector:
         if (known := self._known) is None or known[0] is not geometry.domain:
-            self._known = known = geometry.domain, _signs(geometry.domain)
+            signs = _signs(geometry.domain)
+            self._known = known = geometry.domain, signs if signs.any() else _NO_SIGNS
         return known[1]
 
     def _shown(self) -> str:
@@ -98,8 +101,9 @@ class L1(_Norm):
         return float((self.weight * np.abs(np.ravel(z))).sum())
 
     def _pull(self, theta: Vector, most: Vector, geometry: Geometry) -> Vector:
-        signs = self._signs(geometry)
-        return np.where(signs, signs * most, np.minimum(np.maximum(theta, -most), most))
+        signs, pull = self._signs(geometry), np.maximum(theta, -most)
+        np.minimum(pull, most, out=pull)
+        return pull if signs is _NO_SIGNS else np.where(signs, signs * most, pull)
 
     def prox(self, theta: Vector, step: float, geometry: Geometry) -> Vector:
         return theta - self._pull(theta, step * self.weight, geometry)
