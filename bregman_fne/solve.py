@@ -18,7 +18,7 @@ from .oracle.base import Oracle
 from .oracle.connect import as_problem, connect
 from .problems.autodiff.jax import refusing_traces
 from .problems.bounds import as_box, within
-from .problems.deferred import with_cheap_constants
+from .problems.deferred import with_constants_for
 from .problems.min_max import MinMax
 from .problems.minimization import Minimization
 from .problems.source import Function
@@ -121,9 +121,7 @@ def solve_with(
     settings = replace(settings, options=checked_options(problem, method, settings.options))
     if settings.tol is None and (method == "theory" or settings.criterion != "nash"):
         settings = replace(settings, tol=(DEFAULT, DEFAULT))
-    if method in ("auto", "quasi-newton") and settings.criterion != "moreau":
-        # Here the constants only scale the measures, which a larger one makes stricter.
-        problem = with_cheap_constants(as_problem(problem))
+    problem = with_constants_for(as_problem(problem), method, settings.criterion)
     with connect(problem, x0, y0) as (oracle, x, y):
         if settings.criterion == "moreau":
             oracle.rely_on_constants()

@@ -26,6 +26,8 @@ class Source:
 
     # The data, if F is a function of matrix @ x.
     matrix: Any = None
+    # Whether each run starts where the last ended, on a problem that has changed a little.
+    in_series = False
 
     @property
     def has_constants(self) -> bool:
@@ -42,6 +44,10 @@ class Source:
     def for_run(self, domain: ConvexSet, x0: Any, name: str) -> tuple[Self, Form, Any]:
         """The source that one run from `x0` uses, the form of x, and the start."""
         return self, Form.of_start(x0, domain, name), x0
+
+    def for_series(self) -> Self:
+        """The source for runs in a row, between which the data does not change."""
+        return self
 
     def restricted(self, entries: NDArray[np.intp]) -> Function | None:
         """The value and gradient in these entries when the others are zero, if that is cheap."""

@@ -117,8 +117,9 @@ class Judge:
                 verdict = polished if polished.score < verdict.score else verdict
         if self.is_default:
             self._limits.see(verdict.state, max(verdict.strong))
-            if self._revise_below == math.inf and self.oracle.chose_start:
-                # Only a start that was given may be a solution at the floor of its rounding.
+            unsolved = self.oracle.chose_start or self.oracle.source.in_series
+            if self._revise_below == math.inf and unsolved:
+                # Only a start that the user gave may be a solution at the floor of its rounding.
                 self._revise_below = _REVISE_AFTER * max(verdict.strong)
             if patient or verdict.score <= CLEAR or max(verdict.strong) < self._revise_below:
                 verdict = self._revised(verdict.state)

@@ -60,6 +60,9 @@ class _Bends:
 class Composed(Source):
     """`loss(data @ x)` returns the value, and its gradient in the predictions."""
 
+    # In a series, the last few points with their answers: one of them is the next run's start.
+    _answers: deque[tuple[bytes, tuple[float, Vector]]] | None = None
+
     def __init__(self, data: Data, loss: Function) -> None:
         self.data, self.loss = data, loss
         self._use(data.matrix, _Bends())
@@ -68,14 +71,30 @@ class Composed(Source):
         self._product, self._bends = matrix, bends
         self.matrix = None if hasattr(matrix, "rmatvec") else matrix
         self._hessian: tuple[Vector, Vector] | None = None
+        self._answers = None
         return self
 
     def for_run(self, domain: ConvexSet, x0: Any, name: str) -> tuple[Self, Form, Any]:
         _, form, start = super().for_run(domain, x0, name)
-        return copy(self)._use(self.data.matrix, _Bends()), form, start
+        return self if self.in_series else copy(self)._use(self.data.matrix, _Bends()), form, start
+
+    def for_series(self) -> Self:
+        twin = copy(self)._use(self.data.matrix, _Bends())
+        twin.in_series, twin._answers = True, deque(maxlen=_RECENT)
+        return twin
 
     def value_and_grad(self, x: Vector) -> tuple[float, Vector]:
-        matrix, x, support = self._product, np.ravel(x), np.flatnonzero(x != 0)
+        if self._answers is None:
+            return self._computed(np.ravel(x))
+        key = x.tobytes()
+        for known, answer in self._answers:
+            if known == key:
+                return answer
+        self._answers.append((key, answer := self._computed(np.ravel(x))))
+        return answer
+
+    def _computed(self, x: Vector) -> tuple[float, Vector]:
+        matrix, support = self._product, np.flatnonzero(x != 0)
         few = support.size < _SPARSE * x.size and isinstance(matrix, np.ndarray)
         predictions = _columns(matrix, support) @ x[support] if few else matrix @ x
         answer = self.loss(predictions.copy())

@@ -16,10 +16,10 @@ from geometries.toolkit.sampling import size_of
 from ..engines.composite import Composite
 from ..oracle.connect import as_problem
 from ..plotting.runs import axes
-from ..problems.deferred import changed
+from ..problems.deferred import changed, with_constants_for
 from ..problems.min_max import MinMax
 from ..problems.minimization import Minimization
-from ..problems.source import source_of
+from ..problems.source import posed_on, source_of
 from ..result import Record, Result
 from ..solve import solve
 
@@ -150,6 +150,9 @@ def path(
     values = as_vector(radii if weights is None else weights, None, name).copy()
     if not values.size or values.min() < 0:
         raise ValueError(f"{name} must hold at least one number, and none below zero")
+    how = arguments.get("method", "auto"), arguments.get("criterion", "nash")
+    problem = with_constants_for(problem, *how)
+    problem = posed_on(source_of(problem).for_series(), problem)
     problems = [(_with_radius if weights is None else _with_weight)(problem, v) for v in values]
     variables: list[Vector] = []
     found = Path("radius" if weights is None else "weight", values, [], variables)

@@ -65,6 +65,16 @@ def test_a_path_of_radii_agrees_with_cold_runs(geometry):
     assert len(found.plot().lines) >= found.coefficients[-1].astype(bool).sum()
 
 
+def test_a_path_takes_few_calls_a_weight_and_forgets_its_data_afterwards():
+    data = A.copy()
+    problem = linear_loss(data, lambda p: ((p - B) @ (p - B) / 2, p - B))
+    found = path(problem)
+    assert all(r.success for r in found.results) and sum(r.calls for r in found.results) < 1000
+    data *= 2
+    again = path(problem, weights=2 * found.values[-1:], x0=found.results[-1].x)
+    assert_allclose(2 * again.coefficients[0], found.coefficients[-1], atol=1e-6)
+
+
 def test_a_path_of_weights_multiplies_the_penalty():
     problem = linear_loss(A[:, :6], soft, penalty=GroupL1(2, [0, 0, 1, 1, 2, 2]))
     found, x = path(problem, weights=[100, 3]), cp.Variable(6)
