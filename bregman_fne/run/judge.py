@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from operator import is_
 
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, largest, length
@@ -76,6 +77,7 @@ class Judge:
         self.revisions, self._revise_below, self._patient = 0, math.inf, False
         self._assessed: Assessment | None = None
         self._limits = Limits(oracle)
+        self._last: tuple[Pair, tuple[Vector, ...], list[_Step]] | None = None
 
     @property
     def tol(self) -> Pair:
@@ -85,7 +87,16 @@ class Judge:
         return measure_constants(self.oracle, self._judged_by)
 
     def weigh(self, state: State) -> Verdict:
-        found = map(_measures, players(self.oracle, state), self._constants(), self.targets)
+        both, L = players(self.oracle, state), self._constants()
+        # A proof weighs one point several times, and a projection may cost more than a call.
+        arrays = state.x, state.y, state.grad_x, state.grad_y
+        if not (self._last and self._last[0] == L and all(map(is_, arrays, self._last[1]))):
+            self._last = (
+                L,
+                arrays,
+                [h.step(z, g, own) for (h, z, g), own in zip(both, L, strict=False)],
+            )
+        found = map(_measures, both, self._last[2], L, self.targets)
         x, y = [*found, (0.0, 0.0, 0.0)][:2]
         return Verdict(
             state, (x[0], y[0]), (x[1], y[1]), (x[2], y[2]), self.oracle.known_value(state)
@@ -211,20 +222,23 @@ class Judge:
     def _moved(self, verdict: Verdict, move: "_Move") -> Verdict:
         """The verdict after `move` has been applied to each player."""
         state = verdict.state
-        found = map(move, players(self.oracle, state), self._own(), self._constants(), self.targets)
+        known = self._own(), self._constants(), self.targets, verdict.strong, verdict.scores
+        found = map(move, players(self.oracle, state), *known)
         x, y = [*found, state.y][:2]
         return verdict if x is state.x and y is state.y else self.weigh(self.oracle.state(x, y))
 
 
 _Player = tuple[Composite, Vector, Vector]
-# From a player, its own constant and the certificate's, and its target: a point.
-_Move = Callable[[_Player, float, float, Target], Vector]
+_Step = tuple[Vector, float]
+# A point, from a player, its own L and the certificate's, its target, strong measure and score.
+_Move = Callable[[_Player, float, float, Target, float, float], Vector]
 
 
-def _measures(player: _Player, L: float, target: Target) -> tuple[float, float, float]:
-    """The strong and weak measures, and the score."""
-    region, z, zeta = player
-    step, push = region.step(z, zeta, L)
+def _measures(
+    player: _Player, taken: _Step, L: float, target: Target
+) -> tuple[float, float, float]:
+    """The strong and weak measures, and the score, from the step `taken` with `L`."""
+    (region, z, zeta), (step, push) = player, taken
     strong = math.hypot(weak := L * length(step), L * math.sqrt(2) * push)
     score = strong / target.tol
     if own := target.L:
@@ -246,20 +260,25 @@ def _swept(region: Composite, z: Vector, zeta: Vector, size: float) -> Vector:
     return region.landing(z, region.domain.reduced_gradient(z, zeta), size)
 
 
-def _polish(player: _Player, own: float, L: float, target: Target) -> Vector:
+def _polish(
+    player: _Player, own: float, L: float, target: Target, strong: float, score: float
+) -> Vector:
     """A short prox step.
 
     Averaged and entropic iterates leave crumbs of weight that belong on the boundary, and the
     strong measure is the square root of their size. This step sweeps them up.
     """
-    if _measures(player, L, target)[2] <= CLEAR:
+    if score <= CLEAR:
         return player[1]
-    return _swept(*player, _share(*player, euclidean_measures(*player, own)[0]) / own)
+    strong = strong if own == L else euclidean_measures(*player, own)[0]
+    return _swept(*player, _share(*player, strong) / own)
 
 
-def _secure(player: _Player, own: float, L: float, target: Target) -> Vector:
+def _secure(
+    player: _Player, own: float, L: float, target: Target, strong: float, score: float
+) -> Vector:
     """A point that is feasible, and safe from rounding."""
     region, z, zeta = player
-    strong, z = euclidean_measures(*player, L)[0], feasible(region.domain, z)
+    z = feasible(region.domain, z)
     margin = (target.tol - strong) / L * ((target.tol + strong) / L)
     return region.domain.clear_of_rounding(z, region.force(z, zeta, L) / -L, margin)
