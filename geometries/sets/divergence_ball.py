@@ -105,20 +105,17 @@ class DivergenceBall(ConvexSet):
             """log(radius / divergence) and its slope: all but a line, unless the ball is large."""
             nonlocal z, corrected
             z = self._penalized(theta, square, entropy, weight := math.exp(log_weight), z)
-            reached, inside = np.float64(self._divergence(z)), np.maximum(z, 1e-150 * center)
-            slope, bend = self._derivatives(inside, center)
-            mobility = (z > 0) / (square + entropy / inside + weight * bend)
-            slope -= mobility @ slope / mobility.sum()
-            rate, miss = (way := mobility * slope) @ slope, np.log(self.radius / reached)
+            reached, rate, move = self._linear_step(z, square, entropy, weight)
             # Beside the root a linear step leaves only rounding.
-            move = (self.radius - reached) / rate * way
             corrected = np.maximum(z + move, 0.0) if largest(move) < 1e-8 * z.max() else z
-            return float(miss), float(weight * rate / reached)
+            return float(np.log(self.radius / reached)), float(weight * rate / reached)
 
         free = 0.0 if max(square, entropy) > _NEGLIGIBLE else _NEGLIGIBLE
         best = self._penalized(theta, square, entropy, free, center)
         if self._divergence(best) <= self.radius + self._rounding:
             return best
+        if largest((move := self._linear_step(best, square, entropy, free)[2]) / best) < 1e-8:
+            return best + move
         # The multiplier times the radius is at most what the objective can gain.
         low, high = math.log(_NEGLIGIBLE), math.log((2 - math.log(center.min())) / self.radius)
         start = min(max(math.log(guess), low), high, 690.0)
@@ -126,6 +123,17 @@ class DivergenceBall(ConvexSet):
         if (reached := self._divergence(corrected)) > self.radius + self._rounding:
             return center + self.radius / reached * (corrected - center)
         return corrected
+
+    def _linear_step(
+        self, z: Vector, square: float, entropy: float, weight: float
+    ) -> tuple[float, float, Vector]:
+        """The divergence at `z`, how fast `weight` lowers it, and the move to the boundary."""
+        reached, inside = np.float64(self._divergence(z)), np.maximum(z, 1e-150 * self.center)
+        slope, bend = self._derivatives(inside, self.center)
+        mobility = (z > 0) / (square + entropy / inside + weight * bend)
+        slope -= mobility @ slope / mobility.sum()
+        rate = (way := mobility * slope) @ slope
+        return reached, rate, (self.radius - reached) / rate * way
 
     def project(self, v: ArrayLike) -> Vector:
         return self._best(as_vector(v, self.dim, "v"), 1.0, 0.0)
@@ -149,7 +157,10 @@ class DivergenceBall(ConvexSet):
         flat = Face.of_fixed_sum(free := np.flatnonzero(z > EPS * self.center))
         if self._divergence(z) < self.radius - 100 * self._rounding:
             return flat
-        slope, bend = self._derivatives(z[free], self.center[free])
+        if free.size == self.dim:
+            flat = Face(None, flat.normal)
+        used = slice(None) if flat.free is None else free
+        slope, bend = self._derivatives(z[used], self.center[used])
         slope = flat.extend(slope - slope.mean(), self.dim)
         normal, bend = slope / max(float(slope @ slope), TINY), flat.extend(bend, self.dim)
         weight = max(-float(gradient @ normal), 0.0)
@@ -197,7 +208,7 @@ class KLBall(DivergenceBall):
         if self.radius < 0.01:
             return float(kl_terms(z, center).sum())
         # The terms cancel too little to matter beside such a radius.
-        return float((z * np.log((z + TINY) / center) + (center - z)).sum())
+        return float(z @ np.log((z + TINY) / center) + (1 - z.sum()))
 
     def _derivatives(self, z: Vector, center: Vector) -> tuple[Vector, Vector]:
         return np.log(z / center), 1 / z
@@ -213,32 +224,54 @@ class KLBall(DivergenceBall):
     ) -> Vector | None:
         """Newton's steps on u = log(z / center) and both multipliers at once."""
         center, weight = self.center, np.float64(weight)
-        u, pull, settled = (
-            force / (entropy + weight + square * center),
-            force + square * center,
-            False,
-        )
+        if not square:
+            return self._tilted(force, entropy, weight)
+        pull, settled = force + square * center, False
+        u = force / (entropy + weight + square * center)
         u -= u.max()
+        # These passes are most of a solver's work on this set, so they make no new arrays.
+        z, bend, miss, slope, way = np.empty((5, u.size))
         for _ in range(_MOST_STEPS):
-            z = center * np.exp(u)
-            z /= (total := z.sum())
+            np.multiply(np.exp(u, out=z), center, out=z)
+            z *= 1 / (total := z.sum())
             u -= np.log(total)
+            reached = z @ u
             if settled:
-                return z if abs(self._divergence(z) - self.radius) <= self._rounding else None
-            bend = square * z
-            miss, bend = pull - bend - (entropy + weight) * u, bend + (entropy + weight)
-            mobility = z / bend
-            mobility /= (whole := mobility.sum())
-            miss -= mobility @ miss
-            slope, reached = u - mobility @ u, z @ u
-            way = mobility * slope
-            wanted = reached * np.log(self.radius / reached) / whole
-            change = (way @ miss - wanted) / (way @ slope)
+                return self._if_on_boundary(z)
+            np.multiply(u, -(entropy + weight), out=miss)
+            miss += pull
+            miss -= np.multiply(z, square, out=bend)
+            bend += entropy + weight
+            whole = np.divide(z, bend, out=way).sum()
+            miss -= way @ miss / whole
+            way *= np.subtract(u, way @ u / whole, out=slope)
+            change = (way @ miss - reached * np.log(self.radius / reached)) / (way @ slope)
             # The divergence is nearly a power of the multipliers, so they move in logarithms.
-            change = (entropy + weight) * np.expm1(np.clip(change / (entropy + weight), -1, 1))
+            change = (entropy + weight) * np.expm1(min(max(change / (entropy + weight), -1), 1))
             if not (weight := weight + change) > 0:
                 break
-            move = (miss - change * slope) / (bend + change)
-            u += np.minimum(move, 2.0)
-            settled = largest(move) < 1e-8
+            miss -= np.multiply(slope, change, out=slope)
+            miss /= np.add(bend, change, out=bend)
+            settled = (top := miss.max()) < 1e-8 and miss.min() > -1e-8
+            u += miss if top < 2 else np.minimum(miss, 2.0)
         return None
+
+    def _tilted(self, force: Vector, entropy: float, weight: float) -> Vector | None:
+        """The same for z = center · exp(rate · force), which leaves one unknown."""
+        force, rate = force - force.max(), 1 / (entropy + weight)
+        squares, z = force * force, np.empty(force.size)
+        for _ in range(_MOST_STEPS):
+            np.exp(np.multiply(force, rate, out=z), out=z)
+            z *= self.center
+            mean = z @ force / (total := z.sum())
+            reached, spread = rate * mean - np.log(total), z @ squares / total - mean * mean
+            change = reached * np.log(self.radius / reached) / (rate * rate * spread)
+            if abs(change) < 1e-8:
+                # What the linear term leaves is rounding.
+                z *= (force - mean) * (change * rate / total) + 1 / total
+                return self._if_on_boundary(z) if rate * entropy < 1 else None
+            rate *= np.exp(min(max(change, -1), 1))
+        return None
+
+    def _if_on_boundary(self, z: Vector) -> Vector | None:
+        return z.copy() if abs(self._divergence(z) - self.radius) <= self._rounding else None

@@ -103,9 +103,11 @@ def increasing_root(
 @quiet
 def kl_terms(new: Vector, old: Vector) -> Vector:
     """new log(new / old) - new + old, to full relative accuracy."""
-    close, terms = np.abs(new - old) < 0.5 * old, np.empty(new.shape)
+    close, terms = np.abs(change := new - old) < 0.5 * old, np.empty(new.shape)
+    if close.all():
+        return old * power_remainder(change / old, 1.0)
     a, b = new[~close], old[~close]
     ratio = np.where(np.abs(log := np.log(a / b)) < 700, log, np.log(a) - np.log(b))
     terms[~close] = np.where(a > 0, a * ratio, 0.0) - a + b
-    terms[close] = old[close] * power_remainder((new - old)[close] / old[close], 1.0)
+    terms[close] = old[close] * power_remainder(change[close] / old[close], 1.0)
     return terms
