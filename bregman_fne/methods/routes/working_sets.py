@@ -20,9 +20,6 @@ _LARGEST, _AGAIN = 0.3, 0.2
 # Its problem is solved until the residual is that of the entries left out, but between these
 # shares of the whole one's.
 _DEEPEST, _LOOSEST = 0.02, 0.2
-# While more than this share of it is nonzero it is solved to the deepest, or loose answers would
-# keep doubling its size.
-_FULL = 0.7
 
 
 def _step(oracle: Oracle, state: State, L: float) -> Vector:
@@ -56,8 +53,7 @@ def _rounds(oracle: Oracle, state: State, method: Method) -> Iterator[State]:
         deepest = max(deepest, 10 * EPS * length(state.grad_x[chosen]) / L)
         first = last = State(state.x[chosen], NOBODY, state.grad_x[chosen], NOBODY)
         for last in method(part, first):
-            roomy = np.count_nonzero(last.x) <= _FULL * size
-            if length(_step(part, last, L)) <= max(roomy * enough, deepest):
+            if length(_step(part, last, L)) <= max(enough, deepest):
                 break
         if last is first:
             return
