@@ -11,11 +11,9 @@ from geometries.toolkit.numerics import EPS, length
 from ...engines.backtracking import revived
 from ...engines.lbfgs.descent import Descent
 from ...oracle.base import State
-from ..task import Task
+from ..task import INEXACT, Task
 from .envelope import Envelope, Response
 
-# Rockafellar's rule: x is good enough once its next step promises this share of y's penalty.
-_ACCURACY = 0.1
 # σ changes by this factor.
 _GROWTH = 3.0
 # A loop of at most this many steps is short, so a stiffer envelope is affordable.
@@ -46,7 +44,7 @@ class DualProx:
         most: float = math.inf,
     ) -> None:
         self.envelope, self.descent, self.most = envelope, descent, most
-        self.task, self._accuracy = task, _ACCURACY
+        self.task, self._accuracy = task, INEXACT
         self._measure, self._benchmark, self._waited = math.inf, math.inf, 0
         self._recentre(start.y, start.grad_y, min(sigma, most))
 
@@ -115,7 +113,7 @@ class DualProx:
         """Whether x is about as far from its tolerance as y, and could be found more exactly."""
         L, (tol_x, tol_y) = 1 / (self.descent.step_size or 1.0), self.task.tol()
         own = L * length(self.descent.region.step(sample.x, self.envelope.gradient(sample), L)[0])
-        return _GROWTH * own / tol_x > measure / tol_y and self._accuracy > 0.01 * _ACCURACY
+        return _GROWTH * own / tol_x > measure / tol_y and self._accuracy > 0.01 * INEXACT
 
     def _recentre(self, y: Vector, c: Vector, sigma: float) -> None:
         envelope = self.envelope

@@ -16,10 +16,8 @@ from geometries.toolkit.numerics import EPS, ROUNDED, length
 from ...engines.algebra import solved
 from ...engines.composite import Composite
 from ...engines.lbfgs.line_search import DECREASE, MOST_TRIALS, ROUNDINGS
+from ..task import INEXACT
 from .newton import Boldness, on_faces
-
-# A proximal step is found once its squared error is this share of its squared length.
-_ACCURACY = 0.1
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -117,7 +115,7 @@ class _ProximalStep:
                 break
             miss, step = guess.landing - guess.z, guess.landing - self.x
             change = self.H @ miss
-            if self.tau * float(miss @ change) <= _ACCURACY * float(step @ step):
+            if self.tau * float(miss @ change) <= INEXACT * float(step @ step):
                 boldness.succeed(count)
                 return guess.landing
             guess = self._improved(guess, miss, change)
