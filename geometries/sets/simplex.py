@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
 from ..toolkit.linear import LinearForm
@@ -56,6 +56,9 @@ class Simplex(ConvexSet):
 
     def tangent_part(self, zeta: Vector) -> Vector:
         return zeta - float(zeta.sum()) / self.dim
+
+    def restricted(self, entries: NDArray[np.intp]) -> "Simplex":
+        return Simplex(entries.size, self.total)
 
     def linear_form(self) -> LinearForm:
         return LinearForm.of_fixed_sum(self.total, np.zeros(self.dim), np.full(self.dim, np.inf))
