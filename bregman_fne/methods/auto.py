@@ -16,6 +16,7 @@ from .minimization import accelerated_bregman, backtracking, bregman_gradient
 from .routes.anderson import anderson
 from .routes.envelopes import envelopes
 from .routes.linear_program import linear_program, pivots
+from .routes.low_rank import low_rank
 from .routes.minimization import descent, linear_model
 from .routes.model import model
 from .routes.primal_dual import primal_dual
@@ -98,6 +99,7 @@ MINIMIZATION = (
     Route("bregman-gradient", bregman_gradient, lambda t: t.needs_mirror_steps, patience=_RESCUE),
     _rescue("bregman-gradient", bregman_gradient, lambda t: not t.oracle.regions[0].is_euclidean),
     _fast(partial(rescaled, descent), lambda t: t.centred, narrow=True),
+    _fast(low_rank, lambda t: t.rank and t.rank.is_low, narrow=True, patience=3 * _PATIENCE),
     _fast(linear_model, lambda t: t.oracle.source.matrix is not None, narrow=False),
     _fast(descent, lambda t: t.oracle.source.matrix is None, narrow=False),
     _fast(partial(rescaled, descent), lambda t: t.units, narrow=False),

@@ -23,6 +23,7 @@ from .centring import centred, free_entries
 from .curvature import Probe, has_pole
 from .first_step import Away, first_steps, step_away
 from .linearity import affine_curvature, is_bilinear, predicts, recovered_matrix
+from .rank import RankWatch
 from .scale import even_units
 
 _DETOURS = ("faces", "euclidean-y")
@@ -58,6 +59,16 @@ class Traits:
         self._price, self._due = min(start.x.size, start.y.size), math.inf
         if self._may_be_bilinear() and not oracle.has_jacobian:
             self._due = oracle.calls + self._price / 4
+
+    @cached_property
+    def rank(self) -> RankWatch | None:
+        """A watch on the curvature's rank, where a sparse minimiser could make use of a low one."""
+        oracle, X = self.oracle, self.X.domain
+        if self.is_game or self.has_penalty or oracle.source.matrix is not None:
+            return None
+        fits = oracle.has_value and 1e3 * X.dim <= BUDGET and X.circumradius() < math.inf
+        sparse = fits and (self.may_swap or is_euclidean(self.X)) and X.restricted(np.arange(X.dim))
+        return RankWatch(X, oracle.calls) if sparse else None
 
     def set_aside(self, player: int) -> Geometry:
         """The Euclidean geometry of x (0) or y (1), noted as a detour if it is not its own."""
@@ -184,6 +195,8 @@ class Traits:
     def see(self, state: State) -> None:
         """Follow the run, and at times look whether its states show F to be bilinear."""
         oracle, self.latest, matrix = self.oracle, state, None
+        if self.rank:
+            self.rank.see(state.grad_x, oracle.calls)
         if oracle.calls < self._due:
             return
         self._due = 4 * oracle.calls if is_bilinear(self.start, state) else math.inf

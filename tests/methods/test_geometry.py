@@ -15,6 +15,7 @@ from geometries import (
     Chart,
     Entropy,
     Euclidean,
+    L1Ball,
     Reals,
     Simplex,
     Spectrahedron,
@@ -170,3 +171,26 @@ def test_a_curved_y_needs_no_chart(Y, unit):
     r = solve(posed(Y), method="quasi-newton")
     assert r.success and r.calls < 8000
     assert r.fun == pytest.approx(solve(posed(Y.domain)).fun, rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1, 1e8])
+@pytest.mark.parametrize("kind", [Entropy, Euclidean])
+@pytest.mark.parametrize(
+    "p", [field.mixture(0, 300, 1000), field.polynomial_design(0, 2000)], ids=["mixture", "design"]
+)
+def test_a_fine_grid_given_as_a_function_takes_few_calls(p, kind, unit):
+    def both(x):
+        with np.errstate(all="ignore"):
+            return [unit * part for part in p.value_and_grad(x)]
+
+    r = minimize(both, True, kind(Simplex(p.x0.size)))
+    assert r.success and r.calls < 500 and p.gap(r.x, p.value_and_grad(r.x)[1]) < 1e-6
+
+
+def test_few_curved_directions_are_learnt_on_the_l1_ball():
+    grid = np.linspace(0, 1, 1000)
+    A = np.exp(-200 * (grid[::10, None] - grid) ** 2)
+    b = A[:, [200, 530, 700]] @ [1, -2, 1] + 0.01 * np.random.default_rng(0).standard_normal(100)
+    r = minimize(lambda x: ((e := A @ x - b) @ e / 2, e @ A), True, L1Ball(1000, 3))
+    g = (A @ r.x - b) @ A
+    assert r.success and r.calls < 500 and g @ r.x + 3 * abs(g).max() < 1e-5 * r.fun

@@ -48,6 +48,16 @@ def on_faces(matrix: Any, rows: Face, columns: Face) -> Vector:
     return columns.restrict(part.copy() if columns.free is None else part)
 
 
+def solve_on(H: Vector, face: Face, force: Vector, tau: float) -> Vector | None:
+    """The solution on a flat `face` of (H + I / `tau`) d = `force`."""
+    if not (right := face.restrict(force)).size:
+        return np.zeros(force.size)
+    system = face.flatten(on_faces(H, face, face).T)
+    system.flat[:: right.size + 1] += 1 / tau
+    along = solved(system, right)
+    return None if along is None else face.extend(face.flatten(along), force.size)
+
+
 def can_solve(jacobian: Jacobian, rows: Face, columns: Face) -> bool:
     """Whether Newton's equations on these faces have a matrix that is worth factorising."""
     if jacobian.is_operator or isinstance(rows, CurvedFace) or isinstance(columns, CurvedFace):

@@ -9,15 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geometries import Face
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS, ROUNDED, length
 
-from ...engines.algebra import solved
 from ...engines.composite import Composite
 from ...engines.lbfgs.line_search import DECREASE, MOST_TRIALS, ROUNDINGS
 from ..task import INEXACT
-from .newton import Boldness, on_faces
+from .newton import Boldness, solve_on
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -35,16 +33,6 @@ def _rounding(region: Composite, x: Vector, g: Vector) -> float:
     return ROUNDINGS * EPS * (float(np.abs(g) @ np.abs(x)) + region.value(x))
 
 
-def _along(H: Vector, face: Face, force: Vector, tau: float) -> Vector | None:
-    """The solution on a flat `face` of (H + I / `tau`) d = `force`."""
-    if not (right := face.restrict(force)).size:
-        return np.zeros(force.size)
-    system = face.flatten(on_faces(H, face, face).T)
-    system.flat[:: right.size + 1] += 1 / tau
-    along = solved(system, right)
-    return None if along is None else face.extend(face.flatten(along), force.size)
-
-
 def _active_set_step(
     region: Composite, H: Vector, x: Vector, g: Vector, tau: float
 ) -> Vector | None:
@@ -56,7 +44,7 @@ def _active_set_step(
         face = region.face_at(z, force)
         if not (face and face.is_flat) or (size := face.width(x.size) - face.is_slanted) >= width:
             return None
-        if (move := _along(H, face, force, tau)) is None:
+        if (move := solve_on(H, face, force, tau)) is None:
             return None
         kept = face.keep_signs(aim := z - move)
         if face.is_slanted and face.signs is not None and face.free is not None:
@@ -126,7 +114,7 @@ class _ProximalStep:
         face = self.region.face_at(guess.landing, guess.gradient)
         if face is None or not face.is_flat:
             return None
-        if (along := _along(self.H, face, change, self.tau)) is None:
+        if (along := solve_on(self.H, face, change, self.tau)) is None:
             return None
         miss = miss - along
         slope, change, t = -float(change @ miss), self.H @ miss, 1.0
