@@ -16,6 +16,7 @@ from geometries.toolkit.sampling import size_of
 
 from ..measures import euclidean_measures
 from ..oracle.base import Oracle, State, Stop
+from ..oracle.lagrangian import Lagrangian
 from ..oracle.view import View
 from ..probes.centring import centred, free_entries
 from ..probes.roughness import cancels, measured_noise, most_noise
@@ -104,11 +105,20 @@ class Assessment:
         if patient and not self._passes():
             self._add_noise(measured_noise(near))
         self._stricter = 1.0
-        self.passed = self._passes() and self._gaps_agree()
+        self.passed = self._passes() and self._gaps_agree() and not self._multipliers_cancel()
         if self.passed and cancels(near, self._value, _LEAST):
             self.passed = self._passes_despite_cancelling()
         x, y = [*map(self._target, range(len(near.players))), Target(DEFAULT, DEFAULT)][:2]
         self.targets = x, y
+
+    def _multipliers_cancel(self) -> bool:
+        """Whether x needs a looser tolerance, and its rounding is that of needless multipliers."""
+        oracle, near, s = self.oracle, self._near, self.state
+        if not isinstance(oracle, Lagrangian) or self._strong[0] <= DEFAULT:
+            return False
+        own = near.respond([near.sizes[0], 0 * near.sizes[1]], _SHARE)[0].gradient
+        pull = oracle.grad_x(s.x, oracle.with_multipliers(s.y))
+        return DEFAULT * length(near.first[0].gradient) > length(own) + length(pull)
 
     def _passes_despite_cancelling(self) -> bool:
         """It must pass with the data centred too, or else at the floor of its rounding."""

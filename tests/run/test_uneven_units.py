@@ -1,8 +1,14 @@
 """Random problems in uneven units, each against itself in even ones."""
 
+import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint
 
 from benchmarks.stress.uneven import uneven_trial
+from bregman_fne import Minimization
+from bregman_fne.oracle.connect import connect
+from bregman_fne.run.tolerance import Assessment
+from geometries import Reals
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -32,3 +38,17 @@ def test_a_large_constant_a_far_origin_or_a_slack_side_hides_no_error(seed):
 @pytest.mark.parametrize("seed", [20335, 23282])
 def test_a_probe_across_a_kink_excuses_nothing(seed):
     assert not uneven_trial(seed).is_fault
+
+
+@pytest.mark.parametrize("seed", [10608, 11069, 11239, 11391, 11669, 12076])
+def test_redundant_rows_do_not_send_the_multipliers_off(seed):
+    assert uneven_trial(seed).status == "converged"
+
+
+@pytest.mark.parametrize(("point", "size", "passes"), [(0.0, 0.0, True), (5.0, 1e18, False)])
+def test_multipliers_that_cancel_earn_no_looser_tolerance(point, size, passes):
+    twice = LinearConstraint([[1, 1], [1, 1]], 0, 0)
+    problem = Minimization(lambda x: (x @ x / 2, x), True, Reals(2), constraints=twice)
+    with connect(problem, [point, -point], None) as (oracle, x, y), np.errstate(all="ignore"):
+        state = oracle.state(x, oracle.with_multipliers(y, [[size, -size]]))
+        assert Assessment(oracle, state, (1.0, 1.0), False).passed == passes
