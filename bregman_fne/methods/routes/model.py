@@ -90,18 +90,25 @@ class _ModelEnvelope(Envelope):
         super().recentre(centre, sigma)
         self._aimed = None
 
-    def exactly(self, model: _Model) -> Response | None:
-        """The saddle point of a small `model`, which becomes the centre, if pivots find it."""
-        if self.tracking is None or model.jacobian.is_operator:
+    def exactly(self, model: _Model, longer: float) -> Response | None:
+        """The saddle point of a small `model`, which becomes the centre, if pivots find it.
+
+        It is one proximal step in y, so much `longer`, lest redundant rows send multipliers off.
+        """
+        if self.tracking is None or (mobility := self.Y.mobility(self.centre)) is None:
             return None
         J, x, y = as_array(model.jacobian.matrix, "the Jacobian"), model.origin, self.centre
-        matrix, n = np.zeros((x.size + y.size,) * 2), x.size
-        matrix[:n, :n], matrix[:n, n:], matrix[n:, :n] = model.hessian.matrix(), J.T, -J
-        field = np.concatenate([y @ J, -model.losses])
-        if (z := self.tracking.solve(matrix, field, np.concatenate([x, y]))) is None:
+        n, pull = x.size, 1 / (longer * self.sigma * mobility)
+        matrix = np.diag(np.concatenate([np.zeros(n), pull]))
+        matrix[:n, :n], matrix[:n, n:], matrix[n:, :n] = (B := model.hessian.matrix()), J.T, -J
+        field, origin = np.concatenate([y @ J, -model.losses]), np.concatenate([x, y])
+        if (z := self.tracking.solve(matrix, field, origin)) is None:
+            return None
+        step, change = z[:n] - x, z[n:] - y
+        if not pull @ change**2 <= _ACCURACY[0] * (step @ B @ step):
             return None
         self.recentre(self.Y.domain.project(z[n:]), self.sigma)
-        return Response(z[:n], self.centre, 0.0, model.losses + J @ (z[:n] - x))
+        return Response(z[:n], self.centre, 0.0, model.losses + J @ step)
 
     def newton(self, sample: Response, face: Face | None) -> Vector | None:
         model, aimed = self.source, self._aimed
@@ -124,10 +131,12 @@ def _solve(outer: DualProx, model: _Model, x: Vector) -> Response:
     """An approximate saddle point of `model`, from `x`."""
     envelope = outer.envelope
     assert isinstance(envelope, _ModelEnvelope)
-    if found := envelope.exactly(model):
+    accuracy = _ACCURACY[stiff := outer.most < math.inf]
+    longer = _STIFFENING / (_STIFFEST if stiff else 1)
+    if not model.jacobian.is_operator and (found := envelope.exactly(model, longer)):
         return found
     envelope.source, centre, sigma = model, envelope.centre, envelope.sigma
-    point, accuracy = envelope.at(x), _ACCURACY[outer.most < math.inf]
+    point = envelope.at(x)
     for point, last in outer.steps(point):  # noqa: B020
         if last and point.penalty + envelope.promise <= accuracy * model.quadratic(point.x):
             break
