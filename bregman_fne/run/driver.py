@@ -198,7 +198,7 @@ class Driver:
             else:
                 return None
             self._used[route.name], began, first = True, oracle.work, oracle.calls
-            states = route.method(oracle, start, task)
+            states, entered = route.method(oracle, start, task), stalls.latest
             while oracle.work <= (limit := route.limit(began, stalls.halved_work)):
                 calls = oracle.calls
                 with oracle.limited(limit):
@@ -208,6 +208,8 @@ class Driver:
                     ending = "stalled"
                     break
                 self._observe(self.judge.weigh(state))
+                if route.narrow and stalls.turned_back(entered):
+                    break
                 traits.see(state)
                 if any(other.applies(traits) for other in passed):
                     return route, None

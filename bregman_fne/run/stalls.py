@@ -55,6 +55,13 @@ class StallDetector(Progress):
         if calls - max(self.halved, self.examined) > max(_SUSPICIOUS * 10**seldom, calls // 3):
             self.examine()
 
+    def turned_back(self, entered: Verdict) -> bool:
+        """Go back to the best point, if the residual has blown up since the one `entered`."""
+        if max(self.latest.strong) <= _FAR * max(*entered.strong, *self.first.strong):
+            return False
+        self.latest, self._recent = self.best, [self.best, self.best]
+        return True
+
     def examine(self, dead_end: bool = False) -> None:
         """Spend a few calls on finding why the run cannot go on, and raise Stop with that."""
         oracle, latest = self.oracle, self.latest

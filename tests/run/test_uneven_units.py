@@ -52,3 +52,8 @@ def test_multipliers_that_cancel_earn_no_looser_tolerance(point, size, passes):
     with connect(problem, [point, -point], None) as (oracle, x, y), np.errstate(all="ignore"):
         state = oracle.state(x, oracle.with_multipliers(y, [[size, -size]]))
         assert Assessment(oracle, state, (1.0, 1.0), False).passed == passes
+
+
+@pytest.mark.parametrize("seed", [12191, 12391, 15030, 18122])
+def test_a_route_that_blows_up_is_left_before_a_kink_is_blamed(seed):
+    assert uneven_trial(seed).status == "converged"
