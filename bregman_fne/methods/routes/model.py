@@ -90,22 +90,25 @@ class _ModelEnvelope(Envelope):
         super().recentre(centre, sigma)
         self._aimed = None
 
-    def exactly(self, model: _Model, longer: float) -> Response | None:
+    def exactly(self, model: _Model) -> Response | None:
         """The saddle point of a small `model`, which becomes the centre, if pivots find it.
 
-        It is one proximal step in y, so much `longer`, lest redundant rows send multipliers off.
+        Multipliers' rows are stiff but not rigid, lest redundant ones send them off.
         """
-        if self.tracking is None or (mobility := self.Y.mobility(self.centre)) is None:
+        if self.tracking is None or model.jacobian.is_operator:
             return None
         J, x, y = as_array(model.jacobian.matrix, "the Jacobian"), model.origin, self.centre
-        n, pull = x.size, 1 / (longer * self.sigma * mobility)
-        matrix = np.diag(np.concatenate([np.zeros(n), pull]))
-        matrix[:n, :n], matrix[:n, n:], matrix[n:, :n] = (B := model.hessian.matrix()), J.T, -J
+        matrix, n, B = np.zeros((x.size + y.size,) * 2), x.size, model.hessian.matrix()
+        matrix[:n, :n], matrix[:n, n:], matrix[n:, :n] = B, J.T, -J
+        if is_open := self.Y.domain.circumradius() == math.inf:
+            scaled = J / math.sqrt(_STIFFENING * model.hessian.scale)
+            matrix[n:, n:] = np.diag(np.vecdot(scaled, scaled))
         field, origin = np.concatenate([y @ J, -model.losses]), np.concatenate([x, y])
         if (z := self.tracking.solve(matrix, field, origin)) is None:
             return None
         step, change = z[:n] - x, z[n:] - y
-        if not pull @ change**2 <= _ACCURACY[0] * (step @ B @ step):
+        # Rows that give way this much cannot be met.
+        if is_open and not change @ matrix[n:, n:] @ change <= _ACCURACY[0] * (step @ B @ step):
             return None
         self.recentre(self.Y.domain.project(z[n:]), self.sigma)
         return Response(z[:n], self.centre, 0.0, model.losses + J @ step)
@@ -131,12 +134,10 @@ def _solve(outer: DualProx, model: _Model, x: Vector) -> Response:
     """An approximate saddle point of `model`, from `x`."""
     envelope = outer.envelope
     assert isinstance(envelope, _ModelEnvelope)
-    accuracy = _ACCURACY[stiff := outer.most < math.inf]
-    longer = _STIFFENING / (_STIFFEST if stiff else 1)
-    if not model.jacobian.is_operator and (found := envelope.exactly(model, longer)):
+    if found := envelope.exactly(model):
         return found
     envelope.source, centre, sigma = model, envelope.centre, envelope.sigma
-    point = envelope.at(x)
+    point, accuracy = envelope.at(x), _ACCURACY[outer.most < math.inf]
     for point, last in outer.steps(point):  # noqa: B020
         if last and point.penalty + envelope.promise <= accuracy * model.quadratic(point.x):
             break
@@ -155,7 +156,9 @@ def _search(
     merit.recentre(outer.envelope.centre, min(outer.envelope.sigma, outer.most / _STIFFENING))
     x, direction, h = model.origin, target.x - model.origin, oracle.regions[0].value
     here = merit.of_losses(model.losses) + h(x)
-    slope = min(merit.of_losses(target.grad_y) + h(target.x) - here, 0.0)
+    exact = target.y is merit.centre
+    there = float(target.y @ target.grad_y) if exact else merit.of_losses(target.grad_y)
+    slope = min(there + h(target.x) - here, 0.0)
     size = np.abs(target.y) @ np.abs(model.losses) + np.abs(x) @ np.abs(
         model.jacobian.pull(target.y)
     )
@@ -185,7 +188,7 @@ def _search(
 
 
 def model(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
-    """Yield states, two for each Jacobian, until no step makes progress."""
+    """Yield states, one or two for each Jacobian, until no step makes progress."""
     traits, X, x = task.traits, oracle.X.domain, start.x
     envelope = _ModelEnvelope(oracle, traits.Y, oracle.regions[1])
     # A geometry with a boundary could not step away from an exact vertex.
@@ -211,5 +214,8 @@ def model(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
         if found is None:
             return
         model, unseen = found[0], 0 if found[1] else unseen + 1
-        yield (new := State(model.origin, y, model.jacobian.pull(y), model.losses))
+        new = State(model.origin, y, model.jacobian.pull(y), model.losses)
+        # A small model is solved as quickly as a state is judged, and gives this x a better y.
+        if envelope.tracking is None:
+            yield new
         hessian.update(new.x - old.x, new.grad_x - old.grad_x)
