@@ -11,6 +11,8 @@ from ..probes.traits import Traits
 
 # Judging a state costs about as much as a step, so long inner loops yield every so many steps.
 STRIDE = 6
+# Steps in a row that gain nothing to be seen, after which a method gives up.
+MOST_IDLE = 6
 # Rockafellar's rule: a proximal step is found once its error costs this share of its penalty.
 INEXACT = 0.1
 

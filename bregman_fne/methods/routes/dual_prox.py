@@ -11,7 +11,7 @@ from geometries.toolkit.numerics import EPS, length
 from ...engines.backtracking import revived
 from ...engines.lbfgs.descent import Descent
 from ...oracle.base import State
-from ..task import INEXACT, Task
+from ..task import INEXACT, MOST_IDLE, Task
 from .envelope import Envelope, Response
 
 # σ changes by this factor.
@@ -22,8 +22,6 @@ _SHORT = 4
 _PATIENCE = 4
 # A player whose measure is this share of its tolerance needs no more work.
 _WELL_WITHIN = 0.03
-# Rounds in a row in which neither player can move, after which the method gives up.
-_MOST_IDLE = 6
 
 
 def _active(domain: ConvexSet, target: Vector, c: Vector) -> int:
@@ -58,7 +56,7 @@ class DualProx:
         """Yield each point after `sample`, and whether it ends a round."""
         envelope, descent, idle = self.envelope, self.descent, 0
         least = EPS * envelope.sigma
-        while idle < _MOST_IDLE and least < envelope.sigma < 1e290:
+        while idle < MOST_IDLE and least < envelope.sigma < 1e290:
             steps, stuck = descent.steps(envelope, sample), False
             for count, (sample, promise) in enumerate(steps):
                 envelope.promise = promise
@@ -111,9 +109,11 @@ class DualProx:
 
     def _x_lags(self, sample: Response, measure: float) -> bool:
         """Whether x is about as far from its tolerance as y, and could be found more exactly."""
+        if self._accuracy <= 0.01 * INEXACT:
+            return False
         L, (tol_x, tol_y) = 1 / (self.descent.step_size or 1.0), self.task.tol()
         own = L * length(self.descent.region.step(sample.x, self.envelope.gradient(sample), L)[0])
-        return _GROWTH * own / tol_x > measure / tol_y and self._accuracy > 0.01 * INEXACT
+        return _GROWTH * own / tol_x > measure / tol_y
 
     def _recentre(self, y: Vector, c: Vector, sigma: float) -> None:
         envelope = self.envelope

@@ -21,7 +21,7 @@ from ...engines.pivoting import Tracking
 from ...oracle.base import GiveWay, Oracle, State
 from ...probes.first_step import first_sigma
 from ...problems.jacobian import Jacobian
-from ..task import Task
+from ..task import MOST_IDLE, Task
 from .dual_prox import DualProx
 from .envelope import Envelope, Response
 from .newton import can_solve, newton_direction
@@ -36,8 +36,6 @@ _SOFTEST, _STIFFEST, _WORK = 1e2, 1e4, 60
 _STIFFENING = 1e10
 # The model's own pieces hold the first step back, so it may be this much bolder than a plain one.
 _BOLDNESS = 5.0
-# Steps in a row whose gain rounding hides, before the method gives up.
-_MOST_UNSEEN = 8
 
 
 @dataclass(eq=False)
@@ -201,7 +199,7 @@ def model(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     hessian = DampedHessian(x.size, 1 / (_BOLDNESS * first_step_size(X, x, gradient)))
     model, unseen = _Model(x, start.grad_y, oracle.jacobian(x).explicit(), hessian), 0
     stiff = _SOFTEST
-    while unseen < _MOST_UNSEEN:
+    while unseen < MOST_IDLE:
         sigma = outer.envelope.sigma
         began = oracle.work
         if Y := oracle.stiffened(model.origin, stiff * hessian.scale / sigma):
