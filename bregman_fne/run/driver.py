@@ -153,8 +153,8 @@ class Driver:
                 (route, ending), state = turn, stalls.latest.state
                 if route.once:
                     raise Stop(ending or "stalled")
+                astray = ending and stalls.best.score < 0.01 * stalls.latest.score
                 if ending is None or (route.narrow and ending == "stalled"):
-                    astray = ending and stalls.best.score < 0.01 * stalls.latest.score
                     brief = route.stint < math.inf and not oracle.Y
                     if astray or brief or stalls.lags(route.jumps):
                         state = stalls.reached().state
@@ -163,7 +163,7 @@ class Driver:
                 if ending == "non_finite":
                     self._retreat()
                     state = stalls.best.state
-                elif stalls.best.score < 0.01 * stalls.latest.score:
+                elif astray:
                     state = stalls.reached().state
                 # A route that gained before it ended may gain more from a fresh start.
                 if stalls.best.score < 0.9 * before:
