@@ -1,12 +1,10 @@
 """Problems where two features meet: "auto" beside the library's own plain methods."""
 
-from contextlib import suppress
-
 import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from bregman_fne import Minimization, MinMax, solve
+from bregman_fne import Minimization, MinMax
 from bregman_fne.studies import matrix_game
 from geometries import (
     CappedSimplex,
@@ -22,7 +20,7 @@ from geometries import (
 )
 
 from .harness import print_table
-from .pairings.__main__ import LIMIT, MIN_MAX, MINIMIZATION, TOL
+from .pairings.__main__ import against_the_others
 from .pairings.players import Bare
 from .pairings.problems import pose
 
@@ -110,12 +108,6 @@ def cases(seed=0):
 def main():
     rows = []
     for name, problem, x0 in cases():
-        own, best = solve(problem, x0, tol=TOL, max_time=LIMIT), ""
-        plain = isinstance(problem, Minimization) and not problem.constraints
-        # A rival matters only if it takes under a third of the time, and that is over a second.
-        for method in (MINIMIZATION if plain else MIN_MAX) if own.time > 1 else []:
-            with suppress(ValueError):
-                other = solve(problem, x0, tol=TOL, method=method, max_time=own.time / 3)
-                best += f"{method}, {other.time:.2g} s; " * other.success
-        rows.append([name, own.status, own.calls, own.time, best])
+        own, winner = against_the_others(problem, x0)
+        rows.append([name, own.status, own.calls, own.time, winner or ""])
     print_table("Hard inputs", ["problem", "status", "calls", "seconds", "beaten by"], rows)

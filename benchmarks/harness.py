@@ -74,3 +74,20 @@ def _cell(item):
     if isinstance(item, float):
         return f"{item:,.0f}" if item >= 100 else f"{item:.3g}"
     return f"{item:,}" if isinstance(item, int) else str(item)
+
+
+class Delay:
+    """Makes each call of a function last `seconds`, and adds up the time `inside` them."""
+
+    def __init__(self, seconds):
+        self.seconds, self.inside = seconds, 0.0
+
+    def __call__(self, function):
+        def call(*args):
+            began, answer = time.perf_counter(), function(*args)
+            while (spent := time.perf_counter() - began) < self.seconds:
+                pass
+            self.inside += spent
+            return answer
+
+        return call

@@ -1,6 +1,5 @@
 """What `solve` adds to the time of a user's own loop, when each call takes 100 µs."""
 
-import time
 from itertools import islice
 from types import SimpleNamespace
 
@@ -9,7 +8,7 @@ import numpy as np
 from bregman_fne import MinMax, solve
 from geometries import Entropy, Euclidean, Simplex
 
-from .harness import best_time, print_table
+from .harness import Delay, best_time, print_table
 
 STEPS = 2000
 
@@ -24,18 +23,9 @@ def optimistic(oracle, x, y, step=0.1):
         yield x, y
 
 
-def slow(function):
-    def call(x, y):
-        began, answer = time.perf_counter(), function(x, y)
-        while time.perf_counter() - began < 1e-4:
-            pass
-        return answer
-
-    return call
-
-
 def row(kind, n):
     A, geometry = np.random.default_rng(0).standard_normal((n, n)), kind(Simplex(n))
+    slow = Delay(1e-4)
     grad_x, grad_y = slow(lambda x, y: y @ A), slow(lambda x, y: A @ x)
     bare, start = (
         SimpleNamespace(grad_x=grad_x, grad_y=grad_y, X=geometry, Y=geometry),

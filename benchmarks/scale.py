@@ -10,7 +10,7 @@ from bregman_fne import MinMax, solve
 from bregman_fne.studies import cvar, worst_group
 from geometries import Box, CappedSimplex, Entropy, Euclidean, L1Ball, Reals, Simplex
 
-from .harness import print_table
+from .harness import Delay, print_table
 from .stress.judge import squared_measure
 
 TOL = 1e-4
@@ -68,18 +68,8 @@ def measure(make, n):
 
 def overhead(x, y):
     """The share of a run that is spent in functions that take 1 ms each."""
-    rng, inside, n, pieces = np.random.default_rng(0), [0.0], x.dim, y.domain.dim
+    rng, slow, n, pieces = np.random.default_rng(0), Delay(1e-3), x.dim, y.domain.dim
     slopes, bends = rng.standard_normal((pieces, n)) / n**0.5, 10 ** rng.uniform(-3, 0, n)
-
-    def slow(function):
-        def call(*args):
-            began, answer = time.perf_counter(), function(*args)
-            while time.perf_counter() - began < 1e-3:
-                pass
-            inside[0] += time.perf_counter() - began
-            return answer
-
-        return call
 
     losses = slow(lambda x: np.tanh(slopes @ x) + 0.5 * bends @ x**2)
     pullback = slow(lambda x, y: (y / np.cosh(slopes @ x) ** 2) @ slopes + y.sum() * bends * x)
@@ -89,7 +79,7 @@ def overhead(x, y):
         type(x).__name__,
         repr(y),
         result.calls,
-        f"{inside[0] / (time.perf_counter() - began):.0%}",
+        f"{slow.inside / (time.perf_counter() - began):.0%}",
     ]
 
 

@@ -29,20 +29,26 @@ Race = namedtuple("Race", "pairing solved seconds calls winner")
 _players = cache(players)
 
 
+def against_the_others(problem, x0=None):
+    """The result of "auto", and any method that beats it."""
+    plain = isinstance(problem, Minimization) and not problem.constraints
+    own, winner = solve(problem, x0, tol=TOL, max_time=LIMIT), None
+    left = (own.time - 0.1) / 3
+    for method in (MINIMIZATION if plain else MIN_MAX) if left > 0 else []:
+        # A method may refuse the geometry.
+        with suppress(ValueError):
+            other = solve(problem, x0, tol=TOL, method=method, max_time=left)
+            if other.success and (other.time < left or not own.success):
+                winner, left = f"{method}, {other.time:.2g} s", other.time
+    return own, winner
+
+
 def race(pairing):
     problem = pose(_players(pairing.size)[pairing.player], *pairing[1:3], pairing.seed)
     if problem is None:
         return None
-    plain = isinstance(problem, Minimization) and not problem.constraints
     with threadpool_limits(1):
-        own, winner = solve(problem, tol=TOL, max_time=LIMIT), None
-        left = (own.time - 0.1) / 3
-        for method in (MINIMIZATION if plain else MIN_MAX) if left > 0 else []:
-            # A method may refuse the geometry.
-            with suppress(ValueError):
-                other = solve(problem, tol=TOL, method=method, max_time=left)
-                if other.success and (other.time < left or not own.success):
-                    winner, left = f"{method}, {other.time:.2g} s", other.time
+        own, winner = against_the_others(problem)
     return Race(pairing, own.success, own.time, own.calls, winner)
 
 
