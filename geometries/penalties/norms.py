@@ -114,13 +114,12 @@ class L1(_Norm):
             raise ValueError(
                 f"L1 has {self.weight.size} weights; it must have 1, or {dim}: one an entry"
             )
-        kinks = (np.broadcast_to(self.weight, dim) > 0) & (signs == 0)
         return all(
-            not kinks[block].any()
-            or (
+            (
                 isinstance(g, Euclidean | Lp2 | Quartic)
                 and isinstance(g.domain, Reals | Box | Ball | L1Ball)
             )
+            or not np.broadcast_to((self.weight > 0) & (signs == 0), dim)[block].any()
             for g, block in _blocks(geometry)
         )
 
@@ -134,6 +133,8 @@ class L1(_Norm):
     def face_at(self, z: Vector, plain: Euclidean) -> Face | None:
         if not (kinks := (self.weight > 0) & (self._signs(plain) == 0)).any():
             return None
+        if kinks.all():
+            return Face(np.flatnonzero(z != 0), signs=np.sign(z))
         return Face(np.flatnonzero(~kinks | (z != 0)), signs=np.sign(z) * kinks)
 
     def __repr__(self) -> str:
