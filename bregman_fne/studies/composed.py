@@ -31,12 +31,37 @@ def _columns(matrix: Any, entries: NDArray[np.intp]) -> Any:
     return matrix.take(entries, axis=1) if by_rows else matrix[:, entries]
 
 
+def _alike(bends: Vector, others: Vector) -> bool:
+    return bool(np.abs(bends - others).max() <= _SAME * bends.mean())
+
+
 class _Bends:
-    """The loss's curvature in each prediction, by secants: exact for a sum of quadratics."""
+    """The loss's curvature in each prediction, by secants, and the Hessian that follows.
+
+    They are exact for a sum of quadratics. All of a run's restrictions share them.
+    """
 
     def __init__(self) -> None:
         self._values: Vector | None = None
+        self._gram: tuple[NDArray[np.intp], Vector, Vector] | None = None
         self._seen: deque[tuple[Vector, Vector]] = deque(maxlen=_RECENT)
+
+    def gram(self, matrix: Any, entries: NDArray[np.intp] | None, bends: Vector) -> Vector:
+        """The Hessian in the sorted `entries`, whose columns these are. The last may lend most."""
+        last, self._gram = self._gram, None
+        if last and entries is not None and _alike(bends, last[1]):
+            places = np.searchsorted(last[0], entries).clip(max=last[0].size - 1)
+            new = np.flatnonzero(last[0][places] != entries)
+            if 4 * new.size < entries.size:
+                H = last[2].take(places, axis=0).take(places, axis=1)
+                H[new] = as_array((matrix[:, new] * last[1][:, None]).T @ matrix, "the Hessian")
+                H[:, new] = H[new].T
+                self._gram = entries, last[1], H
+                return H
+        rows = matrix * np.sqrt(bends)[:, None]
+        H = as_array(rows.T @ rows, "the Hessian")
+        self._gram = None if entries is None else (entries, bends, H)
+        return H
 
     def see(self, predictions: Vector, slopes: Vector) -> None:
         self._seen.append((predictions, slopes))
@@ -60,6 +85,8 @@ class _Bends:
 class Composed(Source):
     """`loss(data @ x)` returns the value, and its gradient in the predictions."""
 
+    # The columns that are left, if it is a restriction.
+    _entries: NDArray[np.intp] | None = None
     # In a series, the last few points with their answers: one of them is the next run's start.
     _answers: deque[tuple[bytes, tuple[float, Vector]]] | None = None
 
@@ -107,12 +134,13 @@ class Composed(Source):
             return answer[0], matrix.T @ slopes
 
     def restricted(self, entries: NDArray[np.intp]) -> Function:
-        return copy(self)._use(_columns(self.matrix, entries), self._bends).value_and_grad
+        part = copy(self)._use(_columns(self.matrix, entries), self._bends)
+        part._entries = entries
+        return part.value_and_grad
 
     def hessian(self, x: Vector) -> Vector | None:
         if (bends := self._bends.estimate(self.matrix @ x)) is None:
             return None
-        if self._hessian is None or np.abs(bends - self._hessian[0]).max() > _SAME * bends.mean():
-            rows = self.matrix * np.sqrt(bends)[:, None]
-            self._hessian = bends, as_array(rows.T @ rows, "the Hessian")
+        if self._hessian is None or not _alike(bends, self._hessian[0]):
+            self._hessian = bends, self._bends.gram(self.matrix, self._entries, bends)
         return self._hessian[1]

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.special import logsumexp, softmax
 
 from bregman_fne import certify, minimize, path, solve
+from bregman_fne.problems.source import source_of
 from bregman_fne.studies import least_squares, linear_loss, logistic_regression
 from bregman_fne.studies.composed import Composed
 from geometries import L1, Box, GroupL1, L1Ball, Lp2, Orthant, Reals, Simplex
@@ -73,6 +74,16 @@ def test_a_path_takes_few_calls_a_weight_and_forgets_its_data_afterwards():
     data *= 2
     again = path(problem, weights=2 * found.values[-1:], x0=found.results[-1].x)
     assert_allclose(2 * again.coefficients[0], found.coefficients[-1], atol=1e-6)
+
+
+@pytest.mark.parametrize("matrix", [np.array, sparse.csr_array])
+def test_a_hessian_that_borrows_from_the_last_is_right(matrix):
+    source = source_of(linear_loss(matrix(A), lambda p: (p @ p, 2 * p)))
+    for entries in (np.arange(0, 100, 2), np.sort(np.r_[0:90:2, 7, 33, 599])):
+        part = source.restricted(entries)
+        for size in (0.0, 1.0):
+            part(x := np.full(entries.size, size))
+        assert_allclose(part.__self__.hessian(x), 2 * A[:, entries].T @ A[:, entries], atol=1e-9)
 
 
 def test_a_path_of_weights_multiplies_the_penalty():
