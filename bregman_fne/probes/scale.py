@@ -111,12 +111,16 @@ class Neighbourhood:
     def _responses(
         self, there: list[tuple[Composite, Vector, Vector]], share: float
     ) -> list[Response]:
-        return [
-            Response(np.abs(h.domain.tangent_part(new - old)) / share, np.abs(end - step) / share)
-            for (h, _, old), (_, _, new), step, end in zip(
-                self.players, there, self._steps, self._gradient_maps(there), strict=True
-            )
-        ]
+        found = []
+        for (h, _, old), (_, _, new), step, end, force in zip(
+            self.players, there, self._steps, self._gradient_maps(there), self.forces, strict=True
+        ):
+            change, felt = np.abs(h.domain.tangent_part(new - old)), np.abs(end - step)
+            # An entry that barely leaves or meets a bound feels a move only if its sign is lucky.
+            own = np.minimum(change, np.abs(new - old))
+            barely = (step != 0) & ((end == 0) | (force <= own))
+            found.append(Response(change / share, np.maximum(felt, barely * own) / share))
+        return found
 
     def respond(self, sizes: Sequence[Vector], share: float) -> list[Response]:
         """The responses to a fresh move of each entry by `share` of its one of `sizes`."""

@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from benchmarks.stress.judge import meets, squared_measure
 from bregman_fne import Minimization, MinMax, certify, minimize, solve
+from bregman_fne.studies import linear_loss
 from geometries import Ball, Box, Entropy, Euclidean, L1Ball, Reals, Simplex
 from tests.methods.test_contract import MIN_MAX, MINIMIZATION
 from tests.support import CENTRE, WEIGHTS, Quadratic, circle, curved, from_the_manual
@@ -227,3 +228,19 @@ def test_an_adversary_that_ends_at_zero_is_certified_soon(seed):
     result = solve(problem, max_calls=1000)
     assert result.success
     assert np.sinh(A @ result.x) == pytest.approx(b, abs=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_zeros_whose_gradients_tie_have_their_rounding_too(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((150, 8)) @ rng.standard_normal((8, 200))
+    b = A[:, :5].mean(axis=1) + 0.1 * rng.standard_normal(150)
+
+    def fit(unit):
+        def loss(p):
+            return unit * (root := np.hypot(1, p - b)).sum(), unit * (p - b) / root
+
+        return solve(linear_loss(A, loss, Simplex(200)), np.eye(200)[9])
+
+    r = fit(1e8)
+    assert r.success and r.calls < 200 and r.fun == pytest.approx(1e8 * fit(1).fun, rel=1e-10)
