@@ -17,9 +17,8 @@ Method = Callable[[Oracle, State], Iterator[State]]
 _FEWEST = 100
 # Beyond the first share of all entries it no longer pays, and below the second it pays again.
 _LARGEST, _AGAIN = 0.3, 0.2
-# Its problem is solved until the residual is that of the entries left out, but between these
-# shares of the whole one's.
-_DEEPEST, _LOOSEST = 0.02, 0.2
+# Its problem is solved until the residual is this share of the whole one's.
+_DEEPEST = 0.02
 
 
 def _step(oracle: Oracle, state: State, L: float) -> Vector:
@@ -47,13 +46,12 @@ def _rounds(oracle: Oracle, state: State, method: Method) -> Iterator[State]:
         if (part := oracle.restricted(chosen)) is None:
             return
         whole, step[chosen] = length(step), 0.0
-        enough = min(length(step), _LOOSEST * whole)
         # If no other entry wants to move, this round may well be the last.
-        deepest = whole * (_DEEPEST if enough else _DEEPEST**4)
+        deepest = whole * (_DEEPEST if step.any() else _DEEPEST**4)
         deepest = max(deepest, 10 * EPS * length(state.grad_x[chosen]) / L)
         first = last = State(state.x[chosen], NOBODY, state.grad_x[chosen], NOBODY)
         for last in method(part, first):
-            if length(_step(part, last, L)) <= max(enough, deepest):
+            if length(_step(part, last, L)) <= deepest:
                 break
         if last is first:
             return
