@@ -1,6 +1,6 @@
 """Ready-made l1 problems against celer and skglm, to a gap of 1e-6 of the starting value.
 
-The peers solve the penalised form, are handed the multiplier, and get their data in column order.
+Dense data is in column order. The peers solve the penalised form, and are handed the multiplier.
 celer stops at the same duality gap in its own form. skglm stops on its gradients, so it gets the
 loosest tolerance that reaches that gap, and is timed after it has compiled. Our time includes
 posing the problem.
@@ -90,9 +90,10 @@ def penalised_gap(p, weight, x):
 
 def race(p):
     """Seconds: ours, celer's and skglm's."""
+    p.A = p.A if sparse.issparse(p.A) else np.asfortranarray(p.A)
     own, x = best_time(lambda: ours(p), most=3)
     weight = abs(p.slopes(p.A @ x) @ p.A).max()
-    data = sparse.csc_matrix(p.A) if sparse.issparse(p.A) else np.asfortranarray(p.A)
+    data = sparse.csc_matrix(p.A) if sparse.issparse(p.A) else p.A
     with warnings.catch_warnings(action="ignore"):
         for tol in 10 ** np.arange(-1, -9, -0.5):
             second = p.skglm(weight, tol)
