@@ -81,6 +81,12 @@ def _not_deterministic(oracle: Oracle, state: State) -> Iterator[Finding]:
         change = max(length(b - a), length(state.grad_x - a) if name == "grad_x" else 0.0)
         # Sums that threads add up in any order differ by rounding.
         if change > 100 * oracle.precision * (length(a) + length(c - a) / _SHORT):
+            # So do the terms of large weights that cancel, when a method adds them itself.
+            if (
+                name == "grad_x"
+                and change <= 100 * rounding(oracle, state, np.random.default_rng(0))[0]
+            ):
+                continue
             detail = f"two calls of {name} at one point differ by {change:.3g}"
             yield Finding("not_deterministic", detail)
             return
