@@ -66,7 +66,7 @@ class Neighbourhood:
         self._rng = np.random.default_rng(0)
         self.sizes = [np.abs(z) for _, z, _ in self.players]
         self.forces = [np.abs(h.domain.reduced_gradient(z, g)) for h, z, g in self.players]
-        self.free, self.L = [], []
+        self.free, self.is_flat, self.L = [], [], []
         there = self._visit(self.sizes, share)
         for (region, z, zeta), (_, _, new), force in zip(
             self.players, there, self.forces, strict=True
@@ -75,6 +75,7 @@ class Neighbourhood:
             free = np.zeros(z.size)
             free[slice(None) if face is None or face.free is None else face.free] = 1.0
             self.free.append(free)
+            self.is_flat.append(face is not None and face.is_flat)
             change, size = free * np.abs(new - zeta) / share, free * np.abs(z)
             norm, reach = length(change), length(size) or extent(region.domain, z) or 1.0
             # A player at zero has not moved, but may have felt the other's move.

@@ -227,8 +227,8 @@ class Assessment:
     def _allow(self, responses: list[Response], share: float) -> None:
         for i, (allowed, response) in enumerate(zip(self._allowed, responses, strict=True)):
             felt = response.residual
-            if self._near.players[i][0].penalty is not None:
-                # A move across a kink says nothing of how near an entry is to where it belongs.
+            if self._near.players[i][0].penalty is not None or self._near.is_flat[i]:
+                # A move off a kink or a bound does not say how near an entry is to its place.
                 felt = np.minimum(felt, 10 * response.gradient)
             np.maximum(allowed, self._parts[i] * share * felt, out=allowed)
 

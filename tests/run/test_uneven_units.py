@@ -30,7 +30,7 @@ def test_wild_multipliers_are_no_sign_of_an_unbounded_objective(seed):
     assert not uneven_trial(seed).is_fault
 
 
-@pytest.mark.parametrize("seed", [6598, 10447, 10961, 13313, 16122])
+@pytest.mark.parametrize("seed", [6598, 10447, 10961, 13313, 16122, 44600, 47190])
 def test_a_large_constant_a_far_origin_or_a_slack_side_hides_no_error(seed):
     assert uneven_trial(seed).status == "converged"
 
@@ -57,3 +57,9 @@ def test_multipliers_that_cancel_earn_no_looser_tolerance(point, size, passes):
 @pytest.mark.parametrize("seed", [12191, 12391, 15030, 18122])
 def test_a_route_that_blows_up_is_left_before_a_kink_is_blamed(seed):
     assert uneven_trial(seed).status == "converged"
+
+
+@pytest.mark.parametrize("seed", [41507, 43359])
+def test_the_rounding_of_large_multipliers_is_no_randomness(seed):
+    outcome = uneven_trial(seed)
+    assert outcome.status != "not_deterministic" and not outcome.is_fault
