@@ -100,6 +100,7 @@ class Tracking:
         kept = floors > -np.inf
         self._rows, self._floors = np.vstack([rows, -rows])[kept], floors[kept]
         self._signed = np.tile(lower < upper, 2)[kept]
+        self._is_bound = np.tile(np.arange(len(rows)) >= form.lower.size, 2)[kept]
         self._active = np.zeros(self._signed.size, bool)
 
     def solve(self, matrix: Vector, field: Vector, origin: Vector) -> Vector | None:
@@ -107,12 +108,18 @@ class Tracking:
         slack = self._rows @ origin - self._floors
         for _ in range(2 * self._active.any()):
             if (move := self._on_active(matrix, field, slack)) is not None:
-                return origin + move
+                return self._pinned(origin + move)
         z = self._pivoting.solve(matrix, field - matrix @ origin)
         rounding = ROUNDED * (np.abs(self._rows) @ np.abs(z))
         self._active = (self._rows @ z - self._floors <= rounding) | ~self._signed
         move = self._on_active(matrix, field, slack)
-        return None if move is None else origin + move
+        return None if move is None else self._pinned(origin + move)
+
+    def _pinned(self, z: Vector) -> Vector:
+        """`z` exactly on its active bounds."""
+        bounds = self._active & self._is_bound
+        rows = self._rows[bounds]
+        return np.where(rows.any(axis=0), self._floors[bounds] @ rows, z)
 
     def _on_active(self, matrix: Vector, field: Vector, slack: Vector) -> Vector | None:
         """The move if the active rows are right. If not, those that were wrong change sides."""

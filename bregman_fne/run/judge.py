@@ -197,7 +197,8 @@ class Judge:
         if checked.score <= CLEAR and (self._assessed is None or self._assessed.passed):
             return replace(checked, tol=(self.targets[0].tol, self.targets[1].tol))
         change = length(state.grad_y - verdict.state.grad_y)
-        if self.oracle.linear_in_y and change > NOISE * length(state.grad_y):
+        claimed = self.oracle.linear_in_y and not self.oracle.value_is_free
+        if claimed and change > NOISE * length(state.grad_y):
             raise Stop("not_linear", f"grad_y changed by {change:.3g} when only y moved")
         return checked
 

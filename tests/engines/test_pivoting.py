@@ -51,6 +51,7 @@ def test_a_drifting_field_is_tracked(domain):
         offset += rng.standard_normal(6)
         z = tracking.solve(matrix, matrix @ z + offset, z)
         assert domain.project(z - matrix @ z - offset) == pytest.approx(z, abs=1e-10)
+        assert not z[abs(z) < 1e-14].any()
 
 
 def test_only_small_polyhedra_have_pivots():

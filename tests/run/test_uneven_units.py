@@ -16,7 +16,7 @@ def test_the_default_finds_the_value_of_the_even_problem(seed):
     assert uneven_trial(seed).status == "converged"
 
 
-@pytest.mark.parametrize("seed", [1081, 1151, 1618])
+@pytest.mark.parametrize("seed", [1081, 1151, 1618, 50157, 53404, 55076])
 def test_a_slack_side_is_no_rounding_in_the_multipliers(seed):
     assert uneven_trial(seed).status == "converged"
 
