@@ -7,7 +7,7 @@ import numpy as np
 
 from geometries import Box, Geometry, ProductGeometry
 from geometries.toolkit.inputs import Vector, as_array, as_vector, require_finite
-from geometries.toolkit.numerics import largest, length
+from geometries.toolkit.numerics import EPS, largest, length
 from geometries.toolkit.sampling import extent, nearby, size_of
 
 from ..engines.arguments import center_of
@@ -168,6 +168,14 @@ class Lagrangian(Oracle):
 
     def multiplier_size(self, y: Vector) -> float:
         return length(y[self._lead :])
+
+    def cancellation(self, state: State) -> float:
+        """How many times the multipliers' separate pulls on x exceed their sum."""
+        multipliers = state.y[self._lead :]
+        if not multipliers.any():
+            return 1.0
+        terms = length(multipliers * self._row_sizes(state.x))
+        return terms / (length(self.pull(state.x, multipliers)) or EPS * terms)
 
     def with_multipliers(self, y: Vector, multipliers: Any = None) -> Vector:
         """The objective's part of `y`, followed by `Result.multipliers`, or else by zeros."""

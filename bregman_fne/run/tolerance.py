@@ -30,8 +30,9 @@ DEFAULT = 1e-6
 _SHARE, _BLIND, _LEAST, _FLOOR = 1e-7, 1e-9, 1e-10, 1e3 * EPS
 # A measure must clear its tolerance by this factor, so that rounding cannot overturn the verdict.
 CLEAR = 0.999
-# Probes that may be spent on the sizes of entries that vanish.
-_ROUNDS = 4
+# Probes that may be spent on the sizes of entries that vanish, and the most by which multipliers
+# that cancel may loosen the test.
+_ROUNDS, _NEEDLESS = 4, 100.0
 # An x below this size is at the origin.
 _ORIGIN = 1e-20
 
@@ -62,6 +63,7 @@ class Assessment:
 
     def __init__(self, oracle: Oracle, state: State, constants: Pair, patient: bool) -> None:
         self.oracle, self.state, self.patient = oracle, state, patient
+        doubtful = isinstance(oracle, Lagrangian) and oracle.cancellation(state) > _NEEDLESS
         self._near = near = Neighbourhood(oracle, state, _SHARE)
         self._constants, self.L = constants, near.L
         self._strong = [
@@ -102,23 +104,27 @@ class Assessment:
             sizes = self._widen()
             if max(self._strong) > DEFAULT and not self._passes():
                 self._round_zeros(sizes)
+        inflated = self._inflation() if doubtful and self.is_close else 1.0
+        if inflated > _NEEDLESS:
+            self._allowed[0] = np.maximum(
+                self._allowed[0] * (_NEEDLESS / inflated), self._rounding[0]
+            )
         if patient and not self._passes():
             self._add_noise(measured_noise(near))
-        self._stricter = 1.0
-        self.passed = self._passes() and self._gaps_agree() and not self._multipliers_cancel()
+        self._stricter, earned = 1.0, self._strong[0] <= DEFAULT or inflated < _NEEDLESS**3
+        self.passed = earned and self._passes() and self._gaps_agree()
         if self.passed and cancels(near, self._value, _LEAST):
             self.passed = self._passes_despite_cancelling()
         x, y = [*map(self._target, range(len(near.players))), Target(DEFAULT, DEFAULT)][:2]
         self.targets = x, y
 
-    def _multipliers_cancel(self) -> bool:
-        """Whether x needs a looser tolerance, and its rounding is that of needless multipliers."""
+    def _inflation(self) -> float:
+        """How many times x's response exceeds what it would be without the multipliers."""
         oracle, near, s = self.oracle, self._near, self.state
-        if not isinstance(oracle, Lagrangian) or self._strong[0] <= DEFAULT:
-            return False
+        assert isinstance(oracle, Lagrangian)
         own = near.respond([near.sizes[0], 0 * near.sizes[1]], _SHARE)[0].gradient
         pull = oracle.grad_x(s.x, oracle.with_multipliers(s.y))
-        return DEFAULT * length(near.first[0].gradient) > length(own) + length(pull)
+        return length(near.first[0].gradient) / (length(own) + length(pull) or math.inf)
 
     def _passes_despite_cancelling(self) -> bool:
         """It must pass with the data centred too, or else at the floor of its rounding."""

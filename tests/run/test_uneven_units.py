@@ -40,7 +40,7 @@ def test_a_probe_across_a_kink_excuses_nothing(seed):
     assert not uneven_trial(seed).is_fault
 
 
-@pytest.mark.parametrize("seed", [10608, 11069, 11239, 11391, 11669, 12076])
+@pytest.mark.parametrize("seed", [10608, 11069, 11239, 11391, 11669, 12076, 60637])
 def test_redundant_rows_do_not_send_the_multipliers_off(seed):
     assert uneven_trial(seed).status == "converged"
 
