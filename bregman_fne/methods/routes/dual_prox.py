@@ -97,6 +97,10 @@ class DualProx:
         easy = count <= _SHORT and envelope.effort <= _SHORT
         if stuck:
             sigma /= _GROWTH
+        elif unsettled and measure > _GROWTH**_SHORT * self._benchmark:
+            # The rounds are driving the point away, as when a run resumes with too small a σ.
+            sigma = min(sigma * _GROWTH**2, self.most)
+            self._benchmark, self._waited = measure, 0
         elif unsettled and self._waited >= _PATIENCE and self._x_lags(sample, measure):
             # A stiffer envelope would only be minimised worse still.
             self._accuracy, self._waited = self._accuracy / _GROWTH, 0
