@@ -99,5 +99,7 @@ class Progress:
         Averaged iterates approach a face slowly. Unless `always`, they are left to it until only
         the default tolerance's last digits are missing.
         """
-        wanted = always or (self.judge.is_default and self.best.score < 1e4)
+        wanted = always or (
+            self.judge.is_default and self.best.score < max(1e4, 1e-4 * self.first.score)
+        )
         return wanted and self.best.score < 0.5 * self.latest.score and self.reached() is self.best
