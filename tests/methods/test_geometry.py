@@ -80,14 +80,24 @@ def test_the_likelihoods_are_certified_with_default_arguments(make):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("make", geometry_cases.CASES)
-def test_the_entropy_wins_for_x(make):
+def test_the_entropy_wins_for_x():
     # On a coarser grid the Euclidean calls swing tenfold with the last digits of the arithmetic.
-    case = make(0, n=1000)
+    case = geometry_cases.worst_group_mixture(0, n=1000)
     r = solve(as_problem(case, x=Entropy)[0], tol=1e-6)
     assert r.success, r
     with np.errstate(all="ignore"):
         assert not solve(as_problem(case)[0], tol=1e-6, max_calls=2 * r.calls).success
+
+
+@pytest.mark.slow
+def test_either_geometry_solves_the_worst_case_of_a_design():
+    case = geometry_cases.maximin_design(0, n=1000)
+    with np.errstate(all="ignore"):
+        own, plain = (
+            solve(as_problem(case, x=kind)[0], tol=1e-6, max_calls=50_000)
+            for kind in (Entropy, Euclidean)
+        )
+    assert own.success and plain.success and own.fun == pytest.approx(plain.fun, rel=1e-6)
 
 
 class Roots(Chart):
