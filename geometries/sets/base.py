@@ -181,7 +181,9 @@ class ConvexSet(ABC):
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return NotImplemented
-        names = vars(self).keys() - {"_enclosing_radius", "blocks"}
+        # What is cached follows from the rest, and only one of the two may have it yet.
+        kind = type(self)
+        names = (n for n in vars(self) if not isinstance(getattr(kind, n, None), cached_property))
         return all(np.array_equal(vars(self)[name], getattr(other, name)) for name in names)
 
     def __hash__(self) -> int:

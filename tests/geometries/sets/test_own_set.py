@@ -7,7 +7,7 @@ from benchmarks.harness import geometric_mean
 from benchmarks.stress.judge import squared_measure
 from benchmarks.yardstick import cases
 from bregman_fne import MinMax, minimize, solve
-from geometries import Ball, ConvexSet, Euclidean, Face, Simplex, check_geometry, check_set
+from geometries import Ball, ConvexSet, Euclidean, Face, Product, Simplex, check_geometry, check_set
 from tests.support import Quadratic, all_sets, each, from_the_manual
 
 Shares = from_the_manual("Shares")
@@ -105,3 +105,13 @@ def test_a_wrong_face_cannot_make_a_false_success():
     r = minimize(None, lambda x: x - target, s, [1e-9, 0, 0, 0, 1 - 1e-9], tol=1e-6)
     assert r.calls > 1
     assert squared_measure(Simplex(5), r.x, r.x - target) <= 1e-12
+
+
+def test_sets_are_compared_by_what_defines_them_and_not_by_their_caches():
+    one, other = Round(4), Round(4)
+    one.circumradius()
+    assert one == other
+    one.blocks, other.blocks = [1, 3], [2, 2]
+    assert one != other
+    used, fresh = Product(Simplex(2), Ball(2)), Product(Simplex(2), Ball(2))
+    assert len(used.blocks) == 2 and used == fresh
