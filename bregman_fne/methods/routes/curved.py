@@ -7,7 +7,6 @@ from geometries.toolkit.inputs import Vector
 
 from ...engines.lbfgs.descent import Descent
 from ...engines.lbfgs.line_search import Objective
-from ...engines.work import spend
 from .envelope import Envelope, Response
 
 # The maximisation may err by this share of the decrease that the step in x promises. If that is
@@ -63,13 +62,12 @@ class MirrorEnvelope(Envelope):
         self._last = centre, self.dual
 
     def at(self, x: Vector) -> Response:
-        Y, h, (y, dual) = self.Y, self.region.penalty, self._last
+        Y, (y, dual) = self.Y, self._last
         c, wanted, count = self.source.grad_y(x, y), _SHARE * self.promise, 0
         while (count := count + 1) < _MOST_STEPS:
-            spend()
             size = 1 / (1 / self.sigma + self._bend)
             force = Y.domain.reduced_gradient(y, c) + (self.dual - dual) / self.sigma
-            new = Y.mirror(h.prox(dual + size * force, size, Y) if h else dual + size * force)
+            new = self._mirror(dual + size * force, size)
             turn = (reached := Y.dual_point(new)) - dual
             spread = float(turn @ (new - y))
             if not spread / size > (wanted := max(wanted, _DEEPEST * spread / size)):

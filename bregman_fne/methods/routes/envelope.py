@@ -72,12 +72,16 @@ class Envelope(Objective[Response]):
         """The response at the same x, after `recentre`."""
         return self.respond(old.x, old.grad_y) if self.source.linear_in_y else self.at(old.x)
 
+    def _mirror(self, theta: Vector, step: float) -> Vector:
+        """The maximiser of <theta, y> - omega(y) - `step` * h(y)."""
+        spend()
+        h = self.region.penalty
+        return self.Y.mirror(theta if h is None else h.prox(theta, step, self.Y))
+
     def maximiser(self, c: Vector) -> tuple[Vector, float]:
         """The y that maximises <c, y> less its penalty, and that penalty."""
-        spend()
         theta = self.dual + self.sigma * self.Y.domain.reduced_gradient(self.centre, c)
-        h = self.region.penalty
-        y = self.Y.mirror(theta if h is None else h.prox(theta, self.sigma, self.Y))
+        y = self._mirror(theta, self.sigma)
         return y, self.Y.divergence(y, self.centre) / self.sigma
 
     def of_losses(self, losses: Vector) -> float:
