@@ -197,14 +197,18 @@ class Judge:
         if checked.score <= CLEAR and (self._assessed is None or self._assessed.passed):
             return replace(checked, tol=(self.targets[0].tol, self.targets[1].tol))
         change = length(state.grad_y - verdict.state.grad_y)
-        claimed = self.oracle.linear_in_y and not self.oracle.value_is_free
-        if claimed and change > NOISE * length(state.grad_y):
+        if self._linearity_is_a_claim and change > NOISE * length(state.grad_y):
             raise Stop("not_linear", f"grad_y changed by {change:.3g} when only y moved")
         return checked
 
+    @property
+    def _linearity_is_a_claim(self) -> bool:
+        """Whether F is linear in y on the user's word, and not by its form."""
+        return self.oracle.linear_in_y and not self.oracle.value_is_free
+
     def second_look(self, state: State) -> State:
         """`state` with a grad_y that does not rest on the claim that F is linear in y."""
-        if not self.oracle.linear_in_y or self.oracle.value_is_free:
+        if not self._linearity_is_a_claim:
             return state
         return State(state.x, state.y, state.grad_x, self.oracle.fresh_grad_y(state.x, state.y))
 
