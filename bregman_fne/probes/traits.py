@@ -52,6 +52,8 @@ class Traits:
             for edge, region in zip(oracle.boundaries, oracle.regions, strict=True)
         ]
         self.X = self.set_aside(0) if self._plain[0] else oracle.X
+        # Whether x may take Euclidean steps.
+        self._x_may_be_plain = may_swap or is_euclidean(self.X)
         self.is_game, self.has_penalty = oracle.Y is not None, any(oracle.penalties)
         self.can_compare = oracle.has_value or oracle.linear_in_y
         # Without a Jacobian a matrix costs a call an entry of the shorter player. A game of low
@@ -67,7 +69,7 @@ class Traits:
         if self.is_game or self.has_penalty or oracle.source.matrix is not None:
             return None
         fits = oracle.has_value and 1e3 * X.dim <= BUDGET and X.circumradius() < math.inf
-        sparse = fits and (self.may_swap or is_euclidean(self.X)) and X.restricted(np.arange(X.dim))
+        sparse = fits and self._x_may_be_plain and X.restricted(np.arange(X.dim))
         return RankWatch(X, oracle.calls) if sparse else None
 
     def set_aside(self, player: int) -> Geometry:
@@ -136,16 +138,14 @@ class Traits:
     @property
     def centred(self) -> Variables | None:
         """Variables that centre the data, if it needs that, once the calls match their price."""
-        due = (self.may_swap or is_euclidean(self.X)) and 8 * self.oracle.calls >= self._free.size
+        due = self._x_may_be_plain and 8 * self.oracle.calls >= self._free.size
         return self._centred if due else None
 
     @cached_property
     def units(self) -> Variables | None:
         """Variables in even units, if x's entries now differ widely in theirs."""
         region = self.oracle.regions[0]
-        if not (
-            (self.may_swap or is_euclidean(self.X)) and region.rescaled(np.ones(region.domain.dim))
-        ):
+        if not (self._x_may_be_plain and region.rescaled(np.ones(region.domain.dim))):
             return None
         even = region.rescaled(units := even_units(self.oracle, self.latest))
         return Variables(units, even) if even and units.max() > 100 * units.min() else None
