@@ -26,8 +26,11 @@ class Source:
 
     # The data, if F is a function of matrix @ x.
     matrix: Any = None
-    # Whether each run starts where the last ended, on a problem that has changed a little.
-    in_series = False
+
+    @property
+    def in_series(self) -> bool:
+        """Whether each run starts where the last ended, on a problem that has changed a little."""
+        return False
 
     @property
     def has_constants(self) -> bool:

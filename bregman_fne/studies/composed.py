@@ -101,13 +101,17 @@ class Composed(Source):
         self._answers = None
         return self
 
+    @property
+    def in_series(self) -> bool:
+        return self._answers is not None
+
     def for_run(self, domain: ConvexSet, x0: Any, name: str) -> tuple[Self, Form, Any]:
         _, form, start = super().for_run(domain, x0, name)
         return self if self.in_series else copy(self)._use(self.data.matrix, _Bends()), form, start
 
     def for_series(self) -> Self:
         twin = copy(self)._use(self.data.matrix, _Bends())
-        twin.in_series, twin._answers = True, deque(maxlen=_RECENT)
+        twin._answers = deque(maxlen=_RECENT)
         return twin
 
     def value_and_grad(self, x: Vector) -> tuple[float, Vector]:
