@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bregman_fne import minimize
+from bregman_fne import Lipschitz, minimize, schedule
 from tests.releases.interface import attributes, find, parameters
 from tests.support import Quadratic, optional
 
@@ -74,8 +74,13 @@ def test_its_results_and_studies_load_whole(release):
     assert solved.plot().lines and study.plot().lines
 
 
-def test_paths_sets_and_geometries_load_and_work():
-    stored = pickle.loads((Path(__file__).parent / "21737c5/stored.pickle").read_bytes())
+def stored_by(release):
+    return pickle.loads((Path(__file__).parent / release / "stored.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("release", ["21737c5", "87d0580"])
+def test_paths_sets_and_geometries_load_and_work(release):
+    stored = stored_by(release)
     np.testing.assert_allclose(stored["path"].coefficients, [[1, 0], [2.5, 0.5]], atol=1e-5)
     assert "radius" in repr(stored["path"]) and stored["path"].plot().lines
     assert stored["constrained"].multipliers[0] == pytest.approx([-2])
@@ -86,3 +91,14 @@ def test_paths_sets_and_geometries_load_and_work():
         f = Quadratic(domain.dim)
         gradient = partial(lambda f, domain, z: f.grad(domain.to_vector(z, "z")), f, domain)
         assert minimize(None, gradient, player, tol=1e-4).success, player
+
+
+def test_grids_reports_schedules_and_penalties_load_and_work():
+    stored = stored_by("87d0580")
+    assert len(stored["tuned"].best().results) == 1 and "steps=" in repr(stored["tuned"])
+    assert stored["tuned"].results[0].history[1].gap > 0
+    assert "not_concave" in repr(stored["report"])
+    assert stored["schedule"] == schedule(Lipschitz(1, 1, 1), radius=1, gap=1, tol=0.1)
+    vertex = np.array([1.0, 0.0, 0.0])
+    values = [penalty.value(vertex) for penalty in stored["penalties"]]
+    assert values == pytest.approx([0.5, 0.5, np.log(3)])
