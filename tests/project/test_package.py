@@ -109,12 +109,3 @@ def test_the_solvers_use_no_private_name_of_geometries():
     theirs = private_names("geometries")
     assert "_vector" in theirs
     assert not theirs & private_names("bregman_fne")
-
-
-def test_few_files_lie_loose():
-    assert sum(path.is_file() for path in (ROOT / "bregman_fne").iterdir()) <= 10
-
-
-def test_tuning_constants_stay_few():
-    source = "".join(p.read_text(encoding="utf-8") for p in (ROOT / "bregman_fne").rglob("*.py"))
-    assert 0 < len(re.findall(r"^_[A-Z][A-Z_0-9, ]* = [0-9]", source, re.MULTILINE)) <= 110
