@@ -16,6 +16,12 @@ class Euclidean(Geometry):
     smoothness = 1.0
     growth = 0.5
 
+    @property
+    def is_euclidean(self) -> bool:
+        # A subclass that brings its own gradient or mirror map may have changed omega.
+        kind = type(self)
+        return kind.grad_omega is Euclidean.grad_omega and kind.mirror is Euclidean.mirror
+
     def omega(self, z: ArrayLike) -> float:
         size = length(self._vector(z, "z"))
         return 0.5 * size * size
@@ -71,6 +77,10 @@ class _RecenteredEuclidean(Euclidean):
     def __init__(self, base: Euclidean, origin: Vector) -> None:
         super().__init__(base.domain)
         self.origin = origin
+
+    @property
+    def is_euclidean(self) -> bool:
+        return True
 
     def omega(self, z: ArrayLike) -> float:
         return self.divergence(z, self.origin)

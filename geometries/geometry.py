@@ -77,6 +77,14 @@ class Geometry(ABC):
     def dual_norm(self, zeta: Vector) -> float:
         """The largest <zeta, v> over vectors of unit `norm`."""
 
+    @property
+    def is_euclidean(self) -> bool:
+        """Whether D is half the squared Euclidean distance, so that a projection is the prox.
+
+        Solvers may then skip this geometry's methods and ask its set directly.
+        """
+        return False
+
     def center(self) -> Vector:
         """The point of the domain where `omega` is least."""
         center: Vector = self.domain.to_point(self.mirror(np.zeros(self.domain.dim)))

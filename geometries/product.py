@@ -38,6 +38,10 @@ class ProductGeometry(Geometry):
         growths = [g.growth for g in self.factors if g.growth is not None]
         self.growth = max(growths) if len(growths) == len(factors) else None
 
+    @property
+    def is_euclidean(self) -> bool:
+        return all(g.is_euclidean for g in self.factors)
+
     def _split(self, data: ArrayLike, name: str) -> Iterator[tuple[Geometry, Vector]]:
         v = self._vector(data, name)
         return zip(self.factors, (v[block] for block in self.domain.blocks), strict=True)

@@ -31,7 +31,7 @@ def _constraints(form, anchor, square, rng):
 
 def _penalty(geometry, weight):
     suited = (h for h in (Divergence(geometry, weight=weight), L1(weight)) if h.suits(geometry))
-    return L1(weight) if L1(weight).suits(geometry) and geometry.smoothness == 1 else next(suited)
+    return L1(weight) if L1(weight).suits(geometry) and geometry.is_euclidean else next(suited)
 
 
 def as_x(X, form, rng):

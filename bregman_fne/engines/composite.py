@@ -15,11 +15,6 @@ from geometries.toolkit.sampling import size_of
 from .work import spend
 
 
-def is_euclidean(geometry: Geometry) -> bool:
-    """Whether omega is half a squared distance: the only one as smooth as it is convex."""
-    return geometry.smoothness == 1
-
-
 def admitted(penalty: object, geometry: Geometry, name: str) -> Penalty | None:
     """`penalty`, if it is none or one whose prox is exact in `geometry`; else an error."""
     if penalty is None:
@@ -36,7 +31,7 @@ def admitted(penalty: object, geometry: Geometry, name: str) -> Penalty | None:
 
 def centred(penalty: object, geometry: Geometry) -> Penalty | None:
     """`admitted`, for an engine that re-centres omega, which leaves a Euclidean D as it is."""
-    if penalty is not None and not is_euclidean(geometry):
+    if penalty is not None and not geometry.is_euclidean:
         raise ValueError(
             f"penalty has no exact prox once {geometry!r} is re-centred; use the Euclidean "
             "geometry, or an engine that does not re-centre, such as fgm"
@@ -66,7 +61,7 @@ class Composite:
         object.__setattr__(self, "_has_prox", self.penalty is None or self.penalty.suits(plain))
 
     @property
-    def is_euclidean(self) -> bool:
+    def has_euclidean_prox(self) -> bool:
         """Whether Euclidean steps can take the penalty by its prox."""
         return self._has_prox
 

@@ -35,7 +35,7 @@ def _approximations(
 ) -> Iterator[Vector]:
     """Ever better minimisers of φ + 2 L D(., centre); `g` is the gradient at the centre."""
     theta = theta0 = geometry.dual_point(centre, INWARD)
-    if geometry.smoothness == 1:
+    if geometry.is_euclidean:
         yield from algorithm_2(
             lambda x: grad(x) + 2 * L * (geometry.dual_point(x) - theta0),
             geometry,
@@ -71,7 +71,7 @@ def _solve(
     # Strong convexity bounds the subproblem's initial gap by |g|² / (2 L).
     force = g + Composite(geometry.domain, penalty).slope(centre, g)
     ratio = max(6 * geometry.dual_norm(geometry.domain.reduced_gradient(centre, force)) / tol, 1.0)
-    count = math.log2(ratio) if geometry.smoothness == 1 else 2 * math.log(ratio, 1.5)
+    count = math.log2(ratio) if geometry.is_euclidean else 2 * math.log(ratio, 1.5)
     return next(itertools.islice(points, math.ceil(count), None))
 
 

@@ -94,7 +94,7 @@ def algorithm_2(
     """`restart_steps` for arguments that are already clean."""
     while True:
         # With a quadratic omega, re-centring leaves the divergence as it is.
-        local = geometry if geometry.smoothness == 1 else geometry.recentered(z)
+        local = geometry if geometry.is_euclidean else geometry.recentered(z)
         z = next(itertools.islice(algorithm_1(grad, local, z, L, 0.0, penalty), T - 1, None)).z
         yield z
 

@@ -45,6 +45,10 @@ class Shielded(Geometry):
         self.inner, self.smoothness, self.growth = inner, inner.smoothness, inner.growth
         self.strongly_convex = inner.strongly_convex
 
+    @property
+    def is_euclidean(self) -> bool:
+        return self.inner.is_euclidean
+
     def omega(self, z: Vector) -> float:
         return float(self.inner.omega(z.copy()))
 

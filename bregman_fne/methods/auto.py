@@ -97,7 +97,9 @@ MIN_MAX = (
 )
 MINIMIZATION = (
     Route("bregman-gradient", bregman_gradient, lambda t: t.needs_mirror_steps, patience=_RESCUE),
-    _rescue("bregman-gradient", bregman_gradient, lambda t: not t.oracle.regions[0].is_euclidean),
+    _rescue(
+        "bregman-gradient", bregman_gradient, lambda t: not t.oracle.regions[0].has_euclidean_prox
+    ),
     _fast(partial(rescaled, descent), lambda t: t.centred, narrow=True),
     _fast(low_rank, lambda t: t.rank and t.rank.is_low, narrow=True, patience=3 * _PATIENCE),
     _fast(linear_model, lambda t: t.oracle.source.matrix is not None, narrow=False),

@@ -12,7 +12,6 @@ from ..engines.bregman_gradient import (
     accelerated_bregman_steps,
     bregman_gradient_steps,
 )
-from ..engines.composite import is_euclidean
 from ..engines.fast_gradient import FgmStep, algorithm_1
 from ..engines.proximal_point import proximal_point_steps, steepest_descent_steps
 from ..oracle.base import NOBODY, Oracle, State
@@ -56,7 +55,7 @@ def fgm(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
 def restarted(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     L, X, options = stated_constant(oracle), task.traits.X, task.options
     h = oracle.penalties[0]
-    if not (L and X.growth and options) or (h and not is_euclidean(X)):
+    if not (L and X.growth and options) or (h and not X.is_euclidean):
         return backtracking(oracle, start, task)
     oracle.rely_on_constants()
     if "strong_convexity" in options:
@@ -66,7 +65,7 @@ def restarted(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
             for z in restart.algorithm_2(oracle.gradient, X, start.x, L, T, h)
         )
     # The search bounds the gradient's dual norm, which may be this much below its Euclidean norm.
-    tol = task.tol()[0] / (1.0 if is_euclidean(X) else start.x.size**0.5)
+    tol = task.tol()[0] / (1.0 if X.is_euclidean else start.x.size**0.5)
     return _states(
         restart.near_stationary_steps(
             oracle.gradient, X, start.x, L, tol, options["radius"], penalty=h

@@ -11,8 +11,8 @@ from geometries.toolkit.numerics import length
 class Weighted(Geometry):
     """omega(z) = |z / units|² / 2 on a box, so that each constraint counts in its own unit."""
 
-    # Any finite number says that omega has a gradient everywhere, and 1 that it is Euclidean.
-    smoothness = 2.0
+    # In its own norm, omega is as smooth as it is convex.
+    smoothness = 1.0
 
     def __init__(self, domain: Box, units: Vector) -> None:
         super().__init__(domain)

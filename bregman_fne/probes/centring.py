@@ -28,7 +28,7 @@ def free_entries(oracle: Oracle) -> NDArray[np.intp]:
     region = oracle.regions[0]
     if (
         oracle.source.matrix is None
-        or not region.is_euclidean
+        or not region.has_euclidean_prox
         or region.domain.circumradius() < _FAR
     ):
         return np.zeros(0, np.intp)

@@ -12,7 +12,7 @@ from geometries.toolkit.inputs import NonFiniteError
 
 from ..engines.algebra import BUDGET, can_factorise
 from ..engines.arguments import center_of
-from ..engines.composite import Composite, is_euclidean
+from ..engines.composite import Composite
 from ..engines.lbfgs.descent import Descent
 from ..engines.lbfgs.memory import can_remember, is_worth_remembering
 from ..engines.pivoting import Pivoting
@@ -48,12 +48,12 @@ class Traits:
         self.oracle, self.may_swap, self._detours = oracle, may_swap, detours
         self.start = self.latest = start
         self._plain = [
-            plain and not edge.forbidden and region.is_euclidean
+            plain and not edge.forbidden and region.has_euclidean_prox
             for edge, region in zip(oracle.boundaries, oracle.regions, strict=True)
         ]
         self.X = self.set_aside(0) if self._plain[0] else oracle.X
         # Whether x may take Euclidean steps.
-        self._x_may_be_plain = may_swap or is_euclidean(self.X)
+        self._x_may_be_plain = may_swap or self.X.is_euclidean
         self.is_game, self.has_penalty = oracle.Y is not None, any(oracle.penalties)
         self.can_compare = oracle.has_value or oracle.linear_in_y
         # Without a Jacobian a matrix costs a call an entry of the shorter player. A game of low
@@ -74,7 +74,7 @@ class Traits:
 
     def set_aside(self, player: int) -> Geometry:
         """The Euclidean geometry of x (0) or y (1), noted as a detour if it is not its own."""
-        if is_euclidean(own := self.oracle.adversary if player else self.oracle.X):
+        if (own := self.oracle.adversary if player else self.oracle.X).is_euclidean:
             return own
         self._detours[_DETOURS[player]] = True
         return Euclidean(own.domain)
@@ -89,7 +89,7 @@ class Traits:
     def Y(self) -> Geometry:
         """Its own geometry if F is linear in y, is curved like its ω, or has a pole."""
         oracle, Y = self.oracle, self.probe.Y
-        kept = oracle.linear_in_y or is_euclidean(Y) or not oracle.regions[1].is_euclidean
+        kept = oracle.linear_in_y or Y.is_euclidean or not oracle.regions[1].has_euclidean_prox
         if kept or not self.may_swap or self.probe.uniform_curvature(Y) is not None:
             return Y
         uniform = self.probe.uniform_curvature(Euclidean(Y.domain)) is not None
@@ -103,7 +103,7 @@ class Traits:
     @property
     def is_euclidean(self) -> bool:
         """Whether both players may take Euclidean steps."""
-        return is_euclidean(self.Y) and (self.may_swap or not self.X.chart())
+        return self.Y.is_euclidean and (self.may_swap or not self.X.chart())
 
     def descent(self, region: Composite) -> Descent:
         """Quasi-Newton steps in x's geometry, or on the faces of a part of its `region`."""
@@ -111,7 +111,7 @@ class Traits:
         # A chart needs a smooth objective, so the steps keep to the faces between kinks.
         if chart and region.penalty and not region.is_smooth(center_of(self.X)):
             chart = self.set_aside(0).chart()
-        faces = self if self.may_swap and region.is_euclidean else None
+        faces = self if self.may_swap and region.has_euclidean_prox else None
         return Descent(region, chart, faces, stiff=self.is_game)
 
     def faces_are_open(self) -> bool:
@@ -155,7 +155,7 @@ class Traits:
         oracle = self.oracle
         if not oracle.linear_in_y or self.has_penalty or oracle.has_constraints:
             return False
-        return self.may_swap or (is_euclidean(oracle.X) and is_euclidean(oracle.adversary))
+        return self.may_swap or (oracle.X.is_euclidean and oracle.adversary.is_euclidean)
 
     @cached_property
     def away(self) -> Away:
@@ -183,7 +183,7 @@ class Traits:
         oracle, s = self.oracle, self.start
         if is_worth_remembering(s.y.size, s.x.size) or not oracle.linear_in_y:
             return None
-        plain = is_euclidean(oracle.X) and is_euclidean(oracle.adversary)
+        plain = oracle.X.is_euclidean and oracle.adversary.is_euclidean
         if not (plain and self.away and (curvature := affine_curvature(oracle, s, *self.away))):
             return None
         steps = first_steps(oracle, s, *self.away)
@@ -255,4 +255,6 @@ class Traits:
         if X.smoothness < math.inf or X.chart():
             return False
         bounded = X.domain.circumradius() < math.inf
-        return not oracle.regions[0].is_euclidean or (bounded and has_pole(oracle, self.start, 0))
+        return not oracle.regions[0].has_euclidean_prox or (
+            bounded and has_pole(oracle, self.start, 0)
+        )

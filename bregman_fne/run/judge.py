@@ -156,7 +156,12 @@ class Judge:
         """A proven verdict with exact zeros in place of x's crumbs, if that is proven too."""
         oracle, state, region = self.oracle, verdict.state, self.oracle.regions[0]
         plain = oracle.X.smoothness < math.inf and region.penalty is None
-        if not verdict.proven or self._next_polish == math.inf or plain or not region.is_euclidean:
+        if (
+            not verdict.proven
+            or self._next_polish == math.inf
+            or plain
+            or not region.has_euclidean_prox
+        ):
             return verdict
         own = euclidean_measures(region, state.x, state.grad_x, self._own()[0])[0]
         share = _share(region, state.x, state.grad_x, own) if own else EPS

@@ -21,6 +21,7 @@ from geometries import (
     Lp2,
     NuclearBall,
     Orthant,
+    ProductGeometry,
     Reals,
     Simplex,
     Spectrahedron,
@@ -191,3 +192,21 @@ def test_a_prox_takes_one_decomposition(g, monkeypatch):
 def spy(counts, function, *args, **kwargs):
     counts[function] += 1
     return function(*args, **kwargs)
+
+
+class Stretched(Euclidean):
+    """omega(z) = |z|², which inherits the Euclidean `smoothness` though it is another omega."""
+
+    def grad_omega(self, z):
+        return 2 * z
+
+    def mirror(self, theta):
+        return self.domain.project(theta / 2)
+
+
+def test_a_geometry_is_euclidean_by_its_divergence_and_not_by_its_smoothness():
+    plain = Euclidean(Simplex(3))
+    assert plain.is_euclidean and plain.recentered([1, 0, 0]).is_euclidean
+    assert ProductGeometry(plain, Simplex(2)).is_euclidean
+    assert not ProductGeometry(plain, Entropy(Simplex(2))).is_euclidean
+    assert Stretched.smoothness == 1 and not Stretched(Simplex(3)).is_euclidean

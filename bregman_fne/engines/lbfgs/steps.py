@@ -55,7 +55,11 @@ def quasi_newton_steps(
         landing = sparing_landing(region, x, smooth, memory.safe_size or scaling.size)
         face = region.face_at(landing, g)
         newton = objective.newton(sample, face)
-        if (face is None or isinstance(face, CurvedFace)) and region.is_euclidean and not limit:
+        if (
+            (face is None or isinstance(face, CurvedFace))
+            and region.has_euclidean_prox
+            and not limit
+        ):
             break
         face = face or WHOLE_SPACE
         direction = tangent = memory.direction(g, face) if newton is None else newton

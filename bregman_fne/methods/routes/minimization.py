@@ -12,7 +12,6 @@ from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 
 from ...engines.algebra import can_factorise
-from ...engines.composite import is_euclidean
 from ...engines.lbfgs.descent import Descent
 from ...engines.lbfgs.line_search import ROUNDINGS, Objective, line_search
 from ...engines.lbfgs.penalized import Penalized
@@ -103,7 +102,7 @@ def _newton(oracle: Oracle, start: State, boldness: Boldness) -> Iterator[State]
 def _lead(oracle: Oracle, traits: Traits) -> int | None:
     """What a turn of Newton's method costs, in quasi-Newton steps; None if it can have none."""
     region, matrix = oracle.regions[0], oracle.source.matrix
-    on_faces = is_euclidean(traits.X) or (traits.may_swap and region.is_euclidean)
+    on_faces = traits.X.is_euclidean or (traits.may_swap and region.has_euclidean_prox)
     if matrix is None or not (on_faces and can_factorise(n := matrix.shape[1], n, matrix.size)):
         return None
     # A penalty that can be restricted to any entries has no curvature that links them.
@@ -133,7 +132,7 @@ def linear_model(oracle: Oracle, start: State, task: Task) -> Iterator[State]:
     """A loss of a known matrix times x: on working sets while x is sparse."""
     # Beyond a billion plain steps rounding spoils the solves.
     steps = partial(_descend, Boldness(5.0, 1e9), task.traits)
-    sparse = is_euclidean(task.traits.X) and oracle.regions[0].holds_back
+    sparse = task.traits.X.is_euclidean and oracle.regions[0].holds_back
     return working_sets(oracle, start, steps) if sparse else steps(oracle, start)
 
 
