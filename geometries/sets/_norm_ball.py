@@ -4,11 +4,11 @@ import math
 from abc import abstractmethod
 
 from ..toolkit.inputs import Vector, as_positive
-from ..toolkit.numerics import EPS, length
+from ..toolkit.numerics import EPS, FEW_ULPS, length
 from .base import ON_BOUNDARY, ConvexSet, axis
 
 # `clear_of_rounding` moves a point by at most this, relative to the radius.
-_LONGEST_NUDGE = 5e-13
+_LONGEST_MOVE = 5e-13
 
 
 class NormBall(ConvexSet):
@@ -40,10 +40,12 @@ class NormBall(ConvexSet):
         # that error times the gradient. Just outside, the term is gone however it is computed.
         if self._slack(z) or not self.radius:
             return z
-        push = self._dual_norm(v)
-        error = ON_BOUNDARY + 2 * EPS * math.sqrt(self.dim) * (1 + length(v) / self.radius)
-        wanted, norm = self.radius * (1 + min(error, _LONGEST_NUDGE)), self._norm(z)
-        if 2 * push * error * self.radius <= margin or abs(norm - wanted) <= 4 * EPS * wanted:
+        gradient_size = self._dual_norm(v)
+        relative_error = ON_BOUNDARY + 2 * EPS * math.sqrt(self.dim) * (1 + length(v) / self.radius)
+        wanted = self.radius * (1 + min(relative_error, _LONGEST_MOVE))
+        norm = self._norm(z)
+        is_harmless = 2 * gradient_size * relative_error * self.radius <= margin
+        if is_harmless or abs(norm - wanted) <= FEW_ULPS * wanted:
             return z
         return z * (wanted / norm)
 

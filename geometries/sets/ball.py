@@ -34,23 +34,29 @@ class Ball(NormBall):
         return self.radius * length(as_vector(zeta, self.dim, "zeta"))
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        radius, reach = self.radius, length(z + v)
+        """With r the radius, and e = |z + v| - r if that is positive,
+
+        d = (r v - e z) / |z + v|    and    push² = e (r² - |z|² + |d|²) / (2 r).
+        """
+        radius = self.radius
         if not radius:
             return z * 0.0, 0.0
-        # radius² - |z|², over the radius.
+        target_norm = length(z + v)
         slack = self._slack(z)
+        # This is (r² - |z|²) / r.
         room = slack * (2 - slack / radius)
-        # |z + v| - radius, from the difference of squares, which does not cancel.
-        total = reach + radius
-        beyond = float(((2 * z + v) / total) @ v) - room * (radius / total)
-        if beyond <= 0:
+        # e comes from the difference of squares, which does not cancel.
+        total = target_norm + radius
+        excess = float(((2 * z + v) / total) @ v) - room * (radius / total)
+        if excess <= 0:
             return v, 0.0
-        step = v / reach * radius - z * (beyond / reach)
+        step = v / target_norm * radius - z * (excess / target_norm)
         size = length(step)
-        return step, math.sqrt(beyond / 2) * math.hypot(math.sqrt(room), size / math.sqrt(radius))
+        return step, math.sqrt(excess / 2) * math.hypot(math.sqrt(room), size / math.sqrt(radius))
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         if self._slack(z) or not self.radius:
             return WHOLE_SPACE
         normal = z / self.radius
+        # The sphere adds the constraint's multiplier over the radius to the Hessian.
         return Face(normal=normal, bend=max(-float(gradient @ normal), 0.0) / self.radius)

@@ -18,13 +18,16 @@ from .face import Face
 ON_BOUNDARY = 16 * EPS
 # `contains` allows this distance by default, relative to the size of the point.
 MEMBERSHIP = 1e-9
+# Between these sizes an inner product has lost no digits to underflow or overflow.
+_LEAST_SAFE_PRODUCT = 1e-280
+_MOST_SAFE_PRODUCT = 1e280
 
 
 class ConvexSet(ABC):
     """A closed convex set of vectors of length `dim`.
 
     A new set writes `project` and `support`. Every other method is a capability with a default
-    that is built on those two; `face_at` buys the most. Test it with `check_set`. The capabilities
+    that is built on those two; `face_at` helps most. Test it with `check_set`. The capabilities
     receive float64 vectors, which they must not change, and a `z` that lies in the set.
 
     Attributes
@@ -88,15 +91,18 @@ class ConvexSet(ABC):
 
     @cached_property
     def _enclosing_radius(self) -> float:
-        """That of the bounding box, or of the simplex at its lowest corner that holds the set."""
-        sides = [
-            (-self.support(-e), self.support(e))
-            for e in (axis(self.dim, i, 1.0) for i in range(self.dim))
-        ]
-        box = 0.5 * math.hypot(*(high - low for low, high in sides))
-        if box == math.inf:
-            return box
-        return min(box, max(self.support(np.ones(self.dim)) - sum(low for low, _ in sides), 0.0))
+        """The smaller of two bounds on the circumradius.
+
+        One is half the diagonal of the bounding box. The other is the size of the least simplex
+        that has its apex at the box's lowest corner and holds the set.
+        """
+        axes = (axis(self.dim, i, 1.0) for i in range(self.dim))
+        ranges = [(-self.support(-e), self.support(e)) for e in axes]
+        box_radius = 0.5 * math.hypot(*(high - low for low, high in ranges))
+        if box_radius == math.inf:
+            return box_radius
+        simplex_size = self.support(np.ones(self.dim)) - sum(low for low, _ in ranges)
+        return min(box_radius, max(simplex_size, 0.0))
 
     def face_at(self, z: Vector, gradient: Vector) -> Face | None:
         """The face on which `z`, the end of a step against `gradient`, lies. None if unknown.
@@ -122,25 +128,33 @@ class ConvexSet(ABC):
         return self.tangent_part(zeta)
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        """The step d = project(z + v) - z, and sqrt(<v - d, d>): the push against the boundary.
+        """The step d = project(z + v) - z, and the push against the boundary, sqrt(<v - d, d>).
 
-        The certificate is made of these. The built-in sets compute both without cancellation. The
-        default adds to the push what rounding may have hidden of a `v` that is small beside `z`.
+        v - d is the normal that the projection removes, so the push is zero unless the step meets a
+        constraint that was not active at z, or follows a curved one. For a gradient -v, the
+        certificate's weak measure is |d| and its strong measure is sqrt(|d|² + 2 push²).
+
+        The built-in sets compute both without cancellation. The default adds to the push what
+        rounding may have hidden of a `v` that is small beside `z`.
         """
         v = self.reduced_gradient(z, v)
         target = z + v
         end = self.project(target)
         step = end - z
-        push = float((v - step) @ step)
+        push_squared = float((v - step) @ step)
         # A step along a face pushes against nothing but the face's curve. The rest is rounding.
-        if abs(push) <= ON_BOUNDARY * math.sqrt(self.dim) * length(v) * length(target):
+        if abs(push_squared) <= ON_BOUNDARY * math.sqrt(self.dim) * length(v) * length(target):
             before, after = self.face_at(z, -v), self.face_at(end, -v)
             if before and after and before.binds_like(after):
-                push = 0.0 if (bent := after.bent(step)) is None else 0.5 * float(step @ bent)
-        return step, math.sqrt(max(push, 0.0)) + length(target - z - v)
+                bent = after.bent(step)
+                push_squared = 0.0 if bent is None else 0.5 * float(step @ bent)
+        return step, math.sqrt(max(push_squared, 0.0)) + length(target - z - v)
 
     def linear_gap(self, z: Vector, zeta: Vector) -> float:
-        """The largest <zeta, z' - z> over the set. The default loses digits near a solution."""
+        """The Frank-Wolfe gap: the largest <zeta, z' - z> over the points z' of the set.
+
+        The default subtracts <zeta, z> from the support, and so loses digits near a solution.
+        """
         return max(self.support(zeta) - float(zeta @ z), 0.0)
 
     def clear_of_rounding(self, z: Vector, v: Vector, margin: float) -> Vector:
@@ -152,15 +166,15 @@ class ConvexSet(ABC):
         return z
 
     def restricted(self, entries: NDArray[np.intp]) -> "ConvexSet | None":
-        """The set of these entries when the others are zero, if known. It buys sparse steps."""
+        """The set of these entries when the others are zero, if known, for working-set steps."""
         return None
 
     def rescaled(self, units: Vector) -> "ConvexSet | None":
-        """The set of z / `units`, for positive `units`, if known. It buys steps in even units."""
+        """The set of z / `units`, for positive `units`, if known, for diagonal preconditioning."""
         return None
 
     def linear_form(self) -> LinearForm | None:
-        """The set as linear rows and bounds, if it is such. It buys linear programs for games."""
+        """The set as linear rows and bounds, if it is such, to solve games by linear programs."""
         return None
 
     def extreme_points(self) -> Iterator[Vector] | None:
@@ -200,6 +214,6 @@ def axis(dim: int, index: int, size: float) -> Vector:
 def weighted_root(weights: Vector, values: Vector) -> float:
     """sqrt(<weights, values>) for non-negative vectors, even if the product is out of range."""
     product = float(weights @ values)
-    if 1e-280 < product < 1e280:
+    if _LEAST_SAFE_PRODUCT < product < _MOST_SAFE_PRODUCT:
         return math.sqrt(product)
     return length(np.sqrt(weights) * np.sqrt(values))

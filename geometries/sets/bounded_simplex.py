@@ -7,15 +7,22 @@ from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector, as_number, as_vector, quiet
 from ..toolkit.linear import LinearForm
-from ..toolkit.numerics import EPS, largest, length
+from ..toolkit.numerics import FEW_ULPS, largest, length
 from ._threshold import clip_to_sum
 from .base import ConvexSet, weighted_root
 from .box import Box
 from .face import Face
 
+# Cut bounds sum to no more than about this, so that their sums do not overflow.
+_LARGEST_SUM = 1e300
+
 
 class BoundedSimplex(ConvexSet):
     """Vectors with `lower <= z <= upper` that sum to `total`. The bounds are as for `Box`.
+
+    The projection is clip(v - t, lower, upper), with the threshold t that makes it sum to `total`.
+    Bounds may be infinite or huge, so each method first cuts them to the range that its answer can
+    reach.
 
     Examples
     --------
@@ -35,15 +42,16 @@ class BoundedSimplex(ConvexSet):
         least, most = float(self.lower.sum()), float(self.upper.sum())
         nearest = np.clip(0, self.lower, self.upper)
         self._scale = abs(self.total) + float(np.abs(nearest).sum())
-        if not least - 4 * EPS * self._scale <= self.total <= most + 4 * EPS * self._scale:
+        rounding = FEW_ULPS * self._scale
+        if not least - rounding <= self.total <= most + rounding:
+            hint = ", and give one for each entry, as in np.zeros(n)" if self.dim == 1 else ""
             raise ValueError(
                 f"the set is empty: entries between lower and upper sum to between {least:g} and "
-                f"{most:g}, never to total = {self.total:g}; widen the bounds"
-                + ", and give one for each entry, as in np.zeros(n)"
-                * (self.dim == 1)
+                f"{most:g}, never to total = {self.total:g}; widen the bounds{hint}"
             )
+        # No vertex has an entry this large, so it can stand in for an infinite bound.
         self._far = 2 * (self._scale + float(np.abs(finite).sum())) or 1.0
-        # The shortest point is within the scale of the box's own.
+        # The set's point of least norm is within the scale of the box's.
         self._shortest = self._project_near(np.zeros(self.dim), nearest, 2 * self._scale)
 
     def _project_near(self, v: Vector, z: Vector, reach: float) -> Vector:
@@ -52,15 +60,15 @@ class BoundedSimplex(ConvexSet):
         # No entry can take more than the others leave, which keeps a huge bound out of the sums.
         high = np.minimum(high, low + max(self.total - low.sum(), 0.0))
         span = 2 * max(largest(low), largest(high))
+        # The threshold lies within `span` of the pivot, so entries far from it end on a bound.
         near = np.clip(v - _pivot(v, low, high, self.total), -2 * span, 2 * span)
-        return _settled(
-            clip_to_sum(near, low, high, self.total, -span, span)[0], low, high, self.total
-        )
+        projection = clip_to_sum(near, low, high, self.total, -span, span)[0]
+        return _with_exact_sum(projection, low, high, self.total)
 
     @quiet
     def project(self, v: ArrayLike) -> Vector:
         point = as_vector(v, self.dim, "v")
-        reach = min(2 * length(point - self._shortest), 1e300 / self.dim)
+        reach = min(2 * length(point - self._shortest), _LARGEST_SUM / self.dim)
         return self._project_near(point, self._shortest, reach)
 
     @quiet
@@ -75,11 +83,12 @@ class BoundedSimplex(ConvexSet):
         # Beyond one side of bounds lies a simplex that holds the set.
         simplex = min(self.total - self.lower.sum(), self.upper.sum() - self.total)
         sides = self.upper - self.lower
+        # The fixed sum limits a lone unbounded entry to the sum of the others' widths.
         if math.isinf(simplex) and np.isinf(sides).sum() == 1:
             sides = np.where(np.isinf(sides), sides[np.isfinite(sides)].sum(), sides)
-        return max(
-            float(min(simplex, 0.5 * length(sides) if np.isfinite(sides).all() else math.inf)), 0.0
-        )
+
+        half_diagonal = 0.5 * length(sides) if np.isfinite(sides).all() else math.inf
+        return max(float(min(simplex, half_diagonal)), 0.0)
 
     def linear_form(self) -> LinearForm:
         return LinearForm.of_fixed_sum(self.total, self.lower, self.upper)
@@ -91,6 +100,7 @@ class BoundedSimplex(ConvexSet):
         return zeta - float(zeta.sum()) / self.dim
 
     def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
+        # The entry farthest from its bounds gives the multiplier of the sum, if any is free.
         room = np.minimum(z - self.lower, self.upper - z)
         level = zeta[room.argmax()] if room.max() > 0 else self._level(zeta)
         reduced: Vector = zeta - level
@@ -98,6 +108,7 @@ class BoundedSimplex(ConvexSet):
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         v = self.reduced_gradient(z, v)
+        # No entry moves farther than |v|, nor rises by more than the others can fall.
         reach = 2 * length(v)
         low = np.minimum(np.maximum(self.lower - z, -reach), 0.0)
         high = np.maximum(np.minimum(self.upper - z, reach), 0.0)
@@ -115,6 +126,7 @@ class BoundedSimplex(ConvexSet):
     def _level(self, zeta: Vector) -> float:
         """The multiplier of the sum at which <zeta, .> is largest."""
         low, high = np.maximum(self.lower, -self._far), np.minimum(self.upper, self._far)
+        # The gap is finite only if no entry gains by moving towards an infinite bound.
         least = zeta[self.upper == np.inf].max(initial=-np.inf)
         most = zeta[self.lower == -np.inf].min(initial=np.inf)
         return float(min(max(_pivot(zeta, low, high, self.total), least), most))
@@ -123,17 +135,19 @@ class BoundedSimplex(ConvexSet):
         return self._scale
 
     def __repr__(self) -> str:
-        return f"BoundedSimplex{repr(Box(self.lower, self.upper))[3:-1]}, total={self.total:g})"
+        bounds = repr(Box(self.lower, self.upper)).removeprefix("Box(").removesuffix(")")
+        return f"BoundedSimplex({bounds}, total={self.total:g})"
 
 
 def _pivot(v: Vector, low: Vector, high: Vector, total: float) -> float:
     """The entry of `v` at which the total runs out, if the largest are filled first."""
     order = np.argsort(-v)
     filled = np.cumsum((high - low)[order])
-    return float(v[order[min(int(np.searchsorted(filled, total - low.sum())), v.size - 1)]])
+    last = min(int(np.searchsorted(filled, total - low.sum())), v.size - 1)
+    return float(v[order[last]])
 
 
-def _settled(z: Vector, low: Vector, high: Vector, total: float) -> Vector:
+def _with_exact_sum(z: Vector, low: Vector, high: Vector, total: float) -> Vector:
     """`z`, with the rounding error of its sum spread over the entries that are free."""
     free = (z > low) & (z < high)
     settled: Vector = np.clip(z + free * ((total - z.sum()) / max(free.sum(), 1)), low, high)

@@ -18,6 +18,7 @@ _MOST_LISTED = 12
 
 
 def _side(bounds: Any, name: str, absent: float) -> Vector:
+    """One side of the bounds as an array, with `absent` in place of each None."""
     if bounds is None or (isinstance(bounds, list | tuple | np.ndarray) and _has_none(bounds)):
         entries = np.array(bounds, dtype=object)
         bounds = np.where(np.equal(entries, np.array(None)), absent, entries)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
 from ..toolkit.linear import LinearForm
-from ..toolkit.numerics import EPS, length
+from ..toolkit.numerics import FEW_ULPS, length
 from ._threshold import clip_to_sum
 from .base import ConvexSet, weighted_root
 from .face import Face
@@ -18,6 +18,14 @@ class CappedSimplex(ConvexSet):
 
     With `cap = 1 / (alpha * n)` the support function is the mean of the largest fraction `alpha`
     of the entries: the conditional value at risk.
+
+    The projection is clip(v - t, 0, cap), with the threshold t that makes it sum to 1. The support
+    function is the least t + cap · sum(max(zeta - t, 0)) over t, which the value at risk attains.
+
+    References
+    ----------
+    R. T. Rockafellar and S. Uryasev, "Optimization of conditional value-at-risk", Journal of Risk
+    2(3), 2000.
     """
 
     total = 1.0
@@ -25,16 +33,16 @@ class CappedSimplex(ConvexSet):
     def __init__(self, n: int, cap: float) -> None:
         super().__init__(n)
         self.cap = min(as_positive(cap, "cap"), 1.0)
-        if self.cap * self.dim < 1 - 4 * EPS:
+        if self.cap * self.dim < 1 - FEW_ULPS:
             raise ValueError(
                 f"the set is empty: {self.dim} weights of at most cap = {self.cap:g} cannot sum "
                 f"to 1; make cap at least 1/{self.dim}"
             )
         # The fewest entries that can carry the whole sum.
-        self._fewest = min(math.ceil((1 - 4 * EPS) / self.cap), self.dim)
+        self._fewest = min(math.ceil((1 - FEW_ULPS) / self.cap), self.dim)
 
     def _pivot(self, v: Vector) -> float:
-        """The smallest of the `_fewest` largest entries."""
+        """The smallest of the `_fewest` largest entries: the value at risk."""
         return float(np.partition(v, -self._fewest)[-self._fewest])
 
     @quiet
@@ -58,6 +66,7 @@ class CappedSimplex(ConvexSet):
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         v = self.reduced_gradient(z, v)
+        # No entry moves farther than |v| or than 1, so bounds beyond that only add rounding.
         reach = min(2 * length(v), 2.0)
         low, high = np.maximum(-z, -reach), np.minimum(self.cap - z, reach)
         step, lift = clip_to_sum(v, low, high, 0.0, -reach, reach)
@@ -68,6 +77,7 @@ class CappedSimplex(ConvexSet):
         return max(float(above @ np.where(above > 0, self.cap - z, -z)), 0.0)
 
     def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
+        # The entry at which the sum runs out after the step is about the multiplier of the sum.
         top = self._fewest
         reduced: Vector = zeta - zeta[np.argpartition(z + zeta, -top)[-top]]
         return reduced

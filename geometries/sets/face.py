@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from ..toolkit.inputs import Vector
 from ..toolkit.numerics import TINY
 
-# Numbers that fit in a fast cache.
+# About this many floats fit in a fast processor cache.
 _CACHED = 12_000
 
 
 def _subtract_outer(matrix: Vector, left: Vector, right: Vector) -> None:
-    """In place, a few rows at a time, so that the product stays in the cache."""
+    """matrix -= outer(left, right), a few rows at a time so that the product stays in the cache."""
     count = _CACHED // max(right.size, 1) + 1
     for first in range(0, left.size, count):
         matrix[first : first + count] -= np.dot(left[first : first + count, None], right[None])
@@ -105,26 +105,27 @@ class Face:
     def flatten(self, v: Vector, metric: Vector | None = None) -> Vector:
         """Remove in place the normal parts of `v`, which is given in the free coordinates.
 
-        With `metric`, each coordinate gives way in proportion to its entry.
+        In each block, v ← v - <v, n> M n / <n, M n> for the normal n and M = diag(`metric`), the
+        identity by default. So each coordinate gives way in proportion to its entry of `metric`.
         """
         if (normal := self.normal) is None or not normal.size:
             return v
-        lean = normal if metric is None else normal * metric
+        direction = normal if metric is None else normal * metric
         if self.starts is not None:
-            along = np.add.reduceat(v * normal, self.starts, axis=-1)
+            components = np.add.reduceat(v * normal, self.starts, axis=-1)
             if metric is not None:
-                along /= np.maximum(np.add.reduceat(lean * normal, self.starts), TINY)
+                components /= np.maximum(np.add.reduceat(direction * normal, self.starts), TINY)
             sizes = np.diff(self.starts, append=normal.size)
-            v -= np.repeat(along, sizes, axis=-1) * lean
+            v -= np.repeat(components, sizes, axis=-1) * direction
             return v
         if metric is not None:
-            lean /= max(float(lean @ normal), TINY)
+            direction /= max(float(direction @ normal), TINY)
         if v.ndim == 1:
-            v -= v.dot(normal) * lean
+            v -= v.dot(normal) * direction
         elif v.flags.c_contiguous:
-            _subtract_outer(v, v @ normal, lean)
+            _subtract_outer(v, v @ normal, direction)
         else:
-            _subtract_outer(v.T, lean, v @ normal)
+            _subtract_outer(v.T, direction, v @ normal)
         return v
 
     def extend(self, v: Vector, dim: int) -> Vector:
@@ -140,8 +141,10 @@ class Face:
         kept = np.zeros(dim, dtype=bool)
         kept[slice(None) if other.free is None else other.free] = True
         free = np.arange(dim) if self.free is None else self.free
-        stays, starts = kept[free], self.starts
+        stays = kept[free]
+        starts = self.starts
         if starts is not None:
+            # A block now starts after the entries that stay before it. Empty blocks are dropped.
             starts = np.unique(np.append(0, np.cumsum(stays))[starts])
             starts = starts[starts < stays.sum()]
         normal = None if self.normal is None else self.normal[stays]
@@ -171,7 +174,7 @@ class CurvedFace(Face):
     along
         The orthogonal projection onto the face's directions, of a vector or of each row.
     curve
-        `bent`.
+        The product of the boundary's curvature with a step, which `bent` returns.
     """
 
     label: Hashable = None
@@ -215,26 +218,31 @@ def side_by_side(faces: Sequence[Face], blocks: Sequence[slice]) -> Face:
     for face, block in pairs:
         signs[block] = 0.0 if face.signs is None else face.signs
     if any(isinstance(face, CurvedFace) for face in faces):
+        return _curved_product(pairs, signs)
 
-        def along(v: Vector) -> Vector:
-            parts = [f.extend(f.restrict(v[..., b]), b.stop - b.start) for f, b in pairs]
-            return np.concatenate(parts, axis=-1)
-
-        def curve(step: Vector) -> Vector:
-            parts = ((face.bent(step[block]), step[block]) for face, block in pairs)
-            return np.concatenate([0 * s if bent is None else bent for bent, s in parts])
-
-        return CurvedFace(
-            signs=signs, label=tuple(f.key() for f in faces), along=along, curve=curve
-        )
-    free, bend = [], np.zeros(dim)
+    free = []
     normals: list[Vector] = []
+    bend = np.zeros(dim)
     for face, block in pairs:
-        free.append(
-            block.start + (np.arange(block.stop - block.start) if face.free is None else face.free)
-        )
-        normal = np.zeros(free[-1].size) if face.normal is None else face.normal
+        own = np.arange(block.stop - block.start) if face.free is None else face.free
+        free.append(block.start + own)
+        normal = np.zeros(own.size) if face.normal is None else face.normal
         normals += [normal] if face.starts is None else np.split(normal, face.starts[1:])
         bend[block] = 0.0 if face.bend is None else face.bend
     starts = np.cumsum([0] + [normal.size for normal in normals if normal.size])[:-1]
     return Face(np.concatenate(free), np.concatenate(normals), starts, signs, bend)
+
+
+def _curved_product(pairs: Sequence[tuple[Face, slice]], signs: Vector) -> CurvedFace:
+    """The face whose two maps act on each block as that block's own face does."""
+
+    def along(v: Vector) -> Vector:
+        parts = [f.extend(f.restrict(v[..., b]), b.stop - b.start) for f, b in pairs]
+        return np.concatenate(parts, axis=-1)
+
+    def curve(step: Vector) -> Vector:
+        parts = ((face.bent(step[block]), step[block]) for face, block in pairs)
+        return np.concatenate([0 * part if bent is None else bent for bent, part in parts])
+
+    label = tuple(face.key() for face, _ in pairs)
+    return CurvedFace(signs=signs, label=label, along=along, curve=curve)

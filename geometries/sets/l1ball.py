@@ -15,7 +15,16 @@ from .face import WHOLE_SPACE, Face
 
 
 class L1Ball(NormBall):
-    """Vectors of length `n` whose absolute values sum to at most `radius`."""
+    """Vectors of length `n` whose absolute values sum to at most `radius`.
+
+    The projection of a point outside is soft thresholding, sign(v) · max(|v| - t, 0), whose sizes
+    are the projection of |v| onto the simplex of total `radius`.
+
+    References
+    ----------
+    J. Duchi, S. Shalev-Shwartz, Y. Singer and T. Chandra, "Efficient projections onto the l1-ball
+    for learning in high dimensions", ICML 2008.
+    """
 
     def _norm(self, z: Vector) -> float:
         return float(np.abs(z).sum())
@@ -39,21 +48,28 @@ class L1Ball(NormBall):
         return self.radius * largest(as_vector(zeta, self.dim, "zeta"))
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        slack = self._slack(z)
         # No entry moves farther than |v|, so cutting z there changes nothing but the rounding.
-        slack, reach = self._slack(z), 2 * length(v)
+        reach = 2 * length(v)
         near = np.minimum(np.maximum(z, -reach), reach)
-        target, near_sizes = near + v, np.abs(near)
-        sizes, radius = np.abs(target), near_sizes.sum() + slack
+        near_sizes = np.abs(near)
+        target = near + v
+        sizes = np.abs(target)
+        radius = near_sizes.sum() + slack
         if sizes.sum() <= radius:
             return v, 0.0
         if not radius:
             return z * 0.0, 0.0
         kept = shrink_to_total(sizes, radius)
         top = sizes.argmax()
-        level = max(sizes[top] - kept[top], 0.0)
+        threshold = max(sizes[top] - kept[top], 0.0)
         # The push comes from the slack, and from entries that reach or cross zero.
-        short = level - np.minimum(np.maximum(target * np.sign(near), -level), level)
-        push = math.hypot(weighted_root(short, near_sizes), math.sqrt(level) * math.sqrt(slack))
+        shortfalls = threshold - np.minimum(
+            np.maximum(target * np.sign(near), -threshold), threshold
+        )
+        push = math.hypot(
+            weighted_root(shortfalls, near_sizes), math.sqrt(threshold) * math.sqrt(slack)
+        )
         return np.copysign(kept, target) - near, push
 
     def restricted(self, entries: NDArray[np.intp]) -> "L1Ball":
@@ -62,7 +78,8 @@ class L1Ball(NormBall):
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         if self._slack(z):
             return WHOLE_SPACE
-        free, signs = z.nonzero()[0], np.sign(z)
+        free = z.nonzero()[0]
+        signs = np.sign(z)
         return Face(free, signs[free] / math.sqrt(max(free.size, 1)), signs=signs)
 
     def extreme_points(self) -> Iterator[Vector]:

@@ -14,6 +14,9 @@ from ..toolkit.linear import LinearForm
 from .base import MEMBERSHIP, ConvexSet
 from .face import Face, side_by_side
 
+# `repr` shows at most this many factors.
+MOST_SHOWN = 4
+
 
 class Product(ConvexSet):
     """Vectors made of one block from each of `factors`, end to end.
@@ -85,10 +88,10 @@ class Product(ConvexSet):
 
     def clear_of_rounding(self, z: Vector, v: Vector, margin: float) -> Vector:
         share = margin / len(self.factors)
-        secured = np.concatenate(
+        cleared = np.concatenate(
             [s.clear_of_rounding(a, b, share) for s, a, b in self._split(z, v)]
         )
-        return z if np.array_equal(secured, z) else secured
+        return z if np.array_equal(cleared, z) else cleared
 
     def face_at(self, z: Vector, gradient: Vector) -> Face | None:
         faces = [factor.face_at(*parts) for factor, *parts in self._split(z, gradient)]
@@ -99,9 +102,12 @@ class Product(ConvexSet):
         return LinearForm.side_by_side(factor.linear_form() for factor in self.factors)
 
     def _farthest(self) -> Vector | None:
-        parts = [point for s in self.factors if (point := s._farthest()) is not None]
+        points = (factor._farthest() for factor in self.factors)
+        parts = [point for point in points if point is not None]
         return np.concatenate(parts) if len(parts) == len(self.factors) else None
 
     def __repr__(self) -> str:
-        shown = [repr(factor) for factor in self.factors[:4]] + ["..."] * (len(self.factors) > 4)
+        shown = [repr(factor) for factor in self.factors[:MOST_SHOWN]]
+        if len(self.factors) > MOST_SHOWN:
+            shown.append("...")
         return f"Product({', '.join(shown)})"

@@ -1,4 +1,8 @@
-"""One set for each row of a matrix. The common sets treat all rows at once."""
+"""One set for each row of a matrix. The common sets treat all rows at once.
+
+Those work on the transpose, called `columns`, in which each row of the matrix is a column. Their
+formulas are those of the single sets, with a reduction along axis 0 in place of each scalar.
+"""
 
 import math
 from typing import Any
@@ -7,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector, as_count, quiet
-from ..toolkit.numerics import EPS, TINY
+from ..toolkit.numerics import FEW_ULPS, TINY
 from .ball import Ball
 from .base import MEMBERSHIP, ON_BOUNDARY, ConvexSet, weighted_root
 from .box import Box
@@ -17,6 +21,12 @@ from .orthant import Orthant
 from .product import Product
 from .reals import Reals
 from .simplex import Simplex
+
+# Up to this many entries a row, stacking is faster than copying the transpose.
+_MOST_STACKED = 4
+# Between these norms a sum of squares has lost no digits to underflow or overflow.
+_LEAST_SAFE_NORM = 1e-140
+_MOST_SAFE_NORM = 1e140
 
 
 class RowSets(Product):
@@ -57,8 +67,8 @@ class RowSets(Product):
 
 
 def joined(columns: Vector) -> Vector:
-    """The vector of which `columns` are the rows."""
-    if len(columns) > 4:
+    """The flat vector of the matrix whose transpose is `columns`."""
+    if len(columns) > _MOST_STACKED:
         return columns.T.ravel()
     # NumPy would make the short loop the inner one.
     return np.stack(list(columns), axis=1).ravel()
@@ -67,14 +77,24 @@ def joined(columns: Vector) -> Vector:
 def _lengths(columns: Vector) -> Vector:
     """The Euclidean norm of each column, free of overflow and underflow."""
     lengths: Vector = np.sqrt(np.einsum("ij,ij->j", columns, columns))
-    if not 1e-140 < lengths.min() <= lengths.max() < 1e140:
-        odd = np.flatnonzero(~((lengths > 1e-140) & (lengths < 1e140)) & columns.any(axis=0))
-        lengths[odd] = np.hypot.reduce(columns[:, odd], axis=0, initial=0.0)
+    if not _LEAST_SAFE_NORM < lengths.min() <= lengths.max() < _MOST_SAFE_NORM:
+        safe = (lengths > _LEAST_SAFE_NORM) & (lengths < _MOST_SAFE_NORM)
+        unsafe = np.flatnonzero(~safe & columns.any(axis=0))
+        lengths[unsafe] = np.hypot.reduce(columns[:, unsafe], axis=0, initial=0.0)
     return lengths
 
 
 def _shrunk(columns: Vector, totals: Vector | float) -> tuple[Vector, Vector]:
-    """Each column's projection onto the simplex of its total, and its threshold (Michelot)."""
+    """Each column's projection onto the simplex of its total, and its threshold.
+
+    Michelot's iteration clips at zero, and takes the sum's excess in equal parts from the positive
+    entries, until no support shrinks.
+
+    References
+    ----------
+    C. Michelot, "A finite algorithm for finding the projection of a point onto the canonical
+    simplex of Rⁿ", Journal of Optimization Theory and Applications 50, 1986.
+    """
     top = columns.max(axis=0)
     z = columns - top
     # Nothing that is more than the total below the top survives.
@@ -82,7 +102,8 @@ def _shrunk(columns: Vector, totals: Vector | float) -> tuple[Vector, Vector]:
     counts = None
     for _ in range(len(z) + 1):
         np.maximum(z, 0.0, out=z)
-        before, counts = counts, np.add.reduce(z > 0, axis=0, dtype=np.int32)
+        before = counts
+        counts = np.add.reduce(z > 0, axis=0, dtype=np.int32)
         if before is not None and np.array_equal(before, counts):
             break
         z -= np.maximum(z.sum(axis=0) - totals, 0.0) / np.maximum(counts, 1)
@@ -91,6 +112,8 @@ def _shrunk(columns: Vector, totals: Vector | float) -> tuple[Vector, Vector]:
 
 
 class _AllAtOnce(RowSets):
+    """Rows whose methods are vectorised, in place of `Product`'s loop over the factors."""
+
     def contains(self, z: ArrayLike, rtol: float = MEMBERSHIP) -> bool:
         return ConvexSet.contains(self, z, rtol)
 
@@ -105,6 +128,8 @@ class _AllAtOnce(RowSets):
 
 
 class _BoxRows(_AllAtOnce):
+    """Rows of boxes, which make one long box."""
+
     def __init__(self, row: Box | Reals, count: int) -> None:
         super().__init__(row, count)
         sides = (
@@ -165,11 +190,13 @@ class _SimplexRows(_AllAtOnce):
         return reduced
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        force = self._columns(self.reduced_gradient(z, v))
-        near = np.minimum(self._columns(z), 2 * _lengths(force))
-        end, levels = _shrunk(target := near + force, np.maximum(near.sum(axis=0), 0.0))
-        short = np.maximum(levels - target, 0.0)
-        return joined(end - near), weighted_root(short.ravel(), np.abs(near).ravel())
+        """`Simplex.projected_step` for each row."""
+        move = self._columns(self.reduced_gradient(z, v))
+        near = np.minimum(self._columns(z), 2 * _lengths(move))
+        target = near + move
+        end, thresholds = _shrunk(target, np.maximum(near.sum(axis=0), 0.0))
+        multipliers = np.maximum(thresholds - target, 0.0)
+        return joined(end - near), weighted_root(multipliers.ravel(), np.abs(near).ravel())
 
     def linear_gap(self, z: Vector, zeta: Vector) -> float:
         columns = self._columns(zeta)
@@ -207,12 +234,16 @@ class _NormBallRows(_AllAtOnce):
         return ConvexSet.linear_gap(self, z, zeta)
 
     def clear_of_rounding(self, z: Vector, v: Vector, margin: float) -> Vector:
-        columns, radius = self._columns(z), self.row.radius
-        on = self._slacks(columns) == 0
-        error = ON_BOUNDARY + 4 * EPS * math.sqrt(self.row.dim)
-        if 2 * float(self._dual_norms(self._columns(v))[on].sum()) * error * radius <= margin:
+        """Move the rows on the boundary just outside, if rounding there could exceed `margin`."""
+        radius = self.row.radius
+        columns = self._columns(z)
+        on_boundary = self._slacks(columns) == 0
+        error = ON_BOUNDARY + FEW_ULPS * math.sqrt(self.row.dim)
+        gradient_size = float(self._dual_norms(self._columns(v))[on_boundary].sum())
+        if 2 * gradient_size * error * radius <= margin:
             return z
-        return joined(columns * np.where(on, radius * (1 + error) / self._norms(columns), 1.0))
+        factors = np.where(on_boundary, radius * (1 + error) / self._norms(columns), 1.0)
+        return joined(columns * factors)
 
 
 class _BallRows(_NormBallRows):
@@ -224,7 +255,9 @@ class _BallRows(_NormBallRows):
         return self._like(v, joined(columns * shares))
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
-        columns, radius, dim = self._columns(z), self.row.radius, self.row.dim
+        radius, dim = self.row.radius, self.row.dim
+        columns = self._columns(z)
+        # A row inside its ball gets a zero normal, and so no curvature.
         normals = columns * ((self._slacks(columns) == 0) / radius)
         bend = np.maximum(-np.einsum("ij,ij->j", self._columns(gradient), normals), 0.0) / radius
         return Face(None, joined(normals), dim * np.arange(self.count), bend=np.repeat(bend, dim))
@@ -232,16 +265,19 @@ class _BallRows(_NormBallRows):
     @quiet
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         """`Ball.projected_step` for each row."""
-        point, force, radius = self._columns(z), self._columns(v), self.row.radius
-        reach, slack = _lengths(point + force), self._slacks(point)
-        room, total = slack * (2 - slack / radius), reach + radius
-        beyond = np.einsum("ij,ij->j", (2 * point + force) / total, force) - room * (radius / total)
-        out = beyond > 0
-        step = force * np.where(out, radius / reach, 1.0) - point * np.where(
-            out, beyond / reach, 0.0
-        )
+        radius = self.row.radius
+        point, move = self._columns(z), self._columns(v)
+        target_norm = _lengths(point + move)
+        slack = self._slacks(point)
+        room = slack * (2 - slack / radius)
+        total = target_norm + radius
+        excess = np.einsum("ij,ij->j", (2 * point + move) / total, move) - room * (radius / total)
+        outside = excess > 0
+        move_share = np.where(outside, radius / target_norm, 1.0)
+        point_share = np.where(outside, excess / target_norm, 0.0)
+        step = move * move_share - point * point_share
         sizes = _lengths(step)
-        return joined(step), weighted_root(out * beyond / 2, room + sizes * (sizes / radius))
+        return joined(step), weighted_root(outside * excess / 2, room + sizes * (sizes / radius))
 
 
 class _L1BallRows(_NormBallRows):
@@ -260,28 +296,32 @@ class _L1BallRows(_NormBallRows):
         sizes = np.where(
             sizes.sum(axis=0) > self.row.radius, _shrunk(sizes, self.row.radius)[0], sizes
         )
+        # Adding zero turns negative zeros into plain ones.
         return self._like(v, joined(np.copysign(sizes, columns) + 0.0))
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
-        on = (self._slacks(self._columns(z)) == 0)[:, None]
-        signs = np.sign(z.reshape(self.count, -1)) * on
+        on_boundary = (self._slacks(self._columns(z)) == 0)[:, None]
+        signs = np.sign(z.reshape(self.count, -1)) * on_boundary
         normals = signs / np.sqrt(np.maximum(np.abs(signs).sum(axis=1, keepdims=True), 1))
-        return self._face((signs != 0) | ~on, normals, signs.ravel())
+        return self._face((signs != 0) | ~on_boundary, normals, signs.ravel())
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         """`L1Ball.projected_step` for each row."""
-        point, force = self._columns(z), self._columns(v)
-        slack, reach = self._slacks(point), 2 * _lengths(force)
+        point, move = self._columns(z), self._columns(v)
+        slack = self._slacks(point)
+        reach = 2 * _lengths(move)
         near = np.clip(point, -reach, reach)
-        target, radii = near + force, self._norms(near) + slack
-        kept, levels = _shrunk(np.abs(target), radii)
-        out = self._norms(target) > radii
-        levels = np.maximum(levels, 0.0) * out
-        short = levels - np.clip(target * np.sign(near), -levels, levels)
+        target = near + move
+        radii = self._norms(near) + slack
+        kept, thresholds = _shrunk(np.abs(target), radii)
+        outside = self._norms(target) > radii
+        thresholds = np.maximum(thresholds, 0.0) * outside
+        shortfalls = thresholds - np.clip(target * np.sign(near), -thresholds, thresholds)
         push = math.hypot(
-            weighted_root(short.ravel(), np.abs(near).ravel()), weighted_root(levels, slack)
+            weighted_root(shortfalls.ravel(), np.abs(near).ravel()),
+            weighted_root(thresholds, slack),
         )
-        return joined(np.where(out, np.copysign(kept, target) - near, force)), push
+        return joined(np.where(outside, np.copysign(kept, target) - near, move)), push
 
 
 _AT_ONCE: dict[type, Any] = {
@@ -296,6 +336,7 @@ _AT_ONCE: dict[type, Any] = {
 
 def rows_of(row: ConvexSet, count: int) -> RowSets:
     """`count` copies of `row`, vectorised if its class allows."""
+    # The vectorised forms divide by the radius, so a set of one point takes the loop.
     kind = _AT_ONCE.get(type(row), RowSets) if row.circumradius() else RowSets
     made: RowSets = kind(row, count)
     return made

@@ -15,7 +15,10 @@ from .face import Face
 
 
 class Simplex(ConvexSet):
-    """Non-negative vectors of length `n` that sum to `total`."""
+    """Non-negative vectors of length `n` that sum to `total`.
+
+    The projection is max(v - t, 0), with the threshold t that makes it sum to `total`.
+    """
 
     def __init__(self, n: int, total: float = 1.0) -> None:
         super().__init__(n)
@@ -44,8 +47,10 @@ class Simplex(ConvexSet):
         target = near + v
         end = shrink_to_total(target, total)
         top = target.argmax()
-        short = np.maximum(target[top] - end[top] - target, 0.0)
-        return end - near, weighted_root(short, np.abs(near))
+        threshold = target[top] - end[top]
+        # push² is the sum of multiplier · z over the bounds z >= 0 that the step reaches.
+        multipliers = np.maximum(threshold - target, 0.0)
+        return end - near, weighted_root(multipliers, np.abs(near))
 
     def linear_gap(self, z: Vector, zeta: Vector) -> float:
         return max(float((zeta.max() - zeta) @ z), 0.0)

@@ -11,6 +11,8 @@ from .inputs import Vector, quiet
 
 EPS = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)
+# The relative error that a few floating-point operations leave.
+FEW_ULPS = 4 * EPS
 # A difference below this share of its terms may be the rounding of a long computation.
 ROUNDED = 1e-12
 
