@@ -1,4 +1,12 @@
-"""Linear equalities and inequalities within a box."""
+"""Linear equalities and inequalities within a box.
+
+Projections come from a semismooth Newton method on the dual, and support values from linear
+programs. The measures rest on weak duality: for any multipliers y of the rows, and a move d from z,
+
+    <v, d> = <v - Aᵀ y, d> + <y, A d>,
+
+where the box alone bounds the first term, and the rows' slacks at z bound the second.
+"""
 
 import math
 import warnings
@@ -11,7 +19,7 @@ from scipy import sparse
 
 from ..toolkit.inputs import Vector, as_array, quiet, require_finite
 from ..toolkit.linear import LinearForm, least
-from ..toolkit.numerics import EPS, ROUNDED, largest, length
+from ..toolkit.numerics import EPS, FEW_ULPS, ROUNDED, largest, length
 from ._dual_newton import LinearRows, Sides
 from .base import ON_BOUNDARY, ConvexSet, axis
 from .box import Box, as_bounds
@@ -20,6 +28,16 @@ from .box import Box, as_bounds
 _FAR = 30.0
 # Beyond this many entries `linear_gap` is only a bound: a linear program would outlast a solve.
 _LARGE = 50_000
+# Beyond this many stages only the direction of the point is left after rounding.
+_MOST_STAGES = 10
+# The relative accuracy of every stage but the last, since those only give the next its start.
+_STAGE_ACCURACY = 1e-3
+# `linear_gap` first tries the multipliers of a step that is this share of the set's diameter.
+_TRIAL_STEP = 1e-3
+# It keeps that bound if it is below this share of <|zeta|, |z|>.
+_NEGLIGIBLE_GAP = 1e-7
+# `tangent_part` projects this many times: a second pass removes what the first's ridge leaves.
+_TANGENT_PASSES = 2
 
 
 class Polyhedron(ConvexSet):
@@ -54,7 +72,9 @@ class Polyhedron(ConvexSet):
             matrix = np.atleast_2d(require_finite(as_array(A, "A"), "A")).copy()
         if matrix.ndim != 2 or not all(matrix.shape):
             raise ValueError(f"A has shape {matrix.shape}; it must be a matrix with a row or more")
-        (count, n), box = matrix.shape, Box(None, None) if box is None else box
+        count, n = matrix.shape
+        if box is None:
+            box = Box(None, None)
         if not isinstance(box, Box):
             raise TypeError(f"box must be a Box, such as Box(0, None), got {box!r:.60}")
         if box.dim not in (1, n):
@@ -71,6 +91,7 @@ class Polyhedron(ConvexSet):
             )
 
     def _describe(self, A: Any, lower: Vector, upper: Vector, box: Box) -> None:
+        """Set the attributes from data that need no checking."""
         ConvexSet.__init__(self, box.dim)
         self.A, self.lower, self.upper, self.box = A, lower, upper, box
         self.point_shape = box.point_shape
@@ -88,26 +109,37 @@ class Polyhedron(ConvexSet):
         return LinearRows(self._form.matrix)
 
     def _nearest(self, v: Vector, box: Sides, sides: Sides) -> tuple[Vector, Vector, bool]:
-        """As `LinearRows.nearest`. Far away the multipliers grow in proportion to the distance."""
-        multipliers, width = np.zeros(sides[0].size), self.circumradius() or math.inf
-        held = (box[0] < 0) & (box[1] > 0)
-        if held.any() and (sides[0] <= 0).all() and (sides[1] >= 0).all():
+        """As `LinearRows.nearest`, from multipliers that this method finds.
+
+        Far from the set they grow in proportion to the distance. So a far `v` is scaled down, and
+        then back up in stages, each of which starts from the last one's multipliers, scaled alike.
+        """
+        width = self.circumradius() or math.inf
+        free = (box[0] < 0) & (box[1] > 0)
+        if free.any() and (sides[0] <= 0).all() and (sides[1] >= 0).all():
             # A step from near a solution is mostly cancelled by the rows that bind at its start.
-            loose = np.minimum(-sides[0], sides[1]) > 0
-            start = self._rows.solved(
-                held, ROUNDED + loose / ROUNDED, self._rows.matrix @ (v * held)
-            )
-            start *= np.where(start > 0, sides[1], sides[0]) == 0
+            start = self._binding_multipliers(v, free, sides)
             if largest(np.clip(v - self._rows.transpose @ start, *box)) < width:
-                return self._rows.nearest(v, box, sides, start, 4 * EPS)
+                return self._rows.nearest(v, box, sides, start, FEW_ULPS)
         stages = int(math.log(max(largest(v) / width, 1.0), _FAR))
-        # Beyond this distance only the direction of v is left after rounding.
-        v, stages = v / _FAR ** max(stages - 10, 0), min(stages, 10)
-        for k in range(stages, -1, -1):
+        v = v / _FAR ** max(stages - _MOST_STAGES, 0)
+        multipliers = np.zeros(sides[0].size)
+        for stage in range(min(stages, _MOST_STAGES), -1, -1):
+            accuracy = _STAGE_ACCURACY if stage else FEW_ULPS
             z, multipliers, exact = self._rows.nearest(
-                v / _FAR**k, box, sides, _FAR * multipliers, 1e-3 if k else 4 * EPS
+                v / _FAR**stage, box, sides, _FAR * multipliers, accuracy
             )
         return z, multipliers, exact
+
+    def _binding_multipliers(self, v: Vector, free: Any, sides: Sides) -> Vector:
+        """The least-squares fit of `v`, on the `free` entries, by the rows that bind at zero."""
+        inactive = np.minimum(-sides[0], sides[1]) > 0
+        # A tiny ridge copes with redundant rows, and a huge one leaves out the inactive ones.
+        ridge = ROUNDED + inactive / ROUNDED
+        multipliers = self._rows.solved(free, ridge, self._rows.matrix @ (v * free))
+        # A multiplier is kept only if its sign belongs to a side that binds.
+        multipliers *= np.where(multipliers > 0, sides[1], sides[0]) == 0
+        return multipliers
 
     @quiet
     def project(self, v: ArrayLike) -> Vector:
@@ -126,7 +158,8 @@ class Polyhedron(ConvexSet):
 
     def _room(self, z: Vector) -> tuple[Sides, float]:
         """How far each row may move from `z`, and by how much beyond rounding `z` misses one."""
-        form, values = self._form, self._form.matrix @ z
+        form = self._form
+        values = form.matrix @ z
         rounding = ON_BOUNDARY * (self._rows.sizes @ np.abs(z)) + 2 * EPS * largest(z)
         down, up = values - form.lower, form.upper - values
         missed = -min(down.min(), up.min())
@@ -134,7 +167,10 @@ class Polyhedron(ConvexSet):
         return room, missed if missed > ROUNDED * length(z) else 0.0
 
     def _reduced(self, v: Vector, multipliers: Vector, room: Sides) -> tuple[Vector, float]:
-        """`v` less the rows' share, and the most that this share can gain. Any multipliers do."""
+        """v - Aᵀ y, and the largest <y, A d> over the moves d that `room` allows.
+
+        y is `multipliers`, with zeros for those that would make this infinite.
+        """
         moves = np.where(multipliers > 0, room[1], room[0])
         usable = np.isfinite(moves)
         multipliers = multipliers * usable
@@ -142,34 +178,38 @@ class Polyhedron(ConvexSet):
 
     @quiet
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        (room, missed), box = self._room(z), self.box
+        room, violation = self._room(z)
+        box = self.box
         step, multipliers, _ = self._nearest(v, (box.lower - z, box.upper - z), room)
         reduced, gain = self._reduced(v, multipliers, room)
         # By duality this bounds the measure from above, whatever the error in the multipliers.
-        loose, push = box.projected_step(z, reduced)
-        error = length(loose - step) + EPS * length(v - reduced)
-        return step, math.hypot(push, math.sqrt(gain)) + error + (math.inf if missed else 0.0)
+        box_step, push = box.projected_step(z, reduced)
+        error = length(box_step - step) + EPS * length(v - reduced)
+        # No point outside the set may be certified.
+        infeasibility = math.inf if violation else 0.0
+        return step, math.hypot(push, math.sqrt(gain)) + error + infeasibility
 
     def support(self, zeta: ArrayLike) -> float:
         return -least(-self.to_vector(zeta, "zeta"), self._form)[0]
 
     @quiet
     def linear_gap(self, z: Vector, zeta: Vector) -> float:
-        if (reach := 2 * self.circumradius()) == math.inf:
+        diameter = 2 * self.circumradius()
+        if diameter == math.inf:
             return super().linear_gap(z, zeta)
-        room, box = self._room(z)[0], self.box
-        moves = Box(
-            np.maximum(box.lower - z, -reach).clip(max=0), np.minimum(box.upper - z, reach).clip(0)
-        )
+        room = self._room(z)[0]
+        down = np.maximum(self.box.lower - z, -diameter).clip(max=0)
+        up = np.minimum(self.box.upper - z, diameter).clip(0)
+        moves = Box(down, up)
 
         def bound(multipliers: Vector) -> float:
             reduced, gain = self._reduced(zeta, multipliers, room)
             return gain + self._loose_gap(z, reduced, moves)
 
         # At a solution a short step's multipliers leave no gap, which saves a linear program.
-        size = 1e-3 * reach / (length(zeta) or 1.0) or 1.0
+        size = _TRIAL_STEP * diameter / (length(zeta) or 1.0) or 1.0
         first = bound(self._nearest(size * zeta, (moves.lower, moves.upper), room)[1] / size)
-        if first <= 1e-7 * float(np.abs(zeta) @ np.abs(z)) or self.dim > _LARGE:
+        if first <= _NEGLIGIBLE_GAP * float(np.abs(zeta) @ np.abs(z)) or self.dim > _LARGE:
             return first
         return min(first, bound(least(-zeta, self._form)[2]))
 
@@ -182,26 +222,33 @@ class Polyhedron(ConvexSet):
 
     @cached_property
     def _radius(self) -> float:
-        """That of the box, or of a simplex at its corner, with a box for the unbounded entries."""
+        """A bound on the circumradius, from the box or from linear programs.
+
+        The entries that have a bound lie in a simplex at the box's corner, whose size takes one
+        program. Each entry without a bound adds half its range, which takes two.
+        """
         low, high = self.box.lower, self.box.upper
-        away = np.where(np.isfinite(low), 1.0, np.where(np.isfinite(high), -1.0, 0.0))
-        corner = np.where(away > 0, low, np.where(away < 0, high, 0.0))
-        radius = max(self.support(away) - float(away @ corner), 0.0)
-        for index in np.flatnonzero(away == 0).tolist():
+        inward = np.where(np.isfinite(low), 1.0, np.where(np.isfinite(high), -1.0, 0.0))
+        corner = np.where(inward > 0, low, np.where(inward < 0, high, 0.0))
+        radius = max(self.support(inward) - float(inward @ corner), 0.0)
+        for index in np.flatnonzero(inward == 0).tolist():
             if radius < math.inf:
-                width = self.support(e := axis(self.dim, index, 1.0)) + self.support(-e)
+                e = axis(self.dim, index, 1.0)
+                width = self.support(e) + self.support(-e)
                 radius = math.hypot(radius, width / 2)
         return min(radius, self.box.circumradius())
 
     def tangent_part(self, zeta: Vector) -> Vector:
+        """The projection onto the null space of the equalities, with fixed entries at zero."""
         free = self.box.lower < self.box.upper
         zeta = zeta * free
-        if (rows := self._equalities) is not None:
-            for _ in range(2):
-                right = rows.matrix @ zeta
-                zeta = zeta - free * (
-                    rows.transpose @ rows.solved(free, np.full(right.size, ROUNDED), right)
-                )
+        rows = self._equalities
+        if rows is None:
+            return zeta
+        for _ in range(_TANGENT_PASSES):
+            right = rows.matrix @ zeta
+            multipliers = rows.solved(free, np.full(right.size, ROUNDED), right)
+            zeta = zeta - free * (rows.transpose @ multipliers)
         return zeta
 
     @cached_property
@@ -210,6 +257,7 @@ class Polyhedron(ConvexSet):
         return LinearRows(self._form.matrix[equal]) if equal.size else None
 
     def rescaled(self, units: Vector) -> ConvexSet:
+        # The constructor would spend a linear program to learn that the set is not empty.
         scaled = Polyhedron.__new__(Polyhedron)
         A = sparse.csr_array(self.A * units) if sparse.issparse(self.A) else self.A * units
         scaled._describe(

@@ -13,6 +13,9 @@ from ._dual_newton import LinearRows, shifted_solution
 from .box import Box
 from .polyhedron import Polyhedron
 
+# The two marginals' totals may differ by this share, as those in single precision do.
+_TOTALS_RTOL = 1e-6
+
 
 def _masses(given: ArrayLike, name: str) -> Vector:
     masses = as_vector(given, None, name).copy()
@@ -22,22 +25,33 @@ def _masses(given: ArrayLike, name: str) -> Vector:
 
 
 class _Marginals(LinearRows):
-    """The two kinds of sums. Those of one kind share no entry, and so are eliminated."""
+    """The constraints on the sums of the rows and of the columns, each scaled to unit length."""
 
     def __init__(self, matrix: Any, shape: tuple[int, int]) -> None:
         super().__init__(matrix)
         self._shape = shape
 
     def solved(self, free: Any, diagonal: Vector, right: Vector) -> Vector:
-        (m, n), mask = self._shape, free.reshape(self._shape).astype(float)
-        own = mask.sum(1) / n + diagonal[:m], mask.sum(0) / m + diagonal[m:]
-        sides, links = (right[:m], right[m:]), mask / math.sqrt(m * n)
-        if turned := n > m:
-            own, sides, links = own[::-1], sides[::-1], links.T
-        scaled = links / own[0][:, None]
-        second = shifted_solution(-(links.T @ scaled), own[1], sides[1] - sides[0] @ scaled)
-        first = (sides[0] - links @ second) / own[0]
-        return np.concatenate([second, first] if turned else [first, second])
+        """Solve by a Schur complement.
+
+        Sums of one kind share no entry, so the matrix is [[P, C], [Cᵀ, Q]] with P and Q diagonal.
+        With P the larger of the two, only Q - Cᵀ P⁻¹ C is factorised.
+        """
+        m, n = self._shape
+        mask = free.reshape(m, n).astype(float)
+        P = mask.sum(1) / n + diagonal[:m]
+        Q = mask.sum(0) / m + diagonal[m:]
+        C = mask / math.sqrt(m * n)
+        right_p, right_q = right[:m], right[m:]
+        transposed = n > m
+        if transposed:
+            P, Q = Q, P
+            right_p, right_q = right_q, right_p
+            C = C.T
+        scaled = C / P[:, None]
+        second = shifted_solution(-(C.T @ scaled), Q, right_q - right_p @ scaled)
+        first = (right_p - C @ second) / P
+        return np.concatenate([second, first] if transposed else [first, second])
 
 
 class TransportPolytope(Polyhedron):
@@ -54,8 +68,9 @@ class TransportPolytope(Polyhedron):
 
     def __init__(self, rows: ArrayLike, columns: ArrayLike) -> None:
         self.rows, self.columns = _masses(rows, "rows"), _masses(columns, "columns")
-        self.total, other = float(self.rows.sum()), float(self.columns.sum())
-        if not math.isclose(self.total, other, rel_tol=1e-6):
+        self.total = float(self.rows.sum())
+        other = float(self.columns.sum())
+        if not math.isclose(self.total, other, rel_tol=_TOTALS_RTOL):
             raise ValueError(
                 f"rows sum to {self.total:.9g} and columns to {other:.9g}; divide each by its sum"
             )
@@ -66,6 +81,7 @@ class TransportPolytope(Polyhedron):
             sparse.kron(np.ones((1, m)), sparse.eye_array(n)),
         )
         sides = np.append(self.rows, self.columns)
+        # An entry can be positive only if both its row and its column have mass.
         self._live = np.outer(self.rows > 0, self.columns > 0)
         box = Box(np.zeros((m, n)), np.where(self._live, np.inf, 0.0))
         A = sparse.csr_array(sparse.vstack(blocks))
@@ -84,6 +100,7 @@ class TransportPolytope(Polyhedron):
         return 0.0 if fixed else self.total * float(shares)
 
     def tangent_part(self, zeta: Vector) -> Vector:
+        # Removing the means of the columns and then of the rows makes both kinds of sums zero.
         part = zeta.reshape(self.point_shape) * self._live
         for axis, side in enumerate((self.rows, self.columns)):
             part -= self._live * (part.sum(axis, keepdims=True) / np.count_nonzero(side))
@@ -91,6 +108,7 @@ class TransportPolytope(Polyhedron):
         return flat
 
     def _loose_gap(self, z: Vector, zeta: Vector, moves: Box) -> float:
+        """The gap if only the rows keep their sums: each moves its mass to its best entry."""
         gains = np.where(self._live, zeta.reshape(self.point_shape), min(zeta.min(), 0.0))
         return float(np.vdot(gains.max(axis=1, keepdims=True) - gains, z))
 
