@@ -1,4 +1,22 @@
-"""The distributions near a given one: the χ² and Kullback-Leibler balls of robust learning."""
+"""The distributions near a given one: the χ² and Kullback-Leibler balls of robust learning.
+
+With φ the divergence from the centre, a projection, the entropy's mirror map and the support
+function are all cases of one problem over the distributions z:
+
+    maximise <theta, z> - square · |z|² / 2 - entropy · <z, log z>    subject to φ(z) <= radius.
+
+Their coefficients (square, entropy) are (1, 0), (0, 1) and (0, 0). The constraint is moved into the
+objective with a multiplier, called `weight`. That leaves a separable problem on the simplex, and a
+search for the weight at which φ(z) = radius.
+
+Throughout, `mobility` is the inverse of the diagonal Hessian of the negated objective: how far each
+entry moves for a unit change in its theta.
+
+References
+----------
+A. Ben-Tal, D. den Hertog, A. De Waegenaere, B. Melenberg and G. Rennen, "Robust solutions of
+optimization problems affected by uncertain probabilities", Management Science 59(2), 2013.
+"""
 
 import math
 from abc import abstractmethod
@@ -16,37 +34,75 @@ from .face import CurvedFace, Face
 _NEGLIGIBLE = 1e-40
 # Unguarded steps that have not settled by then give way to the guarded search.
 _MOST_STEPS = 12
+# The most Newton steps on the multiplier of the sum.
+_MOST_SUM_STEPS = 100
+# A relative change below this is applied to first order, since its square is rounding.
+_LINEAR_BELOW = 1e-8
+# The guarded search ends when log(radius / divergence) is this near zero.
+_SEARCH_TOLERANCE = 1e-10
+# The logarithm of the multiplier stays below this, so that its exponential is finite.
+_MOST_LOG_WEIGHT = 690.0
+# Derivatives are taken no nearer zero than this share of the centre, where they are finite.
+_LEAST_SHARE = 1e-150
+# An unguarded step changes the logarithm of a multiplier by at most this.
+_MOST_LOG_CHANGE = 1
+# An unguarded step raises the logarithm of an entry by at most this.
+_MOST_LOG_RISE = 2.0
+# A centre may miss a sum of 1 by this, as one in single precision does.
+_CENTER_SUM_TOLERANCE = 1e-6
+# A point whose divergence is within this many rounding errors of the radius is on the boundary.
+_BOUNDARY_ROUNDINGS = 100
+# Below this radius the terms of the Kullback-Leibler divergence are summed without cancellation.
+_SMALL_RADIUS = 0.01
 
 
 def _on_simplex(theta: Vector, square: Vector | float, entropy: float, near: Vector) -> Vector:
     """The distribution that maximises <theta, z> - <square, z²> / 2 - entropy · <z, log z>.
 
-    A search starts from the distribution `near`.
+    It is a softmax without the square, and a weighted projection without the entropy. With both
+    it takes a search, which starts from the distribution `near`.
     """
     theta = theta - theta.max()
     if not np.any(square):
         z = np.exp(theta / entropy)
     elif not entropy:
-        order, inverse = np.argsort(-theta), np.broadcast_to(1 / square, theta.shape)
-        levels = (np.cumsum((theta * inverse)[order]) - 1) / np.cumsum(inverse[order])
-        z = np.maximum(theta - levels.max(), 0.0) / square
+        # z = max(theta - t, 0) / square. Each support of the k largest entries bounds t from below.
+        order = np.argsort(-theta)
+        inverse = np.broadcast_to(1 / square, theta.shape)
+        thresholds = (np.cumsum((theta * inverse)[order]) - 1) / np.cumsum(inverse[order])
+        z = np.maximum(theta - thresholds.max(), 0.0) / square
     else:
-        # The sum is convex in its multiplier, so only Newton's first step can overshoot.
-        least, shift = float((theta - square).max()), np.log(square / entropy)
-        mobility = near / (square * near + entropy)
-        own = theta - square * near - entropy * np.log(near + TINY)
-        level = max(float(mobility @ own / mobility.sum()), least)
-        for _ in range(100):
-            z = entropy / square * wrightomega((theta - level) / entropy + shift)
-            mobility = z / (square * z + entropy)
-            move = (z.sum() - 1) / (mobility.sum() + TINY)
-            if abs(move) <= 1e-8 * entropy or level + move == level:
-                # What the linear term leaves is rounding.
-                z = np.maximum(z - move * mobility, 0.0)
-                break
-            level = max(level + move, least)
+        z = _with_both_terms(theta, square, entropy, near)
     shares: Vector = z / z.sum()
     return shares
+
+
+def _with_both_terms(theta: Vector, square: Vector | float, entropy: float, near: Vector) -> Vector:
+    """`_on_simplex` by Newton's method on t, the multiplier of the sum.
+
+    Each entry solves square · z + entropy · log z = theta - t. With Wright's function ω, which
+    solves ω + log ω = x,
+
+        z = entropy / square · ω((theta - t) / entropy + log(square / entropy)).
+
+    The sum is convex in t, so only the first step can overshoot.
+    """
+    # Below this multiplier some entry exceeds 1.
+    least = float((theta - square).max())
+    shift = np.log(square / entropy)
+    # Each entry of `near` implies a multiplier. The search starts from their weighted mean.
+    mobility = near / (square * near + entropy)
+    implied = theta - square * near - entropy * np.log(near + TINY)
+    multiplier = max(float(mobility @ implied / mobility.sum()), least)
+    for _ in range(_MOST_SUM_STEPS):
+        z: Vector = entropy / square * wrightomega((theta - multiplier) / entropy + shift)
+        mobility = z / (square * z + entropy)
+        move = (z.sum() - 1) / (mobility.sum() + TINY)
+        if abs(move) <= _LINEAR_BELOW * entropy or multiplier + move == multiplier:
+            z = np.maximum(z - move * mobility, 0.0)
+            break
+        multiplier = max(multiplier + move, least)
+    return z
 
 
 class DivergenceBall(ConvexSet):
@@ -58,7 +114,7 @@ class DivergenceBall(ConvexSet):
         super().__init__(n)
         self.radius = as_positive(radius, "radius", or_zero=True)
         weights = np.full(n, 1 / n) if center is None else as_vector(center, n, "center")
-        if weights.min() <= 0 or abs(weights.sum() - 1) > 1e-6:
+        if weights.min() <= 0 or abs(weights.sum() - 1) > _CENTER_SUM_TOLERANCE:
             raise ValueError(
                 "center must have positive entries that sum to 1; leave out those that are zero, "
                 "and divide by the sum"
@@ -77,50 +133,77 @@ class DivergenceBall(ConvexSet):
     def _penalized(
         self, theta: Vector, square: float, entropy: float, weight: float, near: Vector
     ) -> Vector:
-        """`_on_simplex`, less `weight` times the divergence."""
+        """`_on_simplex`, with `weight` times the divergence taken from the objective."""
 
     def _shortcut(
-        self, force: Vector, square: float, entropy: float, weight: float
+        self, gradient: Vector, square: float, entropy: float, weight: float
     ) -> Vector | None:
-        """`_best` by an unguarded method, if that finds it on the boundary."""
+        """`_best` by an unguarded method, if that finds it on the boundary.
+
+        `gradient` is the objective's at the centre, and `weight` is a guess at the multiplier.
+        """
         return None
 
     @quiet
     def _best(self, theta: Vector, square: float, entropy: float) -> Vector:
         """`_on_simplex` within the ball: a projection, a mirror map or an extreme point."""
+        if not self.radius:
+            return np.array(self.center)
+        # The objective is scaled so that its largest coefficient is about 1. Halving first keeps
+        # the differences from overflowing.
         half = 0.5 * theta - 0.5 * theta.max()
-        if not self.radius or not (unit := max(-half.min(), square, entropy)):
+        unit = max(-half.min(), square, entropy)
+        if not unit:
             return np.array(self.center)
         theta, square, entropy = half / unit, 0.5 * square / unit, 0.5 * entropy / unit
+
+        # The first guess is the multiplier for a linear objective and φ's quadratic model, both
+        # taken at the centre.
+        center: Vector = self.center
+        gradient = theta - square * center
+        if entropy:
+            gradient -= entropy * np.log(center)
+        curvature = self._derivatives(center, center)[1]
+        variance = (gradient - center @ gradient) ** 2 @ (1 / curvature)
+        guess = math.sqrt(0.5 * variance / self.radius + TINY)
+        found = self._shortcut(gradient, square, entropy, guess)
+        if found is not None:
+            return found
+
+        # The constraint may not bind. A linear objective needs a trace of it to break ties.
+        least_weight = 0.0 if max(square, entropy) > _NEGLIGIBLE else _NEGLIGIBLE
+        best = self._penalized(theta, square, entropy, least_weight, center)
+        if self._divergence(best) <= self.radius + self._rounding:
+            return best
+        move = self._linear_step(best, square, entropy, least_weight)[2]
+        if largest(move / best) < _LINEAR_BELOW:
+            return best + move
+        return self._guarded_search(theta, square, entropy, guess)
+
+    def _guarded_search(self, theta: Vector, square: float, entropy: float, guess: float) -> Vector:
+        """`_best` on the boundary, by safeguarded Newton's method on the multiplier's logarithm."""
         center: Vector = self.center
         z = corrected = center
-        # A search starts where the ball's quadratic model at the centre puts the multiplier.
-        force = theta - square * center - (entropy and entropy * np.log(center))
-        spread = (force - center @ force) ** 2 @ (1 / self._derivatives(center, center)[1])
-        guess = math.sqrt(0.5 * spread / self.radius + TINY)
-        if (found := self._shortcut(force, square, entropy, guess)) is not None:
-            return found
 
         def shortfall(log_weight: float) -> tuple[float, float]:
             """log(radius / divergence) and its slope: all but a line, unless the ball is large."""
             nonlocal z, corrected
-            z = self._penalized(theta, square, entropy, weight := math.exp(log_weight), z)
+            weight = math.exp(log_weight)
+            z = self._penalized(theta, square, entropy, weight, z)
             reached, rate, move = self._linear_step(z, square, entropy, weight)
-            # Beside the root a linear step leaves only rounding.
-            corrected = np.maximum(z + move, 0.0) if largest(move) < 1e-8 * z.max() else z
+            is_close = largest(move) < _LINEAR_BELOW * z.max()
+            corrected = np.maximum(z + move, 0.0) if is_close else z
             return float(np.log(self.radius / reached)), float(weight * rate / reached)
 
-        free = 0.0 if max(square, entropy) > _NEGLIGIBLE else _NEGLIGIBLE
-        best = self._penalized(theta, square, entropy, free, center)
-        if self._divergence(best) <= self.radius + self._rounding:
-            return best
-        if largest((move := self._linear_step(best, square, entropy, free)[2]) / best) < 1e-8:
-            return best + move
-        # The multiplier times the radius is at most what the objective can gain.
-        low, high = math.log(_NEGLIGIBLE), math.log((2 - math.log(center.min())) / self.radius)
-        start = min(max(math.log(guess), low), high, 690.0)
-        increasing_root(shortfall, low, min(high, 690.0), start, 1e-10)
-        if (reached := self._divergence(corrected)) > self.radius + self._rounding:
+        # The multiplier times the radius is at most what the scaled objective can gain.
+        most_gain = 2 - math.log(center.min())
+        low = math.log(_NEGLIGIBLE)
+        high = min(math.log(most_gain / self.radius), _MOST_LOG_WEIGHT)
+        start = min(max(math.log(guess), low), high)
+        increasing_root(shortfall, low, high, start, _SEARCH_TOLERANCE)
+        reached = self._divergence(corrected)
+        if reached > self.radius + self._rounding:
+            # φ is convex and zero at the centre, so this point is feasible.
             return center + self.radius / reached * (corrected - center)
         return corrected
 
@@ -128,12 +211,15 @@ class DivergenceBall(ConvexSet):
         self, z: Vector, square: float, entropy: float, weight: float
     ) -> tuple[float, float, Vector]:
         """The divergence at `z`, how fast `weight` lowers it, and the move to the boundary."""
-        reached, inside = np.float64(self._divergence(z)), np.maximum(z, 1e-150 * self.center)
-        slope, bend = self._derivatives(inside, self.center)
-        mobility = (z > 0) / (square + entropy / inside + weight * bend)
+        reached = np.float64(self._divergence(z))
+        inside = np.maximum(z, _LEAST_SHARE * self.center)
+        slope, curvature = self._derivatives(inside, self.center)
+        # Entries at zero stay there, and the others keep their sum.
+        mobility = (z > 0) / (square + entropy / inside + weight * curvature)
         slope -= mobility @ slope / mobility.sum()
-        rate = (way := mobility * slope) @ slope
-        return reached, rate, (self.radius - reached) / rate * way
+        direction = mobility * slope
+        rate = direction @ slope
+        return reached, rate, (self.radius - reached) / rate * direction
 
     def project(self, v: ArrayLike) -> Vector:
         return self._best(as_vector(v, self.dim, "v"), 1.0, 0.0)
@@ -154,15 +240,19 @@ class DivergenceBall(ConvexSet):
         return reduced
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
-        flat = Face.of_fixed_sum(free := np.flatnonzero(z > EPS * self.center))
-        if self._divergence(z) < self.radius - 100 * self._rounding:
+        """The simplex's face. On the boundary, its part that is tangent to φ = radius."""
+        free = np.flatnonzero(z > EPS * self.center)
+        flat = Face.of_fixed_sum(free)
+        if self._divergence(z) < self.radius - _BOUNDARY_ROUNDINGS * self._rounding:
             return flat
         if free.size == self.dim:
             flat = Face(None, flat.normal)
         used = slice(None) if flat.free is None else free
         slope, bend = self._derivatives(z[used], self.center[used])
         slope = flat.extend(slope - slope.mean(), self.dim)
-        normal, bend = slope / max(float(slope @ slope), TINY), flat.extend(bend, self.dim)
+        bend = flat.extend(bend, self.dim)
+        normal = slope / max(float(slope @ slope), TINY)
+        # The least-squares multiplier weighs φ's Hessian in that of the Lagrangian.
         weight = max(-float(gradient @ normal), 0.0)
 
         def along(v: Vector) -> Vector:
@@ -197,6 +287,7 @@ class Chi2Ball(DivergenceBall):
     def _penalized(
         self, theta: Vector, square: float, entropy: float, weight: float, near: Vector
     ) -> Vector:
+        # On the simplex the divergence is sum(z² / center) - 1.
         return _on_simplex(theta, square + 2 * weight / self.center, entropy, near)
 
 
@@ -204,8 +295,9 @@ class KLBall(DivergenceBall):
     """Distributions z with sum(z log(z / center)) <= radius; `center` is uniform by default."""
 
     def _divergence(self, z: Vector) -> float:
-        z, center = np.maximum(z, 0.0), self.center
-        if self.radius < 0.01:
+        z = np.maximum(z, 0.0)
+        center = self.center
+        if self.radius < _SMALL_RADIUS:
             return float(kl_terms(z, center).sum())
         # The terms cancel too little to matter beside such a radius.
         return float(z @ np.log((z + TINY) / center) + (1 - z.sum()))
@@ -220,57 +312,91 @@ class KLBall(DivergenceBall):
         return _on_simplex(tilted, square, entropy + weight, near)
 
     def _shortcut(
-        self, force: Vector, square: float, entropy: float, weight: float
+        self, gradient: Vector, square: float, entropy: float, weight: float
     ) -> Vector | None:
-        """Newton's steps on u = log(z / center) and both multipliers at once."""
-        center, weight = self.center, np.float64(weight)
+        """Newton's method on u = log(z / center) and both multipliers at once.
+
+        With t the multiplier of the sum, the optimality conditions are
+
+            gradient - square · (z - center) - (entropy + weight) · u = t,
+            sum(z) = 1,    <z, u> = radius.
+
+        The Jacobian is diagonal but for the last two rows, which are eliminated.
+        """
+        center = self.center
+        # A NumPy float overflows and divides by zero without raising.
+        weight = np.float64(weight)
         if not square:
-            return self._tilted(force, entropy, weight)
-        pull, settled = force + square * center, False
-        u = force / (entropy + weight + square * center)
+            return self._tilted(gradient, entropy, weight)
+        constant_part = gradient + square * center
+        u = gradient / (entropy + weight + square * center)
         u -= u.max()
         # These passes are most of a solver's work on this set, so they make no new arrays.
-        z, bend, miss, slope, way = np.empty((5, u.size))
+        z, diagonal, residual, slope, mobility = np.empty((5, u.size))
+        converged = False
         for _ in range(_MOST_STEPS):
+            # Normalising meets the condition on the sum exactly.
             np.multiply(np.exp(u, out=z), center, out=z)
-            z *= 1 / (total := z.sum())
+            total = z.sum()
+            z *= 1 / total
             u -= np.log(total)
             reached = z @ u
-            if settled:
+            if converged:
                 return self._if_on_boundary(z)
-            np.multiply(u, -(entropy + weight), out=miss)
-            miss += pull
-            miss -= np.multiply(z, square, out=bend)
-            bend += entropy + weight
-            whole = np.divide(z, bend, out=way).sum()
-            miss -= way @ miss / whole
-            way *= np.subtract(u, way @ u / whole, out=slope)
-            change = (way @ miss - reached * np.log(self.radius / reached)) / (way @ slope)
+
+            # The residual of the first condition, and the diagonal of its Jacobian in -u.
+            log_coefficient = entropy + weight
+            np.multiply(u, -log_coefficient, out=residual)
+            residual += constant_part
+            residual -= np.multiply(z, square, out=diagonal)
+            diagonal += log_coefficient
+
+            # Removing means that are weighted by the mobility eliminates t.
+            total_mobility = np.divide(z, diagonal, out=mobility).sum()
+            residual -= mobility @ residual / total_mobility
+            np.subtract(u, mobility @ u / total_mobility, out=slope)
+            direction = np.multiply(mobility, slope, out=mobility)
+
             # The divergence is nearly a power of the multipliers, so they move in logarithms.
-            change = (entropy + weight) * np.expm1(min(max(change / (entropy + weight), -1), 1))
-            if not (weight := weight + change) > 0:
+            shortfall = reached * np.log(self.radius / reached)
+            change = (direction @ residual - shortfall) / (direction @ slope)
+            log_change = min(max(change / log_coefficient, -_MOST_LOG_CHANGE), _MOST_LOG_CHANGE)
+            change = log_coefficient * np.expm1(log_change)
+            weight = weight + change
+            if not weight > 0:
                 break
-            miss -= np.multiply(slope, change, out=slope)
-            miss /= np.add(bend, change, out=bend)
-            settled = (top := miss.max()) < 1e-8 and miss.min() > -1e-8
-            u += miss if top < 2 else np.minimum(miss, 2.0)
+
+            residual -= np.multiply(slope, change, out=slope)
+            step = np.divide(residual, np.add(diagonal, change, out=diagonal), out=residual)
+            rise = step.max()
+            converged = rise < _LINEAR_BELOW and step.min() > -_LINEAR_BELOW
+            u += step if rise < _MOST_LOG_RISE else np.minimum(step, _MOST_LOG_RISE)
         return None
 
-    def _tilted(self, force: Vector, entropy: float, weight: float) -> Vector | None:
-        """The same for z = center · exp(rate · force), which leaves one unknown."""
-        force, rate = force - force.max(), 1 / (entropy + weight)
-        squares, z = force * force, np.empty(force.size)
+    def _tilted(self, gradient: Vector, entropy: float, weight: float) -> Vector | None:
+        """`_shortcut` without the square, where z is proportional to center · exp(rate · gradient).
+
+        The one unknown is rate = 1 / (entropy + weight). Newton's method runs on log φ against
+        log(rate), and φ's derivative in log(rate) is rate² times the gradient's variance under z.
+        """
+        gradient = gradient - gradient.max()
+        rate = 1 / (entropy + weight)
+        squares = gradient * gradient
+        z = np.empty(gradient.size)
         for _ in range(_MOST_STEPS):
-            np.exp(np.multiply(force, rate, out=z), out=z)
+            np.exp(np.multiply(gradient, rate, out=z), out=z)
             z *= self.center
-            mean = z @ force / (total := z.sum())
-            reached, spread = rate * mean - np.log(total), z @ squares / total - mean * mean
-            change = reached * np.log(self.radius / reached) / (rate * rate * spread)
-            if abs(change) < 1e-8:
-                # What the linear term leaves is rounding.
-                z *= (force - mean) * (change * rate / total) + 1 / total
-                return self._if_on_boundary(z) if rate * entropy < 1 else None
-            rate *= np.exp(min(max(change, -1), 1))
+            total = z.sum()
+            mean = z @ gradient / total
+            variance = z @ squares / total - mean * mean
+            reached = rate * mean - np.log(total)
+            change = reached * np.log(self.radius / reached) / (rate * rate * variance)
+            if abs(change) < _LINEAR_BELOW:
+                # One pass normalises z and takes the last step to first order.
+                z *= (gradient - mean) * (change * rate / total) + 1 / total
+                weight_is_positive = rate * entropy < 1
+                return self._if_on_boundary(z) if weight_is_positive else None
+            rate *= np.exp(min(max(change, -_MOST_LOG_CHANGE), _MOST_LOG_CHANGE))
         return None
 
     def _if_on_boundary(self, z: Vector) -> Vector | None:
