@@ -1,4 +1,8 @@
-"""What sets of matrices share: they constrain a spectrum, and leave the bases free."""
+"""What sets of matrices share: they constrain a spectrum, and leave the bases free.
+
+Such a set is invariant under a change of bases. So the projection of U diag(s) Vᴴ is U
+diag(project(s)) Vᴴ, and the support function is that of the spectrum.
+"""
 
 import math
 import threading
@@ -15,6 +19,7 @@ from .base import ON_BOUNDARY, ConvexSet
 # The decompositions of the last few matrices that were composed. A step's result is the next
 # step's start, so a prox takes one decomposition and not two.
 _recent = threading.local()
+# How many decompositions each thread keeps.
 _REMEMBERED = 3
 
 
@@ -37,7 +42,8 @@ class SpectralSet(ConvexSet):
         return self._factorise(v)
 
     @abstractmethod
-    def _compose(self, values: Vector, bases: Any) -> Vector: ...
+    def _compose(self, values: Vector, bases: Any) -> Vector:
+        """The matrix with this spectrum and these bases, as a vector: `_factorise` undone."""
 
     def _point(self, values: Vector, bases: Any) -> Vector:
         """`_compose`, remembered for `_of_point`."""
@@ -47,13 +53,14 @@ class SpectralSet(ConvexSet):
         return z
 
     def _of_point(self, z: Vector) -> tuple[Vector, Any]:
-        """`_decompose` for a point of the set, with what is mere rounding set to zero."""
+        """`_cleaned` for a point of the set, or its remembered decomposition if there is one."""
         for owner, known, values, bases in getattr(_recent, "points", []):
             if owner is self and largest(known - z) <= 2 * EPS * largest(z):
                 return values, bases
         return self._cleaned(z)
 
     def _cleaned(self, z: Vector) -> tuple[Vector, Any]:
+        """`_decompose`, with the values that are mere rounding set to zero."""
         values, bases = self._decompose(z)
         return np.where(np.abs(values) > self._rounding(values), values, 0.0), bases
 

@@ -10,6 +10,14 @@ from .spectrahedron import FixedTrace
 class Fantope(FixedTrace):
     """Symmetric d × d matrices whose eigenvalues lie in [0, 1] and sum to `rank`.
 
+    The projection keeps the eigenvectors, and maps the eigenvalues to clip(λ - t, 0, 1), with the
+    threshold t that makes them sum to `rank`.
+
+    References
+    ----------
+    V. Q. Vu, J. Cho, J. Lei and K. Rohe, "Fantope projection and selection: A near-optimal convex
+    relaxation of sparse PCA", NeurIPS 2013.
+
     Examples
     --------
     >>> Fantope(3, 2).project(np.diag([5, 0.7, 0.1])).diagonal().round(6)

@@ -13,9 +13,14 @@ from .base import weighted_root
 from .face import WHOLE_SPACE, CurvedFace, Face
 from .l1ball import L1Ball
 
+# A slack counts as rounding up to this many times the expected error of the singular values' sum.
+_SLACK_ROUNDINGS = 4
+
 
 class NuclearBall(SpectralSet):
     """Matrices of the given `shape` whose singular values sum to at most `radius`.
+
+    The projection keeps the singular vectors, and projects the singular values onto the l1 ball.
 
     Examples
     --------
@@ -50,41 +55,56 @@ class NuclearBall(SpectralSet):
     def _slack(self, values: Vector) -> float:
         """How far a point with these singular values is from the boundary; 0 if by rounding."""
         slack = self.radius - float(values.sum())
-        return (
-            slack
-            if slack > 4 * self._rounding(values) * math.sqrt(np.count_nonzero(values))
-            else 0.0
-        )
+        rounding = _SLACK_ROUNDINGS * self._rounding(values) * math.sqrt(np.count_nonzero(values))
+        return slack if slack > rounding else 0.0
 
     def _shortfalls(self, values: Vector, new: Any, old: Any, level: float) -> Vector:
         """`level` less uᵀ M v, without cancellation, for each pair of singular vectors in `old`.
 
-        M has the singular `values`, which are at most `level`, and the bases `new`.
+        M has the singular `values`, which are at most `level`, and the bases `new`, called U and V.
+        With a = Uᵀ u, b = Vᵀ v and V square, the result is
+
+            <level - values, a · b> + level · |u - U b|² / 2.
         """
         # `square` is the side with a whole basis.
         tall, square = (0, 1) if self.point_shape[0] >= self.point_shape[1] else (1, 0)
         a, b = new[tall].T @ old[tall], new[square].T @ old[square]
-        turned = 0.5 * ((old[tall] - new[tall] @ b) ** 2).sum(axis=0)
-        short: Vector = (level - values) @ (a * b) + level * turned
-        return short
+        misalignment = 0.5 * ((old[tall] - new[tall] @ b) ** 2).sum(axis=0)
+        shortfalls: Vector = (level - values) @ (a * b) + level * misalignment
+        return shortfalls
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        values, new = self._decompose(target := z + v)
+        """With M the normal that the projection removes, and t its largest singular value,
+
+        push² = t · (radius - |z|_*) + the sum of s (t - uᵀ M v) over z's singular triples.
+        """
+        target = z + v
+        values, bases = self._decompose(target)
         if values.sum() + self._rounding(values) * values.size <= self.radius:
             return v, 0.0
-        kept, (held, old) = self.spectrum.project(values), self._cleaned(z)
-        level = max(float(values[0] - kept[0]), 0.0)
-        short = self._shortfalls(np.minimum(values, level), new, old, level)
-        # The push comes from those, and from the slack.
-        push = math.hypot(weighted_root(np.abs(short), held), math.sqrt(level * self._slack(held)))
-        return self._compose(kept, new) - z, push + EPS * length(target)
+        projected = self.spectrum.project(values)
+        old_values, old_bases = self._cleaned(z)
+        threshold = max(float(values[0] - projected[0]), 0.0)
+        shortfalls = self._shortfalls(np.minimum(values, threshold), bases, old_bases, threshold)
+        push = math.hypot(
+            weighted_root(np.abs(shortfalls), old_values),
+            math.sqrt(threshold * self._slack(old_values)),
+        )
+        return self._compose(projected, bases) - z, push + EPS * length(target)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
+        """On the boundary, the manifold of the matrices with the rank and the nuclear norm of z.
+
+        For z = U diag(s) Vᵀ, a tangent has no part outside both U and V, and is orthogonal to U Vᵀ.
+        The curvature is the multiplier times the derivative of U Vᵀ, plus the effect of the
+        gradient's part outside U and V as those two turn.
+        """
         values, bases = self._of_point(z)
         if self._slack(values) or not self.radius:
             return WHOLE_SPACE
-        (U, V), sizes = (basis[:, values > 0] for basis in bases), values[values > 0]
-        unit = (U @ V.T).ravel()
+        U, V = (basis[:, values > 0] for basis in bases)
+        sizes = values[values > 0]
+        normal = (U @ V.T).ravel()
 
         def outside(matrix: Any) -> Any:
             matrix = matrix - U @ (U.T @ matrix)
@@ -92,18 +112,19 @@ class NuclearBall(SpectralSet):
 
         def along(v: Vector) -> Vector:
             part = v - outside(v.reshape(*v.shape[:-1], *self.point_shape)).reshape(v.shape)
-            tangent: Vector = part - np.multiply.outer(part @ unit / sizes.size, unit)
+            tangent: Vector = part - np.multiply.outer(part @ normal / sizes.size, normal)
             return tangent
 
-        level, pressure = -float(gradient @ unit) / sizes.size, outside(self.to_point(gradient))
+        multiplier = -float(gradient @ normal) / sizes.size
+        outer_gradient = outside(self.to_point(gradient))
 
         def curve(step: Vector) -> Vector:
             move = self.to_point(step)
             core = U.T @ move @ V
-            left = level * (move @ V - U @ core) + pressure @ (move.T @ U)
-            right = level * (move.T @ U - V @ core.T) + pressure.T @ (move @ V)
-            twist = level * U @ ((core - core.T) / np.add.outer(sizes, sizes))
-            bent: Vector = ((left / sizes + twist) @ V.T + U @ (right / sizes).T).ravel()
+            left = multiplier * (move @ V - U @ core) + outer_gradient @ (move.T @ U)
+            right = multiplier * (move.T @ U - V @ core.T) + outer_gradient.T @ (move @ V)
+            rotation = multiplier * U @ ((core - core.T) / np.add.outer(sizes, sizes))
+            bent: Vector = ((left / sizes + rotation) @ V.T + U @ (right / sizes).T).ravel()
             return bent
 
         return CurvedFace(label=sizes.size, along=along, curve=curve)

@@ -19,7 +19,11 @@ def adjoint(matrix: Any) -> Any:
 
 
 class FixedTrace(SpectralSet):
-    """Hermitian matrices whose eigenvalues lie between 0 and `_cap`, and have a fixed sum."""
+    """Hermitian matrices whose eigenvalues lie between 0 and `_cap`, and have a fixed sum.
+
+    A matrix is stored as the sum of its real part, which is symmetric, and its imaginary part,
+    which is antisymmetric. The two are orthogonal, so the vector keeps inner products.
+    """
 
     _cap = math.inf
 
@@ -49,8 +53,8 @@ class FixedTrace(SpectralSet):
 
     def to_point(self, z: Vector) -> Any:
         half = 0.5 * z.reshape(*z.shape[:-1], *self.point_shape)
-        turned = half.swapaxes(-1, -2)
-        return half + turned + 1j * (half - turned) if self.complex else half + turned
+        transposed = half.swapaxes(-1, -2)
+        return half + transposed + 1j * (half - transposed) if self.complex else half + transposed
 
     @quiet
     def _flat(self, matrix: Any) -> Vector:
@@ -76,6 +80,7 @@ class FixedTrace(SpectralSet):
     def tangent_part(self, zeta: Vector) -> Vector:
         part = zeta.copy() if self.complex else self._flat(self.to_point(zeta))
         d = self.spectrum.dim
+        # Every (d + 1)-th entry of the vector lies on the diagonal.
         part[:: d + 1] -= part[:: d + 1].sum() / d
         return part
 
@@ -85,18 +90,28 @@ class FixedTrace(SpectralSet):
         return part
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        (held, old), target = self._cleaned(z), z + self.reduced_gradient(z, v)
-        values, new = self._decompose(target)
-        kept = self.spectrum.project(values)
-        # The push is what the point holds along the eigenvectors that the projection cuts off.
-        normal, overlap = values - kept, np.abs(adjoint(new) @ old) ** 2
-        normal -= normal[kept < self._cap].max(initial=normal.min())
-        push = weighted_root(np.maximum(-normal, 0.0) * (kept == 0), overlap @ np.abs(held))
-        if (full := kept == self._cap).any():
-            # It is also what the point lacks along those that the projection fills.
-            lacks = np.where(self._cap - held > self._rounding(held), self._cap - held, 0.0)
-            push = math.hypot(push, weighted_root(np.maximum(normal, 0.0) * full, overlap @ lacks))
-        return self._compose(kept, new) - z, push + EPS * length(target)
+        """The push is a sum of multiplier · slack over the bounds on the new eigenvalues.
+
+        The slack is that of z along the new eigenvector: a mean of z's own eigenvalues' slacks,
+        weighted by the squared overlaps of the eigenvectors. No term is negative, so none cancels.
+        """
+        old_values, old_basis = self._cleaned(z)
+        target = z + self.reduced_gradient(z, v)
+        values, basis = self._decompose(target)
+        projected = self.spectrum.project(values)
+        overlap = np.abs(adjoint(basis) @ old_basis) ** 2
+        # Without the multiplier of the trace, the normal holds the multipliers of the bounds.
+        normal = values - projected
+        normal -= normal[projected < self._cap].max(initial=normal.min())
+        at_zero = projected == 0
+        push = weighted_root(np.maximum(-normal, 0.0) * at_zero, overlap @ np.abs(old_values))
+        at_cap = projected == self._cap
+        if at_cap.any():
+            slacks = self._cap - old_values
+            slacks = np.where(slacks > self._rounding(old_values), slacks, 0.0)
+            cap_push = weighted_root(np.maximum(normal, 0.0) * at_cap, overlap @ slacks)
+            push = math.hypot(push, cap_push)
+        return self._compose(projected, basis) - z, push + EPS * length(target)
 
 
 class Spectrahedron(FixedTrace):
@@ -119,24 +134,32 @@ class Spectrahedron(FixedTrace):
         self.spectrum = Simplex(self.point_shape[0], self.trace)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
+        """The manifold of the matrices with the rank and the trace of z.
+
+        With K the projector onto z's kernel, a tangent D has K D K = 0 and no trace. The curvature
+        adds the Hermitian part of 2 S D z⁺ to the Hessian's product with D, where z⁺ is the
+        pseudo-inverse and S estimates the multiplier of the semidefinite constraint.
+        """
         values, basis = self._of_point(z)
         inside, outside = basis[:, values > 0], basis[:, values <= 0]
-        span, kernel = inside @ adjoint(inside), outside @ adjoint(outside)
-        unit, inverse = self._flat(span), (inside / values[values > 0]) @ adjoint(inside)
-        rank, level = inside.shape[1], float(gradient @ unit) / inside.shape[1]
-        pressure = kernel @ self.to_point(gradient) @ kernel - level * kernel
+        rank = inside.shape[1]
+        range_projector = self._flat(inside @ adjoint(inside))
+        kernel = outside @ adjoint(outside)
+        inverse = (inside / values[values > 0]) @ adjoint(inside)
+        trace_multiplier = float(gradient @ range_projector) / rank
+        cone_multiplier = kernel @ self.to_point(gradient) @ kernel - trace_multiplier * kernel
 
         def along(v: Vector) -> Vector:
             matrix = self.to_point(v)
             part = self._flat(matrix - kernel @ matrix @ kernel)
-            part -= np.multiply.outer(part @ unit / rank, unit)
+            part -= np.multiply.outer(part @ range_projector / rank, range_projector)
             return part
 
         def curve(step: Vector) -> Vector:
-            return 2 * self._flat(pressure @ self.to_point(step) @ inverse)
+            return 2 * self._flat(cone_multiplier @ self.to_point(step) @ inverse)
 
         return CurvedFace(label=rank, along=along, curve=curve)
 
     def __repr__(self) -> str:
-        kind = ", complex=True" * self.complex
+        kind = ", complex=True" if self.complex else ""
         return f"Spectrahedron({self.spectrum.dim}, trace={self.trace:g}{kind})"
