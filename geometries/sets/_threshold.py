@@ -8,6 +8,7 @@ t is the root of the convex, decreasing, piecewise linear function
 References
 ----------
 L. Condat, "Fast projection onto the simplex and the l1 ball", Mathematical Programming 158, 2016.
+
 C. Michelot, "A finite algorithm for finding the projection of a point onto the canonical simplex of
 Rⁿ", Journal of Optimization Theory and Applications 50, 1986.
 """

@@ -34,9 +34,11 @@ class Ball(NormBall):
         return self.radius * length(as_vector(zeta, self.dim, "zeta"))
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        """With r the radius, and e = |z + v| - r if that is positive,
+        """The step d and the push in closed form.
 
-        d = (r v - e z) / |z + v|    and    push² = e (r² - |z|² + |d|²) / (2 r).
+        With r the radius, and e = |z + v| - r if that is positive,
+
+            d = (r v - e z) / |z + v|,    push² = e (r² - |z|² + |d|²) / (2 r).
         """
         radius = self.radius
         if not radius:

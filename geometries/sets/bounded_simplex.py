@@ -41,6 +41,7 @@ class BoundedSimplex(ConvexSet):
         finite = np.concatenate([side[np.isfinite(side)] for side in (self.lower, self.upper)])
         least, most = float(self.lower.sum()), float(self.upper.sum())
         nearest = np.clip(0, self.lower, self.upper)
+        # The size of the terms in the sum, against which its rounding is judged.
         self._scale = abs(self.total) + float(np.abs(nearest).sum())
         rounding = FEW_ULPS * self._scale
         if not least - rounding <= self.total <= most + rounding:

@@ -74,9 +74,11 @@ class NuclearBall(SpectralSet):
         return shortfalls
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        """With M the normal that the projection removes, and t its largest singular value,
+        """The step, and the push as a sum of terms that are not negative.
 
-        push² = t · (radius - |z|_*) + the sum of s (t - uᵀ M v) over z's singular triples.
+        With M the normal that the projection removes, and t its largest singular value,
+
+            push² = t · (radius - |z|_*) + the sum of s (t - uᵀ M v) over z's singular triples.
         """
         target = z + v
         values, bases = self._decompose(target)

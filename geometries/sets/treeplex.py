@@ -200,9 +200,8 @@ class Treeplex(Polyhedron):
             before = active
             active = cheapest | (reached & ((offsets - multipliers)[self._row_of] > thresholds))
             z = np.maximum(z, floor)
-            if np.array_equal(active, before) or self._is_optimal(
-                z, multipliers, target, floor, sides[0]
-            ):
+            repeats = np.array_equal(active, before)
+            if repeats or self._is_optimal(z, multipliers, target, floor, sides[0]):
                 return z, (multipliers + values) * self._lengths, True
         start = multipliers * self._lengths
         z, multipliers, exact = self._rows.nearest(target, box, sides, start, FEW_ULPS)
