@@ -5,7 +5,26 @@ import math
 import numpy as np
 
 from .toolkit.inputs import Vector
-from .toolkit.numerics import EPS, TINY, increasing_root, largest, power_of_two, power_remainder
+from .toolkit.numerics import (
+    EPS,
+    FEW_ULPS,
+    TINY,
+    increasing_root,
+    largest,
+    power_of_two,
+    power_remainder,
+)
+
+# A bracket in logarithms is widened by this, so that rounding cannot leave the root outside.
+_BRACKET_MARGIN = 1e-9
+# `shrink_dual` ends its search when log(sum / total) is this near zero.
+_SUM_TOLERANCE = 8 * EPS
+# With more entries than this it pays to drop those that are zero during that search.
+_PRUNE_ABOVE = 1000
+# They are dropped once under one in this many entries is positive.
+_PRUNE_RATIO = 2
+# `recentered_step` ends its search when the logarithm of the step's norm is known to this.
+_NORM_TOLERANCE = 1e-14
 
 
 def lp_norm(z: Vector, p: float) -> float:
@@ -15,7 +34,10 @@ def lp_norm(z: Vector, p: float) -> float:
 
 
 def lp_gradient(z: Vector, p: float) -> Vector:
-    """The gradient of |z|_p² / 2. With the conjugate exponent it is its own inverse."""
+    """The gradient of |z|_p² / 2, which is sign(z) |z|^(p - 1) |z|_p^(2 - p).
+
+    The same map with the conjugate exponent q = p / (p - 1) is its inverse.
+    """
     sizes = np.abs(z)
     top = sizes.max()
     if not top:
@@ -38,13 +60,19 @@ def lp_divergence(new: Vector, old: Vector, p: float) -> float:
     scale = power_of_two(top)
     a, b = new / scale, old / scale
     powers = np.abs(b) ** (p - 1)
-    mass, slopes = float(powers @ np.abs(b)), p * np.copysign(powers, b)
+    mass = float(powers @ np.abs(b))
+    slopes = p * np.copysign(powers, b)
+
+    # The divergence of A, entry by entry. Where a is close to b the plain formula cancels.
     terms = np.abs(a) ** p - powers * np.abs(b) - slopes * (a - b)
     close = np.abs(a - b) < np.abs(b)
     remainders = power_remainder((a - b)[close] / b[close], p)
     terms[close] = (p - 1) * (powers * np.abs(b))[close] * remainders
     inner = float(np.maximum(terms, 0.0).sum())
-    change, r = inner + float(slopes @ (a - b)), 2 / p
+
+    # The divergence of 2 h, from A(b) = mass to A(a) = mass + change.
+    change = inner + float(slopes @ (a - b))
+    r = 2 / p
     if abs(change) < mass:
         outer = mass**r * (r - 1) * float(power_remainder(np.array([change / mass]), r)[0])
     else:
@@ -55,10 +83,16 @@ def lp_divergence(new: Vector, old: Vector, p: float) -> float:
 def shrink_dual(theta: Vector, q: float, constant: float, total: float, *, exactly: bool) -> Vector:
     """The gradient of |max(theta - t, 0)|_q² / (2 C), with the t that makes it sum to `total`.
 
-    Unless `exactly`, t is not negative and the sum may fall short. The unknown is the height
-    h = max(theta) - t, which lies between C * total / d^(2/q) and C * total.
+    This is the mirror map of C |z|_p² / 2 on a simplex, with C the `constant`. Unless `exactly`, t
+    is not negative and the sum may fall short, which gives the map on an l1 ball.
+
+    The unknown is the height h = max(theta) - t, which lies between C * total / d^(2/q) and C *
+    total. With w = max(theta - t, 0) / h, and s0, s1 and s2 the sums of w^(q - 2), w^(q - 1) and
+    w^q over the support, the gradient sums to h · s1 · s2^(2/q - 1) / C. Newton's method runs on
+    the logarithm of that against log(h).
     """
     top = float(theta.max())
+    # Heights are measured in units of the largest possible one. Deeper entries end at zero.
     unit = constant * total if exactly else min(constant * total, top)
     z = np.zeros(theta.size)
     if not unit:
@@ -66,7 +100,9 @@ def shrink_dual(theta: Vector, q: float, constant: float, total: float, *, exact
     kept = (theta >= np.nextafter(top - unit, -np.inf)).nonzero()[0]
     depths = (top - (theta if kept.size == z.size else theta[kept])) / unit
     offset = math.log(unit / total / constant) if unit / total / constant > TINY else -math.inf
-    powers, size = depths, 0.0
+    # Each call of `log_excess` leaves the gradient here, as powers · size · unit / C.
+    powers = depths
+    size = 0.0
 
     def log_excess(log_height: float) -> tuple[float, float]:
         """log(sum / total) and its slope."""
@@ -80,16 +116,21 @@ def shrink_dual(theta: Vector, q: float, constant: float, total: float, *, exact
         s1, s2 = float(powers.sum()), float(powers @ w)
         size = math.exp(log_height) * s2 ** (2 / q - 1)
         value = math.log(size * s1) + offset
-        if value > 0 and w.size > 1000 and np.count_nonzero(live := w > 0) * 2 < w.size:
+        if value > 0 and w.size > _PRUNE_ABOVE:
             # The root is lower still, so what has dropped out stays out.
-            kept, depths, powers = kept[live], depths[live], powers[live]
+            live = w > 0
+            if np.count_nonzero(live) * _PRUNE_RATIO < w.size:
+                kept, depths, powers = kept[live], depths[live], powers[live]
         return value, (q - 1) * s0 / s1 + (2 - q) * s1 / s2
 
     value, slope = log_excess(0.0)
     if value > 0:
-        least = -2 / q * math.log(theta.size) - 1e-9
-        increasing_root(log_excess, least, 0.0, max(-value / slope, least), 8 * EPS)
-    powers *= total / powers.sum() if value > 0 or exactly else size * unit / constant
+        least = -2 / q * math.log(theta.size) - _BRACKET_MARGIN
+        increasing_root(log_excess, least, 0.0, max(-value / slope, least), _SUM_TOLERANCE)
+    if value > 0 or exactly:
+        powers *= total / powers.sum()
+    else:
+        powers *= size * unit / constant
     if kept.size == z.size:
         return powers
     z[kept] = powers
@@ -99,9 +140,18 @@ def shrink_dual(theta: Vector, q: float, constant: float, total: float, *, exact
 def recentered_step(theta: Vector, origin: Vector, p: float, slack: float | None) -> Vector:
     """The d that maximises <theta, d> - |d|_p² / 2 while origin + d stays feasible.
 
-    The set is a simplex if `slack` is None. Otherwise it is an l1 ball whose boundary, `slack`
-    away from `origin`, binds. Given the constraint's multiplier t and s = |d|_p^(2 - p), each
-    coordinate has a closed form, so two nested scalar equations remain.
+    The set is a simplex if `slack` is None. Otherwise it is an l1 ball whose boundary, `slack` away
+    from `origin`, binds. Given the constraint's multiplier t and size = |d|_p, let
+
+        g(v) = sign(v) · size · |v / size|^(1 / (p - 1)).
+
+    Then
+
+        d = max(g(theta - t), -origin)                   on the simplex,
+        d = clip(-origin, g(theta - t), g(theta + t))    on the ball.
+
+    Two nested scalar equations remain: the inner search finds the t that meets the constraint, and
+    the outer one the size that agrees with d.
     """
     power = 1 / (p - 1)
     if slack is None:
@@ -110,32 +160,36 @@ def recentered_step(theta: Vector, origin: Vector, p: float, slack: float | None
     if not scale:
         return theta
     theta, origin, room = theta / scale, origin / scale, (slack or 0.0) / scale
-    d, level = theta, -0.5 if slack is None else 0.5
+    sizes = np.abs(origin)
+    # Scaling theta brackets the multiplier. Each inner search starts where the last one ended.
+    bracket = (-1.0, 0.0) if slack is None else (0.0, 1.0)
+    multiplier = 0.5 * sum(bracket)
+    d = theta
 
-    def unshrink(v: Vector, size: float) -> Vector:
+    def g(v: Vector, size: float) -> Vector:
         return np.copysign(size * np.abs(v / size) ** power, v)
 
     def log_mismatch(log_size: float) -> tuple[float, float]:
-        """log(size / |d|_p), where d is the step for s = size^(2 - p)."""
-        nonlocal level
+        """log(size / |d|_p) for the step d that this size gives, and its slope."""
+        nonlocal multiplier
         size = math.exp(log_size)
         signs = rates = theta
 
         def shortfall(t: float) -> tuple[float, float]:
+            """How far the l1 norm of origin + d falls short of its bound, and the slope in t."""
             nonlocal d, signs, rates
-            d = np.maximum(unshrink(theta - t, size), -origin)
+            d = np.maximum(g(theta - t, size), -origin)
             if slack is not None:
-                d = np.minimum(d, unshrink(theta + t, size))
+                d = np.minimum(d, g(theta + t, size))
             signs = np.sign(origin + d)
             rates = power * np.abs(signs * d / size) ** (2 - p)
             # The change in the l1 norm, taken from d so that a short step is not lost.
             rise = float(np.where(signs * origin > 0, signs * d, np.abs(origin + d) - sizes).sum())
             moved = float(np.abs(d).sum()) + room
-            return 0.0 if abs(room - rise) <= 4 * EPS * moved else room - rise, float(rates.sum())
+            value = 0.0 if abs(room - rise) <= FEW_ULPS * moved else room - rise
+            return value, float(rates.sum())
 
-        level = increasing_root(
-            shortfall, *((-1.0, 0.0) if slack is None else (0.0, 1.0)), level, 0
-        )
+        multiplier = increasing_root(shortfall, *bracket, multiplier, 0)
         norm = lp_norm(d, p)
         if not 0 < norm < math.inf:
             return 1.0 if norm == 0 else -1.0, math.nan
@@ -144,9 +198,9 @@ def recentered_step(theta: Vector, origin: Vector, p: float, slack: float | None
         response -= signs * rates * (signs @ response) / max(rates.sum(), TINY)
         return log_size - math.log(norm), 1 - float(lp_gradient(d, p) @ response) / norm / norm
 
-    sizes = np.abs(origin)
-    most = math.log(lp_norm(theta, 1 + power)) + 1e-9
+    # The step without the constraint is the longest.
+    most = math.log(lp_norm(theta, 1 + power)) + _BRACKET_MARGIN
     # A step shorter than this is lost in the rounding of theta or of the origin.
     least = min(most, math.log(max(sizes.sum() + room, TINY))) + 2 * math.log(EPS)
-    increasing_root(log_mismatch, least, most, most - 1, 1e-14)
+    increasing_root(log_mismatch, least, most, most - 1, _NORM_TOLERANCE)
     return d * scale

@@ -8,34 +8,46 @@ from scipy.special import expit, xlogy
 
 from .charts.chart import Chart
 from .charts.roots import BoxRoots, CappedRoots
-from .entropy import TINIEST, Entropy, log_shares, weights_in
+from .entropy import DEGENERATE, TINIEST, Entropy, log_shares, weights_in
 from .geometry import BARELY, Geometry, UndefinedStep
 from .sets.bounded_simplex import BoundedSimplex
 from .sets.box import Box
 from .toolkit.inputs import Vector, quiet
-from .toolkit.numerics import EPS, kl_terms, largest, length
+from .toolkit.numerics import EPS, FEW_ULPS, kl_terms, largest, length
+
+# A point that rounds onto a bound may have been this far from it, relative to the bound.
+_HIDDEN_GAP = 0.25 * EPS
+# A remaining mass is raised to this, so that its logarithm is finite.
+_LEAST_MASS = 1e-300
 
 
 def _inside_bounds(z: Vector, center: Vector, lower: Vector, upper: Vector) -> Vector:
     """`z`, with each entry that is on a bound moved to the nearest floats inside."""
-    low, high = (z - lower <= TINIEST * (center - lower)), z >= upper
-    low &= np.isfinite(lower) & (center > lower)
-    high &= center < upper
-    if not (low.any() or high.any()):
+    at_lower = z - lower <= TINIEST * (center - lower)
+    at_lower &= np.isfinite(lower) & (center > lower)
+    at_upper = (z >= upper) & (center < upper)
+    if not (at_lower.any() or at_upper.any()):
         return z
-    barely = z + BARELY * (center - z)
-    return np.where(low | high, np.where(barely == z, np.nextafter(z, center), barely), z)
+    # So short a move is lost beside any bound but zero, and there the next float is taken.
+    moved = z + BARELY * (center - z)
+    return np.where(at_lower | at_upper, np.where(moved == z, np.nextafter(z, center), moved), z)
 
 
 def _gap_terms(new: Vector, old: Vector, bounds: Vector) -> Vector:
     """`kl_terms` of distances to `bounds`. A step that rounds onto one is not infinitely far."""
-    return kl_terms(new, np.where(new > old, np.maximum(old, 0.25 * EPS * np.abs(bounds)), old))
+    return kl_terms(new, np.where(new > old, np.maximum(old, _HIDDEN_GAP * np.abs(bounds)), old))
 
 
 class BoxEntropy(Entropy):
     """A sum over the finite bounds of weight * gap * log(gap), with gap the distance to the bound.
 
     Between two bounds the weight is a quarter of the width. A free coordinate gets z² / 2.
+
+    That weight makes omega 1-strongly convex between two bounds. The mirror map of a coordinate is
+
+    - lower + width · sigmoid(4 theta / width) between two bounds,
+    - lower + exp(theta) or upper - exp(-theta) beside one, and
+    - theta if it is free.
     """
 
     _serves = Box
@@ -43,9 +55,9 @@ class BoxEntropy(Entropy):
 
     def __init__(self, domain: Box) -> None:
         Geometry.__init__(self, domain)
-        open_ = domain.lower < domain.upper
-        low, high = np.isfinite(domain.lower) & open_, np.isfinite(domain.upper) & open_
-        self._both, self._free = low & high, ~low & ~high & open_
+        movable = domain.lower < domain.upper
+        low, high = np.isfinite(domain.lower) & movable, np.isfinite(domain.upper) & movable
+        self._both, self._free = low & high, ~low & ~high & movable
         self._one_sided = low ^ high
         self._width = np.where(self._both, domain.upper - domain.lower, 1.0)
         weights = np.where(self._both, self._width / 4, 1.0)
@@ -58,6 +70,7 @@ class BoxEntropy(Entropy):
         self.strongly_convex = not self._one_sided.any()
 
     def _gaps(self, data: ArrayLike, name: str) -> list[Vector]:
+        """The distances to the finite bounds: a vector for each of `_sides`."""
         z = self._vector(data, name)
         unit = max(largest(z), float(self._width.max()))
         return [
@@ -84,7 +97,8 @@ class BoxEntropy(Entropy):
         dual, box = self._vector(theta, "theta"), self.domain
         z = np.where(self._free, dual, box.lower)
         for at, bound, sign, _ in self._sides:
-            inward, width, both = sign * dual[at], self._width[at], self._both[at]
+            inward = sign * dual[at]
+            width, both = self._width[at], self._both[at]
             gaps = np.where(both, width * expit(4 * inward / width), np.exp(inward))
             # The nearer bound gives the more accurate sum.
             z[at] = np.where(both & (inward > 0) & (sign < 0), z[at], bound + sign * gaps)
@@ -105,9 +119,10 @@ class BoxEntropy(Entropy):
 
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
         total = 0.5 * length((self._vector(z_new, "z_new") - self._vector(z, "z"))[self._free]) ** 2
-        gaps = zip(self._gaps(z_new, "z_new"), self._gaps(z, "z"), self._sides, strict=True)
+        sides = zip(self._gaps(z_new, "z_new"), self._gaps(z, "z"), self._sides, strict=True)
         return total + sum(
-            float(side[3] @ _gap_terms(new, old, side[1])) for new, old, side in gaps
+            float(weights @ _gap_terms(new, old, bound))
+            for new, old, (_, bound, _, weights) in sides
         )
 
     def omega_radius(self) -> float:
@@ -120,7 +135,8 @@ class BoxEntropy(Entropy):
 
     def _middle(self, z: Vector) -> Vector:
         """The centre, but as far from a lone bound as `z` is on average: that has no unit."""
-        middle, lone = self._center, self._one_sided
+        middle = self._center
+        lone = self._one_sided
         if not lone.any():
             return middle
         bounds = np.where(np.isfinite(self.domain.lower), self.domain.lower, self.domain.upper)
@@ -147,11 +163,13 @@ class BoundedEntropy(Entropy):
         Geometry.__init__(self, domain)
         if not np.isfinite(domain.lower).all():
             raise ValueError("Entropy needs a finite lower bound on every entry; use Euclidean")
+        # `_room` is the mass above the floors, and `_open` marks the entries that can take some.
         self._room = max(domain.total - float(domain.lower.sum()), 0.0)
         self._caps = np.minimum(domain.upper - domain.lower, self._room)
-        self._open = self._caps > 4 * EPS * domain._size()
+        self._open = self._caps > FEW_ULPS * domain._size()
 
     def _held(self, data: ArrayLike, name: str) -> Vector:
+        """z - lower: the mass that each entry holds above its floor."""
         held = self._vector(data, name) - self.domain.lower
         return weights_in(held, self.domain._size(), name) * self._open
 
@@ -170,10 +188,13 @@ class BoundedEntropy(Entropy):
 
     @quiet
     def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
-        z, dual, at = self.domain.lower.copy(), np.zeros(theta.size), self._open
+        z = self.domain.lower.copy()
+        dual = np.zeros(theta.size)
+        at = self._open
         if at.any():
             logs = _log_weights(theta[at] / self._room, self._caps[at] / self._room)
-            z[at], dual[at] = z[at] + self._room * np.exp(logs), self._room * (1 + logs)
+            z[at] += self._room * np.exp(logs)
+            dual[at] = self._room * (1 + logs)
         return np.minimum(z, self.domain.upper), dual
 
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
@@ -187,24 +208,32 @@ class BoundedEntropy(Entropy):
         return _inside_bounds(z, self._center, self.domain.lower, np.full(z.size, np.inf))
 
     def chart(self) -> Chart | None:
-        domain, spare = self.domain, float(self._caps.sum()) - self._room
-        if min(self._room, spare) <= 1e-9 * domain._size():
+        domain = self.domain
+        spare = float(self._caps.sum()) - self._room
+        if min(self._room, spare) <= DEGENERATE * domain._size():
             return None
         return CappedRoots(domain.lower, domain.upper, domain.total)
 
 
 def _log_weights(theta: Vector, caps: Vector) -> Vector:
-    """min(theta - t, log(caps)), with the t for which the exponentials sum to 1."""
-    limits = np.log(caps)
-    # Entries reach their caps in this order. Shifting by the one at which the caps run out keeps
-    # the digits that matter beside a huge entry.
-    order = np.argsort(limits - theta)
-    left = 1 - np.append(0.0, np.cumsum(caps[order])[:-1])
-    count = int(np.count_nonzero(left > 4 * EPS))
+    """min(theta - t, log(caps)), with the t for which the exponentials sum to 1.
+
+    As t falls, entries reach their caps in the order of log(caps) - theta. If the first k have,
+
+        t = logsumexp(the other entries) - log(1 - the sum of those k caps).
+
+    A wrong k overstates the sum, so the true t is the least of these.
+    """
+    log_caps = np.log(caps)
+    order = np.argsort(log_caps - theta)
+    uncapped_mass = 1 - np.append(0.0, np.cumsum(caps[order])[:-1])
+    count = int(np.count_nonzero(uncapped_mass > FEW_ULPS))
+    # Shifting by the entry at which the mass runs out keeps the digits that matter beside a huge
+    # entry. Those digits may change the order, so it is found again.
     shifted = theta - theta[order[count - 1]]
-    order[:count] = order[:count][np.argsort((limits - shifted)[order[:count]])]
-    left = 1 - np.append(0.0, np.cumsum(caps[order])[: count - 1])
-    tails = np.logaddexp.accumulate(shifted[order][::-1])[::-1][:count]
-    # Each guess at the number of capped entries overstates the sum, so the true t is the least.
-    logs: Vector = np.minimum(shifted - (tails - np.log(np.maximum(left, 1e-300))).min(), limits)
+    order[:count] = order[:count][np.argsort((log_caps - shifted)[order[:count]])]
+    uncapped_mass = 1 - np.append(0.0, np.cumsum(caps[order])[: count - 1])
+    log_sums = np.logaddexp.accumulate(shifted[order][::-1])[::-1][:count]
+    threshold = (log_sums - np.log(np.maximum(uncapped_mass, _LEAST_MASS))).min()
+    logs: Vector = np.minimum(shifted - threshold, log_caps)
     return logs

@@ -15,6 +15,11 @@ from .sets.simplex import Simplex
 from .toolkit.inputs import Vector, quiet
 from .toolkit.numerics import EPS, increasing_root, largest, power_remainder
 
+# The mirror map's search ends when the sum is this near its total, relative to the total.
+_SUM_RTOL = 2 * EPS
+# Below this relative change the divergence's plain formula cancels, and another takes over.
+_SMALL_CHANGE = 0.5
+
 
 class Burg(L1Geometry):
     """omega(z) = -sum(log(z)), on an Orthant or a Simplex.
@@ -22,6 +27,14 @@ class Burg(L1Geometry):
     Poisson likelihoods and D-optimal design are smooth relative to it. It is 1-strongly convex in
     the l1 norm on a simplex of total at most 1, and not otherwise. On the orthant omega has no
     least value, and the vector of ones serves as the centre.
+
+    The mirror map is -1 / theta on the orthant. On a simplex it is 1 / (t - theta), with the t
+    above max(theta) that gives the right sum.
+
+    References
+    ----------
+    H. H. Bauschke, J. Bolte and M. Teboulle, "A descent lemma beyond Lipschitz gradient continuity:
+    first-order methods revisited and applications", Mathematics of Operations Research 42(2), 2017.
     """
 
     domain: Orthant | Simplex
@@ -33,6 +46,7 @@ class Burg(L1Geometry):
 
     def _weights(self, data: ArrayLike, name: str) -> Vector:
         z = self._vector(data, name)
+        # Adding zero turns negative zeros into plain ones, so that -1 / z has the right sign.
         return weights_in(z, largest(z), name) + 0.0
 
     @quiet
@@ -47,12 +61,15 @@ class Burg(L1Geometry):
     def mirror(self, theta: ArrayLike) -> Vector:
         dual = self._vector(theta, "theta")
         if isinstance(self.domain, Orthant):
-            if not (dual.max() < 0 and np.isfinite(z := -1 / dual).all()):
+            z = -1 / dual
+            if not (dual.max() < 0 and np.isfinite(z).all()):
                 raise UndefinedStep(
                     "theta must be negative for Burg on an Orthant; shorten the step"
                 )
             return z
-        depths, shares = (dual.max() - dual) * self.domain.total, dual
+        # The shares z / total are 1 / (level + depths). The largest, 1 / level, lies in [1 / n, 1].
+        depths = (dual.max() - dual) * self.domain.total
+        shares = dual
 
         def excess(level: float) -> tuple[float, float]:
             """The reciprocal of the sum, less 1, which is all but linear in the level."""
@@ -61,7 +78,7 @@ class Burg(L1Geometry):
             total = float(shares.sum())
             return 1 / total - 1, float(shares @ shares) / total / total
 
-        increasing_root(excess, 1.0, float(dual.size), 1.0, 2 * EPS)
+        increasing_root(excess, 1.0, float(dual.size), 1.0, _SUM_RTOL)
         return shares * (self.domain.total / float(shares.sum()))
 
     def center(self) -> Vector:
@@ -80,10 +97,12 @@ class Burg(L1Geometry):
         if not (new.all() and old.all()):
             return 0.0 if np.array_equal(new, old) else math.inf
         change = (new - old) / old
-        # c - log(1 + c) is what the entropy's remainder leaves of c log(1 + c).
-        small = np.clip(change, -0.5, 0.5)
+        # Each term is c - log(1 + c) for the relative change c. For a small c it is taken as c
+        # log(1 + c) less the entropy's remainder, (1 + c) log(1 + c) - c.
+        small = np.clip(change, -_SMALL_CHANGE, _SMALL_CHANGE)
         near = small * np.log1p(small) - power_remainder(small, 1.0)
-        return float(np.where(np.abs(change) < 0.5, near, change - np.log(new) + np.log(old)).sum())
+        far = change - np.log(new) + np.log(old)
+        return float(np.where(np.abs(change) < _SMALL_CHANGE, near, far).sum())
 
     def omega_radius(self) -> float:
         return math.inf if self.domain.circumradius() else 0.0

@@ -14,9 +14,15 @@ from .toolkit.numerics import kl_terms, length
 class Dilated(Entropy):
     """Each decision's entropy, times its parent's weight and a height of its own.
 
-    A height is 1 plus the most that the heights after one action sum to (Farina, Kroer and
-    Sandholm, 2021). On the set omega is then sum(w z log z) with every w at least 1, and no z is
-    above 1, so it is 1-strongly convex in the Euclidean norm.
+    A height is 1 plus the most that the heights after one action sum to. On the set omega is then
+    sum(w z log z), where a sequence's w is its decision's height less the heights that directly
+    follow it. Every w is at least 1 and no z is above 1, so omega is 1-strongly convex in the
+    Euclidean norm.
+
+    References
+    ----------
+    G. Farina, C. Kroer and T. Sandholm, "Better Regularization for Sequential Decision Spaces",
+    arXiv:2105.12954. This is its dilatable global entropy, with the weights of Definition 4.
     """
 
     _serves = Treeplex
@@ -24,18 +30,22 @@ class Dilated(Entropy):
 
     def __init__(self, domain: Treeplex) -> None:
         Geometry.__init__(self, domain)
-        below, self._scales = np.zeros(domain.dim), np.ones(domain.dim)
+        # For each sequence, w and the sum of the heights of the decisions that directly follow it.
+        self._scales = np.ones(domain.dim)
+        below = np.zeros(domain.dim)
         self._heights = np.ones(len(domain.decisions))
         for level in reversed(domain._levels):
-            self._heights[level.decisions] = own = 1 + level.maxima(below[level.sequences])
-            self._scales[level.sequences] = own[level.owners] - below[level.sequences]
-            np.add.at(below, level.parents, own)
+            heights = 1 + level.maxima(below[level.sequences])
+            self._heights[level.decisions] = heights
+            self._scales[level.sequences] = heights[level.owners] - below[level.sequences]
+            np.add.at(below, level.parents, heights)
 
     def _weights(self, data: ArrayLike, name: str) -> Vector:
         return weights_in(self._vector(data, name), 1.0, name)
 
     def omega(self, z: ArrayLike) -> float:
-        return float(self._scales @ xlogy(weights := self._weights(z, "z"), weights))
+        weights = self._weights(z, "z")
+        return float(self._scales @ xlogy(weights, weights))
 
     def grad_omega(self, z: ArrayLike) -> Vector:
         return self._scales * (1 + log_shares(self._vector(z, "z"), 1.0, "z"))
@@ -45,16 +55,21 @@ class Dilated(Entropy):
 
     @quiet
     def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
+        """Backward induction with a soft maximum, and then a pass down the tree.
+
+        A decision of height h, whose actions have the values q, plays softmax(q / h) and adds
+        h · logsumexp(q / h) to its parent's value. The pass down multiplies the probabilities.
+        """
+        # An entry holds its sequence's value until the pass up makes it a log-probability.
         logs = theta.copy()
         for level in reversed(self.domain._levels):
-            top, heights = (
-                level.maxima(own := logs[level.sequences]),
-                self._heights[level.decisions],
-            )
-            own = (own - top[level.owners]) / heights[level.owners]
-            spread = np.log(level.sums(np.exp(own)))
-            logs[level.sequences] = own - spread[level.owners]
-            np.add.at(logs, level.parents, top + heights * spread)
+            values = logs[level.sequences]
+            top = level.maxima(values)
+            heights = self._heights[level.decisions]
+            scores = (values - top[level.owners]) / heights[level.owners]
+            log_sums = np.log(level.sums(np.exp(scores)))
+            logs[level.sequences] = scores - log_sums[level.owners]
+            np.add.at(logs, level.parents, top + heights * log_sums)
         logs[0] = 0.0
         for level in self.domain._levels:
             logs[level.sequences] += logs[level.parents][level.owners]

@@ -24,6 +24,8 @@ _SMALLEST = math.ulp(0.0)
 TINIEST = 1e-280
 # Entries down to minus this share of the total are rounding, and count as zero.
 _NEGLIGIBLE = 1e-9
+# A set whose radius is below this share of its scale is as good as one point, and gets no chart.
+DEGENERATE = 1e-9
 
 
 def weights_in(z: Vector, unit: float, name: str) -> Vector:
@@ -44,7 +46,7 @@ class Entropy(L1Geometry):
     """omega(z) = t * sum(z * log(z / t)) in the l1 norm, on a simplex of total t, capped or not.
 
     The factor t makes omega 1-strongly convex for every total. The divergence is t times the
-    Kullback-Leibler divergence. On other sets it is:
+    Kullback-Leibler divergence, and the mirror map is t * softmax(theta / t). On other sets it is:
 
     - `Chi2Ball` and `KLBall`: the same.
     - `BoundedSimplex`: the same for z - lower, whose floors must be finite.
@@ -54,6 +56,11 @@ class Entropy(L1Geometry):
     - `Treeplex`: the dilated entropy, in the Euclidean norm.
     - `Orthant`: Shannon's, sum(z * log(z) - z), which is not strongly convex.
     - `Box`: Fermi-Dirac's between two bounds, in the Euclidean norm, and Shannon's beside one.
+
+    References
+    ----------
+    A. Beck and M. Teboulle, "Mirror descent and nonlinear projected subgradient methods for convex
+    optimization", Operations Research Letters 31(3), 2003.
     """
 
     domain: Any
@@ -66,10 +73,9 @@ class Entropy(L1Geometry):
         domain = self.domain
         if isinstance(domain, Simplex):
             return SimplexRoots(domain.dim, domain.total)
-        caps = np.full(domain.dim, domain.cap)
-        return (
-            CappedRoots(0 * caps, caps, 1.0) if domain.circumradius() > 1e-9 * domain.cap else None
-        )
+        if domain.circumradius() <= DEGENERATE * domain.cap:
+            return None
+        return CappedRoots(np.zeros(domain.dim), np.full(domain.dim, domain.cap), 1.0)
 
     def _weights(self, data: ArrayLike, name: str) -> Vector:
         return weights_in(self._vector(data, name), self.domain.total, name)
@@ -144,13 +150,20 @@ class BallEntropy(Entropy):
 
 
 def _capped_log_weights(theta: Vector, domain: CappedSimplex) -> Vector:
-    """theta - t, with the t for which min(exp(theta - t), cap) sums to 1."""
-    shifted, fewest, cap = theta - domain._pivot(theta), domain._fewest, domain.cap
-    parted = np.partition(shifted, -fewest)
-    top = np.sort(parted[-fewest:])
-    rest = np.exp(parted[:-fewest]).sum()
-    # Entry j of `top` is the largest uncapped one if those above it take a cap each. Every
-    # such guess overstates the sum, so the true t is the least.
-    tails = np.logaddexp.accumulate(np.append(np.log(rest), top))[1:]
-    left = 1 - cap * np.arange(fewest - 1, -1, -1)
-    return shifted - float((tails - np.log(left)).min())
+    """theta - t, with the t for which min(exp(theta - t), cap) sums to 1.
+
+    If the k largest entries are the capped ones, then
+
+        t = logsumexp(the other entries) - log(1 - k · cap).
+
+    A wrong k overstates the sum, so the true t is the least of these. Fewer than `_fewest` entries
+    need be tried, so only those are sorted.
+    """
+    fewest = domain._fewest
+    shifted = theta - domain._pivot(theta)
+    partitioned = np.partition(shifted, -fewest)
+    top = np.sort(partitioned[-fewest:])
+    rest = np.exp(partitioned[:-fewest]).sum()
+    log_sums = np.logaddexp.accumulate(np.append(np.log(rest), top))[1:]
+    uncapped_mass = 1 - domain.cap * np.arange(fewest - 1, -1, -1)
+    return shifted - float((log_sums - np.log(uncapped_mass)).min())

@@ -64,6 +64,7 @@ class Euclidean(Geometry):
     def prox_measures(self, z: Vector, zeta: Vector) -> tuple[float, float]:
         if type(self) is not Euclidean:
             return super().prox_measures(z, zeta)
+        # The strong measure's square is 2 <-zeta, step> - |step|² = |step|² + 2 push².
         step, push = self.domain.projected_step(z, -zeta)
         return math.hypot(length(step), math.sqrt(2) * push), length(step)
 

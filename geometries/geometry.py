@@ -1,4 +1,17 @@
-"""The base class of all geometries."""
+"""The base class of all geometries.
+
+A geometry is the setup of mirror descent. Its distance-generating function omega gives the Bregman
+divergence D, and the step from z against a gradient zeta is
+
+    prox(z, zeta) = argmin <zeta, .> + D(., z) = mirror(grad_omega(z) - zeta).
+
+A dual point of z is any theta with mirror(theta) = z.
+
+References
+----------
+A. Beck and M. Teboulle, "Mirror descent and nonlinear projected subgradient methods for convex
+optimization", Operations Research Letters 31(3), 2003.
+"""
 
 import itertools
 import math
@@ -15,10 +28,20 @@ from .toolkit.inputs import NonFiniteError, Vector, quiet
 from .toolkit.numerics import largest
 from .toolkit.sampling import extreme_point
 
-# Starts and steps of the search for the largest omega, on sets whose vertices cannot be listed.
-_ASCENT_STARTS, _ASCENT_STEPS = 16, 60
+# The search for the largest omega, where vertices cannot be listed, has this many random starts.
+_ASCENT_STARTS = 16
+# It takes at most this many steps from each.
+_ASCENT_STEPS = 60
 # A share of the way to the centre that no measure can see, and whose reciprocal can be squared.
 BARELY = 1e-100
+# A share of the way to the centre that is about the least that floats can hold.
+_LEAST_SHARE = 1e-300
+# Larger shares, tried in turn. A boundary at zero can be left by the tiniest step, but any other
+# takes a rounding error, or many.
+_ROUNDING_SHARES = (1e-15, 1e-12)
+# Between these sizes the square of a length is well within the range of floats.
+_LEAST_SAFE_UNIT = 1e-100
+_MOST_SAFE_UNIT = 1e100
 
 
 class UndefinedStep(NonFiniteError):
@@ -100,8 +123,8 @@ class Geometry(ABC):
     def prox(self, z: ArrayLike, zeta: ArrayLike) -> Vector:
         """The point of the domain that minimises <zeta, .> + D(., z)."""
         point = self._vector(z, "z")
-        force = self.domain.reduced_gradient(point, self._vector(zeta, "zeta"))
-        return self.domain._like(z, self.mirror(self.dual_point(point) - force))
+        gradient = self.domain.reduced_gradient(point, self._vector(zeta, "zeta"))
+        return self.domain._like(z, self.mirror(self.dual_point(point) - gradient))
 
     def omega_radius(self) -> float:
         """The largest `omega` on the domain less the least; infinite on an unbounded domain.
@@ -126,11 +149,11 @@ class Geometry(ABC):
         return None
 
     def mobility(self, z: Vector) -> Vector | None:
-        """The inverse of omega's Hessian at `z`, if that is diagonal: it buys Newton's steps."""
+        """The inverse of omega's Hessian at `z`, if that is diagonal. It allows Newton steps."""
         return None
 
     def toward_center(self, z: Vector, share: float) -> Vector:
-        """The point that `share` of the way from `z` to the centre."""
+        """The point that is `share` of the way from `z` to the centre."""
         return z + share * (self._center - z)
 
     @quiet
@@ -142,7 +165,7 @@ class Geometry(ABC):
         """
         if self.smoothness < math.inf:
             return z
-        for share in (0.0, BARELY, 1e-15, 1e-12):
+        for share in (0.0, BARELY, *_ROUNDING_SHARES):
             inside = self.toward_center(z, share) if share else z
             if np.isfinite(self.grad_omega(inside)).all():
                 break
@@ -155,8 +178,7 @@ class Geometry(ABC):
         It lets a step leave a boundary on which `grad_omega` is infinite.
         """
         theta = self.grad_omega(self.toward_center(z, inward) if inward else z)
-        # A boundary at zero can be left by the tiniest step; any other takes a rounding error.
-        for share in (1e-300, 1e-15, 1e-12):
+        for share in (_LEAST_SHARE, *_ROUNDING_SHARES):
             if np.isfinite(theta).all():
                 break
             theta = self.grad_omega(self.toward_center(z, max(share, inward)))
@@ -176,18 +198,24 @@ class Geometry(ABC):
     def prox_measures(self, z: Vector, zeta: Vector) -> tuple[float, float]:
         """The strong and weak measures with L = 1. They are reported, and decide nothing.
 
-        The default subtracts a divergence from a gain, and so blurs values below 1e-7.
+        With z⁺ = prox(z, zeta), the weak measure is norm(z⁺ - z), and the strong one is
+
+            sqrt(2 (<zeta, z - z⁺> - D(z⁺, z))).
+
+        The default computes this difference as it stands, and so blurs values below 1e-7.
         """
-        # The square of a very large or very small length is beyond the range of floats.
         unit = self.domain._size() or max(largest(z), largest(zeta)) or 1.0
-        if not 1e-100 < unit < 1e100 and (plain := self._in_units_of(unit)):
-            strong, weak = plain.prox_measures(z / unit, zeta / unit)
-            return unit * strong, unit * weak
+        if not _LEAST_SAFE_UNIT < unit < _MOST_SAFE_UNIT:
+            rescaled = self._in_units_of(unit)
+            if rescaled:
+                strong, weak = rescaled.prox_measures(z / unit, zeta / unit)
+                return unit * strong, unit * weak
         # The smallest floats stand in for zeros, at which a divergence may be infinite.
-        inside, force = self.toward_center(z, 1e-300), self.domain.reduced_gradient(z, zeta)
-        ahead = self.prox(inside, force)
-        gain = -float(force @ (ahead - inside)) - self.divergence(ahead, inside)
-        return math.sqrt(0.0 if gain <= 0 else 2 * gain), float(self.norm(ahead - z))
+        inside = self.toward_center(z, _LEAST_SHARE)
+        gradient = self.domain.reduced_gradient(z, zeta)
+        end = self.prox(inside, gradient)
+        decrease = -float(gradient @ (end - inside)) - self.divergence(end, inside)
+        return math.sqrt(0.0 if decrease <= 0 else 2 * decrease), float(self.norm(end - z))
 
     def _vector(self, data: ArrayLike, name: str) -> Vector:
         return self.domain.to_vector(data, name)
@@ -204,12 +232,14 @@ class Geometry(ABC):
         """A local maximum of omega: each step maximises its linearisation."""
         z = extreme_point(self.domain, np.random.default_rng(seed).standard_normal(self.domain.dim))
         for _ in range(_ASCENT_STEPS):
-            z, before = extreme_point(self.domain, self.dual_point(z)), z
+            before = z
+            z = extreme_point(self.domain, self.dual_point(z))
             if np.array_equal(z, before):
                 break
         return z
 
     def _require(self, *supported: type[ConvexSet]) -> None:
+        """Refuse a domain of any other class. The message lists the variants' sets too."""
         if not isinstance(self.domain, supported):
             served = (get_args(v._serves) or (v._serves,) for v in _variants(type(self)))
             kinds = (*supported, *itertools.chain(*served))
@@ -228,12 +258,17 @@ class Geometry(ABC):
 
 
 def _variants(family: type) -> list[Any]:
+    """The subclasses of `family` that serve sets of their own."""
     kinds: list[type] = family.__subclasses__()
     return [kind for kind in kinds if "_serves" in vars(kind)]
 
 
 class Family(Geometry):
-    """A geometry that has another form on some sets: a subclass that `_serves` them."""
+    """A geometry that has another form on some sets: a subclass that `_serves` them.
+
+    The constructor picks the subclass, so `Entropy(Box(0, 1))` is a `BoxEntropy` that prints as
+    `Entropy`. A subclass is found only once its module is imported, which the package does.
+    """
 
     _serves: ClassVar[Any]
 

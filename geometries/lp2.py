@@ -18,11 +18,18 @@ from .sets.simplex import Simplex
 from .toolkit.inputs import Vector, as_number, quiet
 from .toolkit.numerics import with_signs
 
+# The Hessian is constant in |z|^(p/2). Up to this p, that is nearer a square root than z itself,
+# and so the charts of square roots help.
+MOST_P_FOR_ROOTS = 1.5
+
 
 class Lp2(L1Geometry):
     """omega(z) = C |z|_p² / 2 in the l1 norm, on Reals, an L1Ball or a Simplex.
 
     On a NuclearBall or a Spectrahedron it is the same for the singular values.
+
+    On Reals the mirror map is the gradient of the conjugate, |theta|_q² / (2 C), with
+    q = p / (p - 1). On the other sets theta is first thresholded by the constraint's multiplier.
 
     Parameters
     ----------
@@ -43,7 +50,13 @@ class Lp2(L1Geometry):
         super().__init__(domain)
         self._require(Reals, L1Ball, Simplex)
         d = domain.dim
-        self.p = (1 + 1 / math.log(d) if d >= 3 else 2.0) if p is None else as_number(p, "p")
+        if p is not None:
+            self.p = as_number(p, "p")
+        elif d >= 3:
+            self.p = 1 + 1 / math.log(d)
+        else:
+            # In one or two dimensions 1 + 1 / ln d is undefined or above 2.
+            self.p = 2.0
         if not 1 < self.p <= 2:
             raise ValueError(f"p must lie in (1, 2], got {self.p:g}; omit it for the default")
         self.constant: float = d ** (2 - 2 / self.p) / (self.p - 1)
@@ -60,7 +73,9 @@ class Lp2(L1Geometry):
 
     @quiet
     def mirror(self, theta: ArrayLike) -> Vector:
-        dual, domain, q = self._vector(theta, "theta"), self.domain, self.p / (self.p - 1)
+        dual = self._vector(theta, "theta")
+        domain = self.domain
+        q = self.p / (self.p - 1)
         if isinstance(domain, Reals):
             return lp_gradient(dual, q) / self.constant
         if isinstance(domain, Simplex):
@@ -74,9 +89,8 @@ class Lp2(L1Geometry):
         return self.constant * lp_divergence(new, old, self.p)
 
     def chart(self) -> Chart | None:
-        # The Hessian is constant in |z|^(p/2), which up to p = 1.5 is nearer a root than z.
         domain = self.domain
-        if self.p > 1.5 or not domain.circumradius():
+        if self.p > MOST_P_FOR_ROOTS or not domain.circumradius():
             return None
         if isinstance(domain, Simplex):
             return SimplexRoots(domain.dim, domain.total)
@@ -123,6 +137,7 @@ class _RecenteredLp2(Lp2):
     @quiet
     def mirror(self, theta: ArrayLike) -> Vector:
         dual, domain = self._vector(theta, "theta") / self.constant, self.domain
+        # The step without the constraint is the answer if it is feasible.
         if not isinstance(domain, Simplex):
             free: Vector = self.origin + lp_gradient(dual, self.p / (self.p - 1))
             if isinstance(domain, Reals) or np.abs(free).sum() <= domain.radius:

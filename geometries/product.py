@@ -10,7 +10,7 @@ from .charts.chart import Chart, Plain, ProductChart
 from .euclidean import Euclidean
 from .geometry import Geometry
 from .sets.base import ConvexSet
-from .sets.product import Product
+from .sets.product import MOST_SHOWN, Product
 from .toolkit.inputs import Vector
 
 
@@ -105,5 +105,7 @@ class ProductGeometry(Geometry):
         return np.concatenate([z for z, _ in pairs]), np.concatenate([dual for _, dual in pairs])
 
     def __repr__(self) -> str:
-        shown = [repr(g) for g in self.factors[:4]] + ["..."] * (len(self.factors) > 4)
+        shown = [repr(g) for g in self.factors[:MOST_SHOWN]]
+        if len(self.factors) > MOST_SHOWN:
+            shown.append("...")
         return f"ProductGeometry({', '.join(shown)})"

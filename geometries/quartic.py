@@ -17,6 +17,13 @@ class Quartic(Geometry):
 
     Polynomials of degree four, such as the loss of phase retrieval, are smooth relative to it
     although their gradients are not Lipschitz.
+
+    The mirror map is theta / (1 + r²), where r = |z| solves r³ + r = |theta|.
+
+    References
+    ----------
+    H. Lu, R. M. Freund and Y. Nesterov, "Relatively smooth convex optimization by first-order
+    methods, and applications", SIAM Journal on Optimization 28(1), 2018.
     """
 
     def __init__(self, domain: Reals) -> None:
@@ -29,13 +36,15 @@ class Quartic(Geometry):
 
     @quiet
     def grad_omega(self, z: ArrayLike) -> Vector:
-        size = length(point := self._vector(z, "z"))
+        point = self._vector(z, "z")
+        size = length(point)
         return point * (1 + size * size)
 
     @quiet
     def mirror(self, theta: ArrayLike) -> Vector:
         dual = self._vector(theta, "theta")
-        # The one real root of r³ + r = |theta|.
+        # The cubic's one real root, in the hyperbolic form of Cardano's formula, which does not
+        # cancel.
         size = 2 / 3**0.5 * math.sinh(math.asinh(1.5 * 3**0.5 * length(dual)) / 3)
         return dual / (1 + size * size)
 
@@ -48,7 +57,9 @@ class Quartic(Geometry):
     @quiet
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
         new, old = self._vector(z_new, "z_new"), self._vector(z, "z")
-        step, rise = np.float64(length(new - old)), (new - old) @ (new + old)
+        # D = (|new|² - |old|²)² / 4 + (1 + |old|²) |new - old|² / 2, in which no term is negative.
+        step = np.float64(length(new - old))
+        rise = (new - old) @ (new + old)
         return float(rise * rise / 4 + (1 + old @ old) * step * step / 2)
 
     def off_boundary(self, z: Vector) -> Vector:

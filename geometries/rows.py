@@ -69,6 +69,7 @@ class _EntropyRows(RowGeometries):
 
     @quiet
     def _weights(self, columns: Vector) -> tuple[Vector, Vector]:
+        """The softmax of each column, and the dual point with each column's largest entry at 0."""
         shifted = columns - columns.max(axis=0)
         weights = np.exp(shifted / self._total)
         weights *= self._total / weights.sum(axis=0)
@@ -81,7 +82,8 @@ class _EntropyRows(RowGeometries):
         return length(np.abs(self._columns(zeta, "zeta")).max(axis=0))
 
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
-        new, old = (np.maximum(self._vector(*given), 0.0) for given in ((z_new, "z_new"), (z, "z")))
+        new = np.maximum(self._vector(z_new, "z_new"), 0.0)
+        old = np.maximum(self._vector(z, "z"), 0.0)
         return self._total * float(kl_terms(new, old).sum())
 
     def chart(self) -> Chart:

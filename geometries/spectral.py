@@ -1,4 +1,8 @@
-"""Geometries on sets of matrices: a geometry on vectors, applied to the spectrum."""
+"""Geometries on sets of matrices: a geometry on vectors, applied to the spectrum.
+
+For Z = U diag(s) Vᴴ, omega(Z) is the inner geometry's omega(s). The gradient and the mirror map
+keep U and V, and apply the inner geometry's own to s.
+"""
 
 import math
 from typing import Any
@@ -10,13 +14,17 @@ from .charts.chart import Chart
 from .charts.factors import FactorPair, SquareFactor
 from .entropy import Entropy
 from .geometry import Geometry
-from .lp2 import Lp2
+from .lp2 import MOST_P_FOR_ROOTS, Lp2
 from .sets._spectral import SpectralSet
 from .sets.fantope import Fantope
 from .sets.nuclear_ball import NuclearBall
 from .sets.spectrahedron import FixedTrace, Spectrahedron, adjoint
 from .toolkit.inputs import Vector, quiet
-from .toolkit.numerics import EPS, kl_terms, largest
+from .toolkit.numerics import EPS, FEW_ULPS, kl_terms, largest
+
+# `off_boundary` lifts a zero eigenvalue to this many times its rounding error, so that the result
+# passes the same test.
+_INWARD_MARGIN = 3
 
 
 class Spectral(Geometry):
@@ -93,18 +101,21 @@ class VonNeumann(Spectral, Entropy):
 
     @quiet
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
-        (new, U), (old, V) = self._spectrum(z_new, "z_new"), self._differentiable(z)
+        """trace · the sum of |<u, v>|² kl(a, b) over eigenpairs (a, u) of z_new and (b, v) of z."""
+        new, U = self._spectrum(z_new, "z_new")
+        old, V = self._differentiable(z)
         # Each pair of eigenvectors adds a term that is not negative, so nothing cancels.
         terms = kl_terms(*np.broadcast_arrays(np.maximum(new, 0.0)[:, None], old))
         return float(self.domain.trace * (np.abs(adjoint(U) @ V) ** 2 * terms).sum())
 
     def off_boundary(self, z: Vector) -> Vector:
         d = self.domain.spectrum.dim
-        least = 4 * EPS * math.sqrt(d) * self.domain.trace
+        least = FEW_ULPS * math.sqrt(d) * self.domain.trace
         try:
+            # This succeeds if every eigenvalue is above `least`, and costs less than finding them.
             np.linalg.cholesky(self.domain.to_point(z) - least * np.eye(d))
         except np.linalg.LinAlgError:
-            return self.toward_center(z, 3 * least * d / self.domain.trace)
+            return self.toward_center(z, _INWARD_MARGIN * least * d / self.domain.trace)
         return z
 
 
@@ -126,4 +137,4 @@ class Schatten(Spectral, Lp2):
         return Geometry.recentered(self, z0)
 
     def chart(self) -> Chart | None:
-        return super().chart() if self.p <= 1.5 else None
+        return super().chart() if self.p <= MOST_P_FOR_ROOTS else None
