@@ -74,11 +74,13 @@ class ProductChart(Chart):
 
     def __init__(self, charts: Sequence[Chart], points: Product) -> None:
         self._charts, self._points = charts, points
-        self._blocks = (product := Product(*(chart.domain for chart in charts))).blocks
+        product = Product(*(chart.domain for chart in charts))
+        self._blocks = product.blocks
         free = all(type(chart.domain) is Reals for chart in charts)
         self.domain = Reals(product.dim) if free else product
 
     def _parts(self) -> Iterator[tuple[Chart, slice, slice]]:
+        """Each chart, with its block of the coordinates and its block of the point."""
         return zip(self._charts, self._blocks, self._points.blocks, strict=True)
 
     def coordinates(self, z: Vector) -> Vector:

@@ -1,4 +1,13 @@
-"""Factors of matrices: the square roots of a spectrum."""
+"""Factors of matrices: the square roots of a spectrum.
+
+A matrix is written as a product of factors, scaled so that every choice of them is feasible. The
+factors have full size, so no rank is ruled out.
+
+References
+----------
+S. Burer and R. D. C. Monteiro, "A nonlinear programming algorithm for solving semidefinite programs
+via low-rank factorization", Mathematical Programming 95(2), 2003.
+"""
 
 from typing import Any
 
@@ -10,9 +19,12 @@ from ..toolkit.inputs import Vector
 from ..toolkit.numerics import length
 from .chart import Chart
 
+# A divisor is raised to this, so that a zero singular value gives zero factors and not NaN.
+_LEAST_DIVISOR = 1e-300
 
-def _turned(factor: Any, near: Any) -> Any:
-    """`factor` times the unitary matrix that brings it nearest to `near` (Procrustes)."""
+
+def _procrustes(factor: Any, near: Any) -> Any:
+    """`factor` times the unitary matrix that brings it nearest to `near`."""
     left, _, right = np.linalg.svd(adjoint(factor) @ near)
     return factor @ left @ right
 
@@ -21,8 +33,10 @@ class SquareFactor(Chart):
     """Z = trace * T Tᴴ / |T|². No step needs a decomposition."""
 
     def __init__(self, points: Spectrahedron) -> None:
-        super().__init__(points.dim * (1 + points.complex))
-        self._points, self._type = points, complex if points.complex else float
+        # A complex entry takes two coordinates.
+        super().__init__(2 * points.dim if points.complex else points.dim)
+        self._points = points
+        self._type = complex if points.complex else float
 
     def _factor(self, u: Vector) -> Any:
         return np.ascontiguousarray(u).view(self._type).reshape(self._points.point_shape)
@@ -38,20 +52,22 @@ class SquareFactor(Chart):
         return self._points._flat(factor @ adjoint(factor)) * (self._points.trace / float(u @ u))
 
     def gradient(self, u: Vector, zeta: Vector) -> Vector:
-        pushed: Vector = (self._points.to_point(zeta) @ self._factor(u)).ravel().view(float)
+        unscaled: Vector = (self._points.to_point(zeta) @ self._factor(u)).ravel().view(float)
         square = float(u @ u)
-        return (pushed - float(pushed @ u) / square * u) * (2 * self._points.trace / square)
+        return (unscaled - float(unscaled @ u) / square * u) * (2 * self._points.trace / square)
 
     def aligned(self, u: Vector, near: Vector) -> Vector:
-        turned: Vector = _turned(self._factor(u), self._factor(near)).ravel().view(float)
-        return turned * (length(near) / length(u))
+        rotated: Vector = _procrustes(self._factor(u), self._factor(near)).ravel().view(float)
+        return rotated * (length(near) / length(u))
 
 
 class FactorPair(Chart):
     """Z = 2 radius A Bᵀ / (|A|² + |B|² + s²), where s holds the slack."""
 
     def __init__(self, points: NuclearBall) -> None:
-        self._points, self._rows, self._rank = points, points.point_shape[0], points.spectrum.dim
+        self._points = points
+        self._rows = points.point_shape[0]
+        self._rank = points.spectrum.dim
         super().__init__(sum(points.point_shape) * self._rank + 1)
 
     def _factors(self, u: Vector) -> tuple[Vector, Vector]:
@@ -60,11 +76,12 @@ class FactorPair(Chart):
 
     def coordinates(self, z: Vector) -> Vector:
         values, (left, right) = self._points._decompose(z / self._points.radius)
-        # Half the slack goes to making one factor whole, so that every direction can grow.
+        # Half the slack goes to giving one factor full rank, so that every direction can grow.
         slack = max(1 - float(values.sum()), 0.0)
         spare = slack / values.size
+        # The factors' singular values a and b solve 2 a b = value and a² - b² = spare / 2.
         larger = np.sqrt((spare / 2 + np.hypot(spare / 2, values)) / 2)
-        smaller = values / np.maximum(2 * larger, 1e-300)
+        smaller = values / np.maximum(2 * larger, _LEAST_DIVISOR)
         rest = max(1 - float(larger @ larger + smaller @ smaller), 0.0)
         return np.append(np.vstack([left * larger, right * smaller]), np.sqrt(rest))
 
@@ -74,12 +91,13 @@ class FactorPair(Chart):
         return z
 
     def gradient(self, u: Vector, zeta: Vector) -> Vector:
-        (left, right), force = self._factors(u), self._points.to_point(zeta)
-        pushed: Vector = np.append(np.vstack([force @ right, force.T @ left]), 0.0)
+        left, right = self._factors(u)
+        matrix = self._points.to_point(zeta)
+        unscaled: Vector = np.append(np.vstack([matrix @ right, matrix.T @ left]), 0.0)
         square = float(u @ u)
-        return (pushed - float(pushed @ u) / square * u) * (2 * self._points.radius / square)
+        return (unscaled - float(unscaled @ u) / square * u) * (2 * self._points.radius / square)
 
     def aligned(self, u: Vector, near: Vector) -> Vector:
-        turned = _turned(u[:-1].reshape(-1, self._rank), near[:-1].reshape(-1, self._rank))
-        found: Vector = np.append(turned, np.copysign(u[-1], near[-1]))
+        rotated = _procrustes(u[:-1].reshape(-1, self._rank), near[:-1].reshape(-1, self._rank))
+        found: Vector = np.append(rotated, np.copysign(u[-1], near[-1]))
         return found * (length(near) / length(u))

@@ -1,6 +1,7 @@
 """Square roots of weights, in which the entropy's Hessian is constant.
 
-Logarithms would do that for Burg's entropy, but their steps stall on false flats near zero.
+Logarithms would do that for Burg's entropy, but their steps stall near zero, where every gradient
+in a logarithm vanishes.
 """
 
 import math
@@ -15,6 +16,14 @@ from .chart import Chart
 
 # One step leaves a root at least this share of itself, and so a weight about a tenth.
 _KEPT = 0.3
+# Without a ball, the two roots of each entry share a slack of this share of the point's l1 norm.
+_FREE_SLACK = 1e-3
+# The logarithm of the constant of `CappedRoots` is sought within plus or minus this.
+_MOST_LOG_CONSTANT = 200.0
+# That search ends when the sum is this near its total, relative to the mass above the floors.
+_SUM_RTOL = 2 * EPS
+# A cap that cannot bind is moved to this many times that mass, where the angle is all but a root.
+_IDLE_CAP = 4
 
 
 class SimplexRoots(Chart):
@@ -22,7 +31,9 @@ class SimplexRoots(Chart):
 
     def __init__(self, n: int, total: float, count: int = 1) -> None:
         super().__init__(n * count)
-        self._total, self._n, self._ones = total, n, np.ones(n)
+        self._total = total
+        self._n = n
+        self._ones = np.ones(n)
 
     def _sums(self, v: Vector) -> Vector:
         """Each row's sum, in the places of that row."""
@@ -38,7 +49,8 @@ class SimplexRoots(Chart):
         return squares
 
     def gradient(self, u: Vector, zeta: Vector) -> Vector:
-        sums = self._sums(squares := u * u)
+        squares = u * u
+        sums = self._sums(squares)
         return (zeta - self._sums(squares * zeta) / sums) * u * (2 * self._total / sums)
 
     def aligned(self, u: Vector, near: Vector) -> Vector:
@@ -59,7 +71,10 @@ class SignedRoots(Chart):
     def coordinates(self, z: Vector) -> Vector:
         sizes = np.abs(z)
         # Both roots of an entry share the slack. Without any, an entry could not change its sign.
-        slack = 1e-3 * (sizes.sum() or 1.0) if self._radius is None else self._radius - sizes.sum()
+        if self._radius is None:
+            slack = _FREE_SLACK * (sizes.sum() or 1.0)
+        else:
+            slack = self._radius - sizes.sum()
         parts = np.concatenate([sizes + z, sizes - z]) / 2 + max(slack, 0.0) / (2 * z.size)
         return self._shares.coordinates(parts) if self._shares else np.sqrt(parts)
 
@@ -80,18 +95,22 @@ class SignedRoots(Chart):
 
 
 def _acute(u: Vector, trial: Vector, root: Vector) -> Vector:
-    """`trial`, kept from the two bounds, at which the angle u / root is zero and a right one."""
+    """`trial`, kept away from the angles u / root of 0 and π / 2, which stand for the bounds."""
     right = 0.5 * np.pi * root
     return np.minimum(np.maximum(trial, _KEPT * u), right - _KEPT * (right - u))
 
 
 class BoxRoots(Chart):
-    """z is a bound plus or minus u², or goes between two bounds as a squared sine."""
+    """z is a lone bound plus or minus u², and u itself where there is no bound.
+
+    Between two bounds z = lower + width · sin²(u / sqrt(width)), which is about lower + u² near 0.
+    """
 
     def __init__(self, box: Box) -> None:
         super().__init__(box.dim)
         low, high = np.isfinite(box.lower), np.isfinite(box.upper)
-        self._box, self._sign = box, np.where(low, 1.0, -1.0)
+        self._box = box
+        self._sign = np.where(low, 1.0, -1.0)
         self._origin = np.where(low, box.lower, np.where(high, box.upper, 0.0))
         self._between, self._free = np.flatnonzero(low & high), np.flatnonzero(~low & ~high)
         self._width = (box.upper - box.lower)[self._between]
@@ -106,7 +125,8 @@ class BoxRoots(Chart):
 
     def point(self, u: Vector) -> Vector:
         z: Vector = self._origin + self._sign * u * u
-        if (at := self._between).size:
+        at = self._between
+        if at.size:
             inside = self._origin[at] + self._width * np.sin(u[at] / self._root) ** 2
             z[at] = np.minimum(inside, self._box.upper[at])
         z[self._free] = u[self._free]
@@ -114,15 +134,18 @@ class BoxRoots(Chart):
 
     def gradient(self, u: Vector, zeta: Vector) -> Vector:
         slopes: Vector = 2 * self._sign * u
-        if (at := self._between).size:
+        at = self._between
+        if at.size:
             slopes[at] = self._width / self._root * np.sin(2 * u[at] / self._root)
         slopes[self._free] = 1.0
         slopes *= zeta
         return slopes
 
     def limited(self, u: Vector, trial: Vector) -> Vector:
-        at, found = self._between, np.maximum(trial, _KEPT * u)
-        found[at], found[self._free] = _acute(u[at], trial[at], self._root), trial[self._free]
+        at = self._between
+        found = np.maximum(trial, _KEPT * u)
+        found[at] = _acute(u[at], trial[at], self._root)
+        found[self._free] = trial[self._free]
         return found
 
 
@@ -131,9 +154,10 @@ class CappedRoots(Chart):
 
     def __init__(self, lower: Vector, upper: Vector, total: float) -> None:
         super().__init__(lower.size)
-        self._lower, self._upper, self._room = lower, upper, total - float(lower.sum())
-        # A cap that cannot bind is moved out of the way, where the angle is all but a root.
-        self._width = np.where(upper - lower < self._room, upper - lower, 4 * self._room)
+        self._lower, self._upper = lower, upper
+        # The mass that the entries hold above their floors.
+        self._room = total - float(lower.sum())
+        self._width = np.where(upper - lower < self._room, upper - lower, _IDLE_CAP * self._room)
         self._root = np.sqrt(np.maximum(self._width, TINY) / self._room)
 
     def coordinates(self, z: Vector) -> Vector:
@@ -143,6 +167,7 @@ class CappedRoots(Chart):
 
     @quiet
     def _constant(self, u: Vector) -> float:
+        """The c at which the entries sum to the total, by Newton's method on log(c)."""
         up, down = np.sin(u / self._root) ** 2, np.cos(u / self._root) ** 2
 
         def excess(log_c: float) -> tuple[float, float]:
@@ -150,11 +175,14 @@ class CappedRoots(Chart):
             held = self._width * (math.exp(log_c) * up * scale)
             return float(held.sum()) / self._room - 1, float(held @ (down * scale)) / self._room
 
-        return math.exp(increasing_root(excess, -200.0, 200.0, 0.0, 2 * EPS))
+        return math.exp(
+            increasing_root(excess, -_MOST_LOG_CONSTANT, _MOST_LOG_CONSTANT, 0.0, _SUM_RTOL)
+        )
 
     def _shares(self, u: Vector) -> tuple[Vector, Vector, Vector]:
         """Each entry's share of its width, what is left of that, and the share's slope."""
-        sine, cosine, c = np.sin(u / self._root), np.cos(u / self._root), self._constant(u)
+        sine, cosine = np.sin(u / self._root), np.cos(u / self._root)
+        c = self._constant(u)
         up, down = sine * sine, cosine * cosine
         scale = 1 / (c * up + down)
         return c * up * scale, down * scale, 2 * c * sine * cosine * scale * scale / self._root
@@ -164,11 +192,15 @@ class CappedRoots(Chart):
 
     def gradient(self, u: Vector, zeta: Vector) -> Vector:
         shares, rest, slopes = self._shares(u)
-        give = self._width * shares * rest
-        return (zeta - float(give @ zeta) / max(float(give.sum()), TINY)) * self._width * slopes
+        # c moves with u to keep the sum. These are the entries' derivatives in log(c).
+        response = self._width * shares * rest
+        multiplier = float(response @ zeta) / max(float(response.sum()), TINY)
+        return (zeta - multiplier) * self._width * slopes
 
     def aligned(self, u: Vector, near: Vector) -> Vector:
-        angle, c = u / self._root, self._constant(near)
+        # These angles give the same point with the constant of `near`, if that of `u` is 1.
+        angle = u / self._root
+        c = self._constant(near)
         acute = np.arctan2(np.abs(np.sin(angle)), math.sqrt(c) * np.abs(np.cos(angle)))
         found: Vector = self._root * acute
         return found

@@ -36,21 +36,23 @@ class Penalty(ABC):
         return isinstance(geometry, Euclidean) and isinstance(geometry.domain, Reals)
 
     def tangent(self, z: Vector, zeta: Vector, L: float, plain: Euclidean) -> tuple[Vector, float]:
-        """A subgradient s at the end of a Euclidean prox step, and how far h(z) is above its plane.
+        """A subgradient s at the end z⁺ of a Euclidean prox step, and its linearisation error at z.
 
-        The step is against `zeta` / `L` from `z`, in the geometry `plain`. The certificate is made
-        of these. The default subtracts values of h, which limits tolerances to about 1e-7.
+        The error is h(z) - h(z⁺) - <s, z - z⁺>. The step is against `zeta` / `L` from `z`, in the
+        geometry `plain`. The certificate is made of these. The default subtracts values of h, which
+        limits tolerances to about 1e-7.
         """
         target = z - zeta / L
         shrunk = self.prox(target, 1 / L, plain)
-        end, slope = plain.mirror(shrunk), L * (target - shrunk)
-        above = self.value(z) - self.value(end) - float(slope @ (z - end))
-        return slope, max(above, 0.0)
+        end = plain.mirror(shrunk)
+        subgradient = L * (target - shrunk)
+        error = self.value(z) - self.value(end) - float(subgradient @ (z - end))
+        return subgradient, max(error, 0.0)
 
     def gradient(self, z: Vector, zeta: Vector, plain: Euclidean) -> Vector | None:
         """The gradient of h on its face at `z`, and off that face the one that opposes `zeta` most.
 
-        With `face_at` it buys steps that keep between the kinks, and else they go through `prox`.
+        With `face_at` it allows steps that keep between the kinks. Otherwise steps use `prox`.
         """
         return None
 
@@ -59,11 +61,11 @@ class Penalty(ABC):
         return None
 
     def restricted(self, entries: NDArray[np.intp]) -> "Penalty | None":
-        """h of these entries when the others are zero, if known. It buys sparse steps."""
+        """h of these entries when the others are zero, if known, for working-set steps."""
         return None
 
     def rescaled(self, units: Vector) -> "Penalty | None":
-        """h as a function of z / `units`, if known. It buys steps in even units."""
+        """h as a function of z / `units`, if known, for diagonal preconditioning."""
         return None
 
     def __repr__(self) -> str:

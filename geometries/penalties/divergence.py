@@ -10,6 +10,9 @@ from ..sets.base import ConvexSet
 from ..toolkit.inputs import Vector, as_positive
 from .base import Penalty
 
+# A centre may lie this far outside the set, relative to its size, as one in single precision does.
+_CENTER_RTOL = 1e-6
+
 
 class Divergence(Penalty):
     """h(z) = weight * D(z, center), for a player in the same `geometry`.
@@ -26,26 +29,25 @@ class Divergence(Penalty):
             raise TypeError(
                 f"geometry must be one such as Entropy(Simplex(3)), got {geometry!r:.60}"
             )
-        self.geometry = g = geometry if isinstance(geometry, Geometry) else Euclidean(geometry)
+        g = geometry if isinstance(geometry, Geometry) else Euclidean(geometry)
+        self.geometry = g
         self.weight = as_positive(weight, "weight", or_zero=True)
         self.center = g.domain.to_vector(g.center() if center is None else center, "center").copy()
-        if (
-            g.smoothness == math.inf
-            and center is not None
-            and not (
-                g.domain.contains(self.center, 1e-6) and g.off_boundary(self.center) is self.center
-            )
-        ):
-            raise ValueError(
-                f"center must lie inside {g.domain!r} and off its boundary: normalise it, and "
-                "give every entry some weight"
-            )
+        # Only an omega that is not smooth can lack a gradient at a given centre.
+        if g.smoothness == math.inf and center is not None:
+            is_feasible = g.domain.contains(self.center, _CENTER_RTOL)
+            if not (is_feasible and g.off_boundary(self.center) is self.center):
+                raise ValueError(
+                    f"center must lie inside {g.domain!r} and off its boundary: normalise it, and "
+                    "give every entry some weight"
+                )
         self._dual = g.dual_point(self.center)
 
     def value(self, z: ArrayLike) -> float:
         return self.weight * self.geometry.divergence(z, self.center)
 
     def prox(self, theta: Vector, step: float, geometry: Geometry) -> Vector:
+        # h is a multiple of omega plus a linear term, so the prox is a mean of two dual points.
         return (theta + step * self.weight * self._dual) / (1 + step * self.weight)
 
     def suits(self, geometry: Geometry) -> bool:

@@ -1,4 +1,8 @@
-"""The l1 norm and the sum of the norms of groups, which make exact zeros."""
+"""The l1 norm and the sum of the norms of groups, which make exact zeros.
+
+By Moreau's identity, the prox of a norm at theta is theta less its projection onto a ball of the
+dual norm. That projection is a subgradient at the prox's result.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -23,9 +27,10 @@ from ..sets.reals import Reals
 from ..sets.simplex import Simplex
 from ..toolkit.inputs import Vector, as_array, quiet, require_finite
 from ..toolkit.labels import label_index
-from ..toolkit.numerics import EPS, largest
+from ..toolkit.numerics import FEW_ULPS, largest
 from .base import Penalty
 
+# This stands for the signs of a set that fixes none. It is told by identity, which saves a pass.
 _NO_SIGNS: Vector = np.zeros(1)
 
 
@@ -69,9 +74,11 @@ class _Norm(Penalty):
     _known: tuple[ConvexSet, Vector] | None = None
 
     def _signs(self, geometry: Geometry) -> Vector:
-        if (known := self._known) is None or known[0] is not geometry.domain:
+        known = self._known
+        if known is None or known[0] is not geometry.domain:
             signs = _signs(geometry.domain)
-            self._known = known = geometry.domain, signs if signs.any() else _NO_SIGNS
+            known = geometry.domain, (signs if signs.any() else _NO_SIGNS)
+            self._known = known
         return known[1]
 
     def _shown(self) -> str:
@@ -86,6 +93,8 @@ class L1(_Norm):
     It suits `Reals`, `Box`, `Ball` and `L1Ball` in the Euclidean geometry, `Lp2` and `Quartic` on
     vectors, any geometry on a set whose entries keep their signs, and products of those. A block
     whose weights are all zero may be anything.
+
+    The prox is soft thresholding, sign(theta) · max(|theta| - step · weight, 0).
     """
 
     def __init__(self, weight: ArrayLike) -> None:
@@ -100,38 +109,45 @@ class L1(_Norm):
     def value(self, z: ArrayLike) -> float:
         return float((self.weight * np.abs(np.ravel(z))).sum())
 
-    def _pull(self, theta: Vector, most: Vector, geometry: Geometry) -> Vector:
-        signs, pull = self._signs(geometry), np.maximum(theta, -most)
-        np.minimum(pull, most, out=pull)
-        return pull if signs is _NO_SIGNS else np.where(signs, signs * most, pull)
+    def _dual_projection(self, theta: Vector, radius: Vector, geometry: Geometry) -> Vector:
+        """`theta` clipped at ±`radius`. Where the set fixes a sign, h is linear, with one slope."""
+        signs = self._signs(geometry)
+        clipped = np.maximum(theta, -radius)
+        np.minimum(clipped, radius, out=clipped)
+        return clipped if signs is _NO_SIGNS else np.where(signs, signs * radius, clipped)
 
     def prox(self, theta: Vector, step: float, geometry: Geometry) -> Vector:
-        return theta - self._pull(theta, step * self.weight, geometry)
+        return theta - self._dual_projection(theta, step * self.weight, geometry)
 
     def suits(self, geometry: Geometry) -> bool:
-        dim, signs = geometry.domain.dim, self._signs(geometry)
+        dim = geometry.domain.dim
+        signs = self._signs(geometry)
         if self.weight.size not in (1, dim):
             raise ValueError(
                 f"L1 has {self.weight.size} weights; it must have 1, or {dim}: one an entry"
             )
-        return all(
-            (
-                isinstance(g, Euclidean | Lp2 | Quartic)
-                and isinstance(g.domain, Reals | Box | Ball | L1Ball)
+        kinks = np.broadcast_to((self.weight > 0) & (signs == 0), dim)
+        for g, block in _blocks(geometry):
+            # For these, the mirror map of the thresholded dual point is the exact prox.
+            is_exact = isinstance(g, Euclidean | Lp2 | Quartic) and isinstance(
+                g.domain, Reals | Box | Ball | L1Ball
             )
-            or not np.broadcast_to((self.weight > 0) & (signs == 0), dim)[block].any()
-            for g, block in _blocks(geometry)
-        )
+            if not is_exact and kinks[block].any():
+                return False
+        return True
 
     def tangent(self, z: Vector, zeta: Vector, L: float, plain: Euclidean) -> tuple[Vector, float]:
-        slope = self._pull(L * z - zeta, self.weight, plain)
+        slope = self._dual_projection(L * z - zeta, self.weight, plain)
         return slope, float(np.abs(z) @ (self.weight - slope * np.sign(z)))
 
     def gradient(self, z: Vector, zeta: Vector, plain: Euclidean) -> Vector:
-        return np.where(z, self.weight * np.sign(z), self._pull(-zeta, self.weight, plain))
+        return np.where(
+            z, self.weight * np.sign(z), self._dual_projection(-zeta, self.weight, plain)
+        )
 
     def face_at(self, z: Vector, plain: Euclidean) -> Face | None:
-        if not (kinks := (self.weight > 0) & (self._signs(plain) == 0)).any():
+        kinks = (self.weight > 0) & (self._signs(plain) == 0)
+        if not kinks.any():
             return None
         if kinks.all():
             return Face(np.flatnonzero(z != 0), signs=np.sign(z))
@@ -147,6 +163,13 @@ class GroupL1(_Norm):
     `groups` has a label for each entry. `weight` is one number, or one for each label in sorted
     order. It suits `Reals`, `Orthant` and `Ball` in the Euclidean geometry, `Quartic`, and products
     of those that split no group. A block whose weights are all zero may be anything.
+
+    The prox is block soft thresholding: it shortens each group by step · weight, or makes it zero.
+
+    References
+    ----------
+    M. Yuan and Y. Lin, "Model selection and estimation in regression with grouped variables",
+    Journal of the Royal Statistical Society B 68(1), 2006.
     """
 
     def __init__(self, weight: ArrayLike, groups: Any) -> None:
@@ -167,23 +190,25 @@ class GroupL1(_Norm):
         return lengths
 
     @quiet
-    def _units(self, z: Vector) -> Vector:
+    def _directions(self, z: Vector) -> Vector:
+        """`z` with each group scaled to unit norm, or left at zero."""
         lengths = self._lengths(z)
         return np.where(lengths, z / lengths, 0.0)
 
     def value(self, z: ArrayLike) -> float:
         point = np.ravel(z).astype(float)
-        return float((self._weights * self._units(point)) @ point)
+        return float((self._weights * self._directions(point)) @ point)
 
     @quiet
-    def _pull(self, theta: Vector, most: Vector, geometry: Geometry) -> Vector:
+    def _dual_projection(self, theta: Vector, radius: Vector, geometry: Geometry) -> Vector:
+        """`theta` with each group shortened to a norm of at most `radius`."""
         # What the set would clip does not count towards a group's length.
         allowed = np.where(theta * self._signs(geometry) < 0, 0.0, theta)
         lengths = self._lengths(allowed)
-        return np.where(lengths > most, allowed * (most / lengths), allowed)
+        return np.where(lengths > radius, allowed * (radius / lengths), allowed)
 
     def prox(self, theta: Vector, step: float, geometry: Geometry) -> Vector:
-        return theta - self._pull(theta, step * self._weights, geometry)
+        return theta - self._dual_projection(theta, step * self._weights, geometry)
 
     def suits(self, geometry: Geometry) -> bool:
         if self.groups.size != geometry.domain.dim:
@@ -201,6 +226,8 @@ class GroupL1(_Norm):
                 and np.isin([where.lower, where.upper], [0, np.inf, -np.inf]).all()
             )
             whole = isinstance(where, Ball) and counts[np.unique(own)].sum() == own.size
+            # A ball and the quartic scale a whole block at once, so their groups must lie within
+            # it.
             if not (isinstance(g, Euclidean | Quartic) and (cone or whole)):
                 return False
             if isinstance(g, Quartic) and counts[np.unique(own)].sum() != own.size:
@@ -208,16 +235,22 @@ class GroupL1(_Norm):
         return True
 
     def tangent(self, z: Vector, zeta: Vector, L: float, plain: Euclidean) -> tuple[Vector, float]:
-        slope, weights = self._pull(L * z - zeta, self._weights, plain), self._weights
-        along, sizes = self._units(z), self._lengths(slope)
-        # weight - <slope, along> for each group, as terms that are not negative.
-        short = np.where(weights - sizes > 4 * EPS * weights, weights - sizes, 0.0)
-        turned = 0.5 * sizes * (self._units(slope) - along) ** 2
-        return slope, float(self._lengths(z) @ (short * along * along + turned))
+        """The error is the sum over the groups of |z| (weight - <s, u>), with u = z / |z|.
+
+        The bracket equals (weight - |s|) + |s| · |s / |s| - u|² / 2, where nothing cancels.
+        """
+        weights = self._weights
+        slope = self._dual_projection(L * z - zeta, weights, plain)
+        u = self._directions(z)
+        sizes = self._lengths(slope)
+        shortfalls = np.where(weights - sizes > FEW_ULPS * weights, weights - sizes, 0.0)
+        misalignment = 0.5 * sizes * (self._directions(slope) - u) ** 2
+        # u² sums to 1 in each group, so each group's shortfall counts once.
+        return slope, float(self._lengths(z) @ (shortfalls * u * u + misalignment))
 
     def gradient(self, z: Vector, zeta: Vector, plain: Euclidean) -> Vector:
-        opposed = self._pull(-zeta, self._weights, plain)
-        return np.where(self._lengths(z), self._weights * self._units(z), opposed)
+        opposed = self._dual_projection(-zeta, self._weights, plain)
+        return np.where(self._lengths(z), self._weights * self._directions(z), opposed)
 
     def face_at(self, z: Vector, plain: Euclidean) -> Face:
         return Face(np.flatnonzero((self._lengths(z) > 0) | (self._weights == 0)))

@@ -16,6 +16,13 @@ class NuclearNorm(Penalty):
 
     It suits the Euclidean geometry on `Reals`, a `Ball` and a `NuclearBall`.
 
+    The prox soft-thresholds the singular values, and keeps the singular vectors.
+
+    References
+    ----------
+    J.-F. Cai, E. J. Candès and Z. Shen, "A singular value thresholding algorithm for matrix
+    completion", SIAM Journal on Optimization 20(4), 2010.
+
     Examples
     --------
     >>> NuclearNorm(2.0, (2, 2)).value(np.array([3.0, 0.0, 0.0, -1.0]))
@@ -46,9 +53,10 @@ class NuclearNorm(Penalty):
     def tangent(self, z: Vector, zeta: Vector, L: float, plain: Euclidean) -> tuple[Vector, float]:
         values, bases = self._ball._decompose(z - zeta / L)
         slopes = np.minimum(L * values, self.weight)
-        held, old = self._ball._cleaned(z)
-        short = self._ball._shortfalls(slopes, bases, old, self.weight)
-        return self._ball._compose(slopes, bases), float(np.abs(short) @ held)
+        old_values, old_bases = self._ball._cleaned(z)
+        # The error h(z) - <subgradient, z> is summed over z's singular triples, lest it cancel.
+        shortfalls = self._ball._shortfalls(slopes, bases, old_bases, self.weight)
+        return self._ball._compose(slopes, bases), float(np.abs(shortfalls) @ old_values)
 
     def __repr__(self) -> str:
         return f"NuclearNorm({self.weight:g}, {self.point_shape})"
