@@ -19,6 +19,8 @@ NOT_TRACEABLE = (
     "use a loop. For the derivative of the optimal value in t, solve first, and by Danskin's "
     "theorem take jax.grad(lambda t: F(t, result.x, result.y))(t)."
 )
+# Below this length, one BLAS call finds a NaN or an infinity faster than testing each entry.
+_BLAS_CHECK_BELOW = 2000
 
 
 class NonFiniteError(ValueError):
@@ -73,8 +75,8 @@ def is_vector_shaped(shape: tuple[int, ...]) -> bool:
 
 def require_finite(array: Vector, name: str) -> Vector:
     """Return `array`, or raise NonFiniteError."""
-    # For a short vector, one BLAS call costs a fraction of testing each entry.
-    if array.ndim == 1 and 0 < array.size < 2000 and dasum(array) < math.inf:
+    # A finite sum of sizes proves every entry finite. An infinite one may be a mere overflow.
+    if array.ndim == 1 and 0 < array.size < _BLAS_CHECK_BELOW and dasum(array) < math.inf:
         return array
     if not np.isfinite(array).all():
         raise NonFiniteError(f"{name} contains NaN or infinity; every entry must be finite")
@@ -109,7 +111,8 @@ def as_positive(data: Any, name: str, *, or_zero: bool = False) -> float:
     """Return `data` as a finite float above zero, or at zero too."""
     number = as_number(data, name)
     if number < 0 or (number == 0 and not or_zero):
-        raise ValueError(f"{name} must be {'zero or ' * or_zero}positive, got {number:g}")
+        wanted = "zero or positive" if or_zero else "positive"
+        raise ValueError(f"{name} must be {wanted}, got {number:g}")
     return number
 
 

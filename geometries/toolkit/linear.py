@@ -10,6 +10,18 @@ from scipy import sparse
 from .inputs import NonFiniteError, Vector, as_array
 from .numerics import largest, power_of_two
 
+# A product's matrix is dense if it has at most this many entries.
+_MOST_DENSE = 10_000
+# A bound of this size or more stands in for none, and says nothing of the units.
+_AS_GOOD_AS_INFINITE = 1e19
+# HiGHS's primal and dual feasibility tolerances: the least that it accepts.
+_FEASIBILITY = 1e-10
+# The statuses of `scipy.optimize.linprog`.
+_SOLVED = 0
+_LIMIT_REACHED = 1
+_INFEASIBLE = 2
+_UNBOUNDED = 3
+
 
 class LinearForm(NamedTuple):
     """The points with `lower <= matrix @ z <= upper` and `low <= z <= high`."""
@@ -34,12 +46,15 @@ class LinearForm(NamedTuple):
             known.append(form)
         blocks, *sides = zip(*known, strict=True)
         lower, upper, low, high = map(np.concatenate, sides)
-        if lower.size * low.size > 1e4:
+        if lower.size * low.size > _MOST_DENSE:
             return cls(sparse.block_diag(blocks, "csr"), lower, upper, low, high)
-        matrix, i, j = np.zeros((lower.size, low.size)), 0, 0
+        matrix = np.zeros((lower.size, low.size))
+        i = j = 0
         for block in blocks:
             m, n = block.shape
-            matrix[i : i + m, j : j + n], i, j = as_array(block, "A"), i + m, j + n
+            matrix[i : i + m, j : j + n] = as_array(block, "A")
+            i += m
+            j += n
         return cls(matrix, lower, upper, low, high)
 
     @classmethod
@@ -49,6 +64,7 @@ class LinearForm(NamedTuple):
     def normalised(self) -> "LinearForm":
         """The same points, by rows of unit length."""
         A = self.matrix
+        # Each row is first divided by its largest entry, so that its squares cannot overflow.
         top = abs(A).max(axis=1)
         top = np.ravel(top.toarray() if sparse.issparse(top) else top)
         top = np.where(top > 0, top, 1.0)
@@ -61,26 +77,30 @@ class LinearForm(NamedTuple):
 def least(
     cost: Vector, form: LinearForm, seconds: float = math.inf
 ) -> tuple[float, Vector, Vector]:
-    """The least <cost, z>, a point that attains it, and multipliers m that make it a box's.
+    """The least <cost, z> over `form`, a point that attains it, and the rows' multipliers m.
 
-    That is, the point also minimises <cost + matrixᵀ m, z> within its bounds. The value is
-    infinite if there is no point, and minus infinite if it has no bound.
+    The point also minimises <cost + matrixᵀ m, z> within the bounds alone. The value is infinite if
+    there is no point, and minus infinite if it has no bound.
     """
     from scipy.optimize import linprog
 
-    A, equal = sparse.csr_array(form.matrix), form.lower == form.upper
+    A = sparse.csr_array(form.matrix)
+    equal = form.lower == form.upper
     same = np.flatnonzero(equal)
     above, below = (np.flatnonzero(np.isfinite(side) & ~equal) for side in (form.upper, form.lower))
     # HiGHS's tolerances are absolute, so the costs and the sides are brought to a size of 1.
     sides = np.abs(np.concatenate(form[1:]))
-    sides = sides[(sides > 0) & (sides < 1e19)]
-    unit, price = (
-        power_of_two(s or 1.0) for s in (np.median(sides) if sides.size else 1.0, largest(cost))
-    )
-    options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    sides = sides[(sides > 0) & (sides < _AS_GOOD_AS_INFINITE)]
+    typical_side = np.median(sides) if sides.size else 1.0
+    unit = power_of_two(typical_side or 1.0)
+    cost_unit = power_of_two(largest(cost) or 1.0)
+    options = {
+        "primal_feasibility_tolerance": _FEASIBILITY,
+        "dual_feasibility_tolerance": _FEASIBILITY,
+    }
     for presolve in (True, False):
         found = linprog(
-            cost / price,
+            cost / cost_unit,
             sparse.vstack([A[above], -A[below]]),
             np.concatenate([form.upper[above], -form.lower[below]]) / unit,
             A[same],
@@ -89,15 +109,17 @@ def least(
             options=options | {"presolve": presolve, "time_limit": max(seconds, 0.0)},
         )
         # Presolving cannot always tell an empty set from a cost without a bound.
-        if found.status in (0, 1, 3):
+        if found.status in (_SOLVED, _LIMIT_REACHED, _UNBOUNDED):
             break
     multipliers = np.zeros(equal.size)
-    if found.status in (2, 3):
-        return math.inf if found.status == 2 else -math.inf, 0 * cost, multipliers
-    if found.status:
+    if found.status == _INFEASIBLE:
+        return math.inf, 0 * cost, multipliers
+    if found.status == _UNBOUNDED:
+        return -math.inf, 0 * cost, multipliers
+    if found.status != _SOLVED:
         raise NonFiniteError(f"a linear program was not solved: {found.message}")
-    slopes = price * found.ineqlin.marginals
-    multipliers[same] = -price * found.eqlin.marginals
+    slopes = cost_unit * found.ineqlin.marginals
+    multipliers[same] = -cost_unit * found.eqlin.marginals
     multipliers[above] -= slopes[: above.size]
     multipliers[below] += slopes[above.size :]
-    return price * unit * float(found.fun), unit * found.x, multipliers
+    return cost_unit * unit * float(found.fun), unit * found.x, multipliers

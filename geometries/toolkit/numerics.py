@@ -22,6 +22,10 @@ _SERIES_BELOW = 0.05
 _SERIES_TERMS = 13
 # Bisection alone pins a float in fewer steps.
 _MOST_ROOT_STEPS = 200
+# A logarithm below this in size comes from a ratio that has neither overflowed nor underflowed.
+_MOST_SAFE_LOG = 700
+# Below this relative change the plain formula of `kl_terms` cancels, and another takes over.
+_KL_CLOSE = 0.5
 
 
 def length(v: Vector) -> float:
@@ -60,11 +64,13 @@ def power_remainder(change: Vector, p: float) -> Vector:
 
     At p = 1 it is the limit, (1 + c) log(1 + c) - c.
     """
+    # The float next above -1 stands in for -1, where the logarithm is infinite.
     log = np.log1p(np.maximum(change, EPS / 2 - 1))
     result: Vector = (1 + change) * (log if p == 1 else np.expm1((p - 1) * log) / (p - 1)) - change
     near = np.abs(change) * max(1.0, p / 2) < _SERIES_BELOW
     small, terms = change[near], _series(p)
     if small.size:
+        # Horner's rule, in place.
         series = np.full(small.size, terms[0])
         for term in terms[1:]:
             series *= small
@@ -85,31 +91,41 @@ def increasing_root(
     Newton's method, with bisection whenever it leaves the bracket or slows down. The last call of
     `function` is at the returned point, so that callers can keep what it computed.
     """
-    point, last_move, move = start, math.inf, math.inf
+    point = start
+    last_move = move_before_last = math.inf
     for _ in range(_MOST_ROOT_STEPS):
         value, slope = function(point)
         if abs(value) <= close_enough:
             break
-        low, high = (low, point) if value > 0 else (point, high)
+        if value > 0:
+            high = point
+        else:
+            low = point
         target = point - value / slope if 0 < slope < math.inf else math.nan
         if target == point:
             break
-        if not (low <= target <= high and abs(target - point) < 0.5 * last_move):
+        # A Newton step must stay in the bracket, and be under half the move before the last.
+        if not (low <= target <= high and abs(target - point) < 0.5 * move_before_last):
             target = 0.5 * (low + high)
             if target in (low, high):
                 break
-        point, last_move, move = target, move, abs(target - point)
+        move_before_last = last_move
+        last_move = abs(target - point)
+        point = target
     return point
 
 
 @quiet
 def kl_terms(new: Vector, old: Vector) -> Vector:
     """new log(new / old) - new + old, to full relative accuracy."""
-    close, terms = np.abs(change := new - old) < 0.5 * old, np.empty(new.shape)
+    change = new - old
+    close = np.abs(change) < _KL_CLOSE * old
     if close.all():
         return old * power_remainder(change / old, 1.0)
+    terms = np.empty(new.shape)
     a, b = new[~close], old[~close]
-    ratio = np.where(np.abs(log := np.log(a / b)) < 700, log, np.log(a) - np.log(b))
-    terms[~close] = np.where(a > 0, a * ratio, 0.0) - a + b
+    log_ratio = np.log(a / b)
+    log_ratio = np.where(np.abs(log_ratio) < _MOST_SAFE_LOG, log_ratio, np.log(a) - np.log(b))
+    terms[~close] = np.where(a > 0, a * log_ratio, 0.0) - a + b
     terms[close] = old[close] * power_remainder(change[close] / old[close], 1.0)
     return terms
