@@ -42,6 +42,16 @@ if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
 __all__ = ["check_geometry", "check_set", "dual_vectors", "geometries", "points", "tightest"]
+# The radii and totals of the sets: the unit, and one on each side of it.
+_SIZES = [1.0, 0.25, 3.0]
+# Entries of dual vectors lie on a grid of this many steps a unit, which avoids subnormal floats.
+_GRID = 10**6
+# An interior point is moved this share of the way to the centre.
+_INWARD = 0.01
+# Points are projected from these multiples of the set's extent away, to end inside it and on faces.
+_DISTANCES = [0.1, 1.0, 3.0]
+# On a bounded set they also come from this far, which ends at a vertex.
+_FAR = 1e3
 
 
 def _strategies() -> Any:
@@ -61,7 +71,9 @@ def _on_vectors(n: int, size: float) -> list[Geometry]:
 
 @cache
 def _built_in(n: int, size: float) -> list[Geometry]:
-    found, side = _on_vectors(n, size), math.isqrt(n)
+    """The geometries on vectors of length `n`, and those on matrices of at most `n` entries."""
+    found = _on_vectors(n, size)
+    side = math.isqrt(n)
     spectra = Spectrahedron(side, size), Spectrahedron(side, size, complex=True)
     nuclear = NuclearBall((side, n // side), size)
     found += [kind(s) for kind in (Euclidean, Lp2) for s in (*spectra, nuclear)]
@@ -83,13 +95,14 @@ def geometries(
     Those that are not strongly convex, for which the paper's inequalities fail, come only with
     `relative`. `points` and `dual_vectors` give vectors, also for a set of matrices.
     """
-    st, most = _strategies(), as_count(max_dim, "max_dim")
+    st = _strategies()
+    most = as_count(max_dim, "max_dim")
 
     def admitted(n: int, size: float) -> list[Geometry]:
         return [g for g in _built_in(n, size) if relative or g.strongly_convex]
 
     def single(dim: int) -> Any:
-        sizes = st.sampled_from([1.0, 0.25, 3.0])
+        sizes = st.sampled_from(_SIZES)
         return st.builds(admitted, st.integers(1, dim), sizes).flatmap(st.sampled_from)
 
     choices = [single(most)]
@@ -101,8 +114,9 @@ def geometries(
 
 def dual_vectors(where: Geometry | ConvexSet, size: float = 10.0) -> "SearchStrategy[Vector]":
     """Vectors of the right length with entries up to `size`, zeros and ties among them."""
-    st, dim = _strategies(), _domain(where).dim
-    entry = st.sampled_from([0.0, 1.0, -1.0]) | st.integers(-(10**6), 10**6).map(lambda k: k / 1e6)
+    st = _strategies()
+    dim = _domain(where).dim
+    entry = st.sampled_from([0.0, 1.0, -1.0]) | st.integers(-_GRID, _GRID).map(lambda k: k / _GRID)
     lists: SearchStrategy[list[float]] = st.lists(entry, min_size=dim, max_size=dim)
     return lists.map(lambda entries: size * np.array(entries))
 
@@ -113,17 +127,19 @@ def points(where: Geometry | ConvexSet, *, interior: bool = False) -> "SearchStr
     With `interior` they stay off the boundary of a geometry, where an entropy has no gradient. They
     always stay where omega is finite.
     """
-    st, domain = _strategies(), _domain(where)
+    st = _strategies()
+    domain = _domain(where)
     origin = domain.project(np.zeros(domain.dim))
-    reach, bounded = extent(domain, origin), domain.circumradius() < np.inf
+    reach = extent(domain, origin)
+    bounded = domain.circumradius() < np.inf
 
     def place(direction: Vector, distance: float) -> Vector:
         z = domain.project(origin + distance * reach * direction)
         if not isinstance(where, Geometry):
-            return z + 0.01 * (origin - z) if interior else z
-        return where.toward_center(z, 0.01) if interior or where.omega(z) == np.inf else z
+            return z + _INWARD * (origin - z) if interior else z
+        return where.toward_center(z, _INWARD) if interior or where.omega(z) == np.inf else z
 
-    distances = st.sampled_from([0.1, 1.0, 3.0] + [1e3] * bounded)
+    distances = st.sampled_from([*_DISTANCES, _FAR] if bounded else _DISTANCES)
     placed: SearchStrategy[Vector] = st.builds(place, dual_vectors(domain, 1.0), distances)
     return placed
 

@@ -10,7 +10,14 @@ from ..geometry import Geometry
 from ..penalties.base import Penalty
 from ..sets.base import ConvexSet
 from ..toolkit.inputs import Vector, quiet
-from .trials import RTOL, Claims, GeometryReport, Trial, report
+from .trials import RIVAL_SHARES, RTOL, Claims, GeometryReport, Trial, report
+
+# The prox is tried with steps for which the penalty matters little, somewhat and most.
+_STEPS = (0.03, 1.0, 30.0)
+# A rival may beat the prox by this share of the objective's terms.
+_OPTIMALITY_RTOL = 1e-10
+# A plane is also tried this share of the way to the other point, where a wrong slope shows.
+_NEAR = 0.001
 
 
 @dataclass(frozen=True)
@@ -37,29 +44,30 @@ def _convexity(t: _Trial) -> Claims:
 
 
 def _prox(t: _Trial) -> Claims:
+    """No rival beats the prox in its own objective."""
     h, g = t.subject.h, t.subject.g
-    theta = g.dual_point(t.z) + t.zeta * g.strongly_convex
-    for step in (0.03, 1.0, 30.0):
+    theta = g.dual_point(t.z)
+    # Without strong convexity the mirror map may be undefined at any other dual point.
+    if g.strongly_convex:
+        theta = theta + t.zeta
+    for step in _STEPS:
 
         def objective(z: Vector, step: float = step) -> float:
             return float(theta @ z) - g.omega(z) - step * h.value(z)
 
         best = g.mirror(h.prox(theta.copy(), step, g))
-        allowance = 1e-10 * (abs(objective(best)) + abs(g.omega(best)) + (1 + step) * _size(t))
+        terms = abs(objective(best)) + abs(g.omega(best)) + (1 + step) * _size(t)
+        text = "objective at a rival <= at the prox"
         for rival in (t.z, t.other, g.domain.project(0 * best), g.domain.project(2 * best)):
-            for share in (1.0, 1e-1, 1e-3):
+            for share in RIVAL_SHARES:
                 near = (1 - share) * best + share * rival
-                yield (
-                    objective(near),
-                    objective(best),
-                    allowance,
-                    "objective at a rival <= at the prox",
-                )
+                yield objective(near), objective(best), _OPTIMALITY_RTOL * terms, text
 
 
 def _planes(t: _Trial) -> Claims:
+    """The planes that `tangent` and `gradient` give lie below h."""
     h, plain = t.subject.h, Euclidean(t.subject.g.domain)
-    for z, rival in ((t.z, t.other), (t.other, t.z), (t.z, 0.999 * t.z + 0.001 * t.other)):
+    for z, rival in ((t.z, t.other), (t.other, t.z), (t.z, (1 - _NEAR) * t.z + _NEAR * t.other)):
         planes = {
             "tangent": h.tangent(z, t.zeta, 1.0, plain),
             "gradient": (h.gradient(z, t.zeta, plain), 0.0),
@@ -71,6 +79,7 @@ def _planes(t: _Trial) -> Claims:
 
 
 def _face(t: _Trial) -> Claims:
+    """Along its face h is smooth, so the gradient there does not depend on zeta."""
     h, plain = t.subject.h, Euclidean(t.subject.g.domain)
     z = t.subject.g.mirror(h.prox(t.subject.g.dual_point(t.z), 1.0, t.subject.g))
     slopes = [h.gradient(z, sign * t.zeta, plain) for sign in (1, -1)]
