@@ -1,4 +1,14 @@
-"""A search for the least constant c for which left <= c · right."""
+"""A search for the least constant c for which left <= c · right.
+
+The search maximises left / right without derivatives, in three phases:
+
+1. It draws random inputs, many of them on faces and vertices.
+2. It climbs from the best by random local moves, keeping those that raise the ratio.
+3. It follows the results along rays towards limits, where a supremum may be approached but not
+   attained, and judges from the rises whether the ratio is unbounded.
+
+A ratio counts only if it survives a tiny perturbation of its input, which rules out rounding.
+"""
 
 import inspect
 import itertools
@@ -6,6 +16,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 from typing import Any, overload
 
 import numpy as np
@@ -20,18 +31,77 @@ from .toolkit.sampling import extent
 
 Quantity = Callable[..., float]
 
-# The right side is kept above these shares of its typical size, in turn, to stay clear of 0 / 0.
-_FLOORS = (1e-2, 1e-4)
-# A ratio that grows by this factor when the floor is lowered is called unbounded.
-_UNBOUNDED = 3.0
-# A ratio is believed if it moves by less than the second share when its input moves by the first.
-_JITTER, _STEADY = 1e-11, 1e-4
-# L, and the dual vector's size in units of the set, stay within this factor of 1.
-_RANGE = 30.0
-_CLIMBS = 6
+_FIELDS = ("z", "other", "zeta", "L")
 # A witness is followed towards a limit to these shares of its distance: each the last one squared.
 _SHARES = 10.0 ** -(2.0 ** np.arange(9))
-_FIELDS = ("z", "other", "zeta", "L")
+
+
+@dataclass(frozen=True)
+class _SearchSettings:
+    """The tuning of `tightest`. A `log_` field is a range of powers of 10, drawn uniformly."""
+
+    # Drawing inputs.
+
+    # L, and the dual vector's size in units of the set, stay within this factor of 1.
+    scale_range: float = 30.0
+    # The chance that a direction is Gaussian. Otherwise its entries are 1 and -1.
+    gaussian_chance: float = 0.6
+    # The chance that z is a random point. Otherwise it is the centre.
+    off_center_chance: float = 0.8
+    # The length of a move to a random point, in units of the set.
+    log_distance: tuple[float, float] = (-2, 1)
+    # The share of the way to the centre by which z leaves a boundary where omega has no gradient.
+    log_inward: tuple[float, float] = (-6, -2)
+    # A witness from fewer dimensions is tried at these shares of the way to the centre.
+    embedding_shares: tuple[float, ...] = (0.0, 1e-300, 1e-12)
+
+    # Climbing.
+
+    # How many of the best samples are climbed from.
+    climbs: int = 6
+    # The best result is climbed twice more, each time for this many times as long.
+    long_climb: int = 3
+    # To stay clear of 0 / 0, the right side is kept above this share of its median.
+    high_floor: float = 1e-2
+    # The last climb lowers that share to this.
+    low_floor: float = 1e-4
+    # The standard deviation of the logarithm of a move's scaling factor.
+    log_scaling: tuple[float, float] = (-1.5, 0.3)
+    # The size of an added move, relative to the vector that it changes.
+    log_nudge: tuple[float, float] = (-3, 0)
+    # A zero vector counts as having this size for that purpose, in units of the set.
+    zero_size: float = 0.01
+    # The chance that a move of z takes the other point along.
+    carry_chance: float = 0.7
+
+    # Ruling out rounding.
+
+    # The relative size of the perturbation of an input.
+    jitter: float = 1e-11
+    # A ratio is believed if that changes it by less than this share.
+    steady_rtol: float = 1e-4
+    # How many perturbations are tried during a climb.
+    twins: int = 2
+    # How many are tried along a ray, where rounding is likelier.
+    ray_twins: int = 5
+
+    # Judging growth.
+
+    # Rays end at the projections of points pushed away from the centre by these shares.
+    ray_reaches: tuple[float, ...] = (1e-3, 0.1, 1, 1e3)
+    # A ratio that grows by this factor when the floor is lowered is called unbounded.
+    unbounded_factor: float = 3.0
+    # Growth along a ray takes at least this many rises.
+    least_rises: int = 3
+    # The last of them must be above this share of the ratio.
+    least_rise: float = 0.02
+    # The ray must also end this factor above the climbs, or else as high as the best ratio.
+    ray_margin: float = 1.5
+    # A ratio is as high as another if it reaches this share of it.
+    as_high: float = 0.99
+
+
+_SETTINGS = _SearchSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +124,8 @@ class Tightest:
     witness: Witness
 
     def __repr__(self) -> str:
-        return (
-            f"{self.geometry!r}: {self.ratio:.4g}" + ", and growing without bound" * self.unbounded
-        )
+        remark = ", and growing without bound" if self.unbounded else ""
+        return f"{self.geometry!r}: {self.ratio:.4g}{remark}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +148,11 @@ class Growth:
         return ax
 
     def __repr__(self) -> str:
-        rows = zip(self.dimensions, self.results, strict=True)
-        lines = (f"{d:9}  {r.ratio:.4g}" + " (unbounded)" * r.unbounded for d, r in rows)
-        return "\n".join(["dimension  ratio", *lines])
+        lines = ["dimension  ratio"]
+        for d, found in zip(self.dimensions, self.results, strict=True):
+            remark = " (unbounded)" if found.unbounded else ""
+            lines.append(f"{d:9}  {found.ratio:.4g}{remark}")
+        return "\n".join(lines)
 
 
 def _by_name(quantity: Quantity, name: str) -> list[str]:
@@ -97,11 +168,15 @@ def _by_name(quantity: Quantity, name: str) -> list[str]:
 
 
 def _scaled(w: Witness, of_zeta: int, of_L: int, share: float) -> Witness:
+    """`w` with zeta and L multiplied by these powers of `share`."""
     return replace(w, zeta=w.zeta * share**of_zeta, L=w.L * share**of_L)
 
 
 def _closer(w: Witness, z: Vector, other: Vector, share: float) -> Witness:
-    """Entries that are zero at the two ends keep their digits however small they get."""
+    """`w` with its two points at `share` of their distances from `z` and `other`.
+
+    Entries that are zero at those two ends keep their digits however small they get.
+    """
     return replace(w, z=z + share * (w.z - z), other=other + share * (w.other - other))
 
 
@@ -115,6 +190,7 @@ class _Search:
         self.size = extent(self.domain, self.center) or 1.0
 
     def values(self, w: Witness) -> list[float]:
+        """The two sides at `w`, which are NaN where either is undefined."""
         given = {"geometry": self.geometry, **vars(w)}
         try:
             return [float(f(**{name: given[name] for name in names})) for f, names in self.sides]
@@ -122,79 +198,101 @@ class _Search:
             return [math.nan] * 2
 
     def ratio(self, w: Witness, floor: float) -> float:
+        """left / right, or minus infinity unless both are finite and right is above `floor`."""
         left, right = self.values(w)
         return left / right if math.isfinite(left) and floor < right < math.inf else -math.inf
 
-    def is_steady(self, w: Witness, ratio: float, twins: int = 2) -> bool:
+    def is_steady(self, w: Witness, ratio: float, twins: int = _SETTINGS.twins) -> bool:
         """Whether `ratio` is more than an accident of rounding."""
 
         def shaken(v: Vector) -> Vector:
-            return v * (1 + _JITTER * self.rng.standard_normal(v.size))
+            return v * (1 + _SETTINGS.jitter * self.rng.standard_normal(v.size))
 
         near = (Witness(shaken(w.z), shaken(w.other), shaken(w.zeta), w.L) for _ in range(twins))
-        return all(abs(self.ratio(twin, 0.0) - ratio) <= _STEADY * abs(ratio) for twin in near)
+        return all(
+            abs(self.ratio(twin, 0.0) - ratio) <= _SETTINGS.steady_rtol * abs(ratio)
+            for twin in near
+        )
 
     def direction(self) -> Vector:
-        """Dense or sparse, and with entries of one size or of many."""
+        """A random direction: dense or sparse, and with entries of one size or of many."""
         rng, n = self.rng, self.domain.dim
         v = (
             rng.standard_normal(n)
-            if rng.random() < 0.6
+            if rng.random() < _SETTINGS.gaussian_chance
             else rng.permutation((-1.0) ** np.arange(n))
         )
         kept = rng.choice([1, 2, n, n, int(rng.integers(n)) + 1])
         return np.where(rng.permutation(n) < kept, v, 0.0)
 
-    def near(self, z: Vector, least: float, most: float) -> Vector:
-        reach = self.size * 10 ** self.rng.uniform(least, most)
+    def near(self, z: Vector) -> Vector:
+        """A random point of the set about `z`. Long moves end on faces and vertices."""
+        reach = self.size * 10 ** self.rng.uniform(*_SETTINGS.log_distance)
         return self.domain.project(z + reach * self.direction())
 
     def inside(self, z: Vector) -> Vector:
         """`z`, or a point beside it if omega has no gradient there, as a prox needs one."""
         if self.geometry.off_boundary(z) is z:
             return z
-        return self.geometry.toward_center(z, 10 ** self.rng.uniform(-6, -2))
+        return self.geometry.toward_center(z, 10 ** self.rng.uniform(*_SETTINGS.log_inward))
 
     def sample(self) -> Witness:
-        """Long moves end on faces and vertices."""
-        z = self.inside(self.near(self.center, -2, 1)) if self.rng.random() < 0.8 else self.center
-        zeta, L = _RANGE ** self.rng.uniform(-1, 1, 2)
-        return Witness(z, self.near(z, -2, 1), self.size * zeta * self.direction(), float(L))
+        z = self.center
+        if self.rng.random() < _SETTINGS.off_center_chance:
+            z = self.inside(self.near(z))
+        zeta_size, L = _SETTINGS.scale_range ** self.rng.uniform(-1, 1, 2)
+        return Witness(z, self.near(z), self.size * zeta_size * self.direction(), float(L))
 
     def moved(self, w: Witness) -> Witness:
-        rng, field = self.rng, self.rng.choice(self.fields)
-        factor = math.exp(rng.standard_normal() * 10 ** rng.uniform(-1.5, 0.3))
+        """`w` with one field changed at random. A vector changes as an offset from its origin."""
+        rng = self.rng
+        limit = _SETTINGS.scale_range
+        field = rng.choice(self.fields)
+        factor = math.exp(rng.standard_normal() * 10 ** rng.uniform(*_SETTINGS.log_scaling))
         if field == "L":
-            return replace(w, L=min(max(w.L * factor, 1 / _RANGE), _RANGE))
-        # Each vector is changed as an offset: scaled, in whole or in part, levelled or nudged.
+            return replace(w, L=min(max(w.L * factor, 1 / limit), limit))
         origin = {"z": self.center, "other": w.z, "zeta": 0 * w.z}[field]
-        v, part = getattr(w, field) - origin, self.direction()
-        nudge = (largest(v) or 0.01 * self.size) * 10 ** rng.uniform(-3, 0) * part
-        moves = factor * v, np.where(part, factor * v, v), v * (part == 0), v + nudge, v + nudge
-        v = (*moves, np.sign(v) * np.abs(v).mean())[rng.integers(len(moves) + 1)]
+        v = self.mutated(getattr(w, field) - origin, factor)
         if field == "zeta":
-            return replace(w, zeta=v / max(largest(v) / (_RANGE * self.size), 1.0))
+            return replace(w, zeta=v / max(largest(v) / (limit * self.size), 1.0))
         point = self.domain.project(origin + v)
         if field == "other":
             return replace(w, other=point)
-        carried = self.domain.project(w.other + point - w.z) if rng.random() < 0.7 else w.other
-        return replace(w, z=self.inside(point), other=carried)
+        other = w.other
+        if rng.random() < _SETTINGS.carry_chance:
+            other = self.domain.project(other + point - w.z)
+        return replace(w, z=self.inside(point), other=other)
+
+    def mutated(self, v: Vector, factor: float) -> Vector:
+        """`v` scaled by `factor` in whole or in part, zeroed in part, nudged, or levelled."""
+        part = self.direction()
+        size = largest(v) or _SETTINGS.zero_size * self.size
+        nudged = v + size * 10 ** self.rng.uniform(*_SETTINGS.log_nudge) * part
+        levelled = np.sign(v) * np.abs(v).mean()
+        # A nudge is listed twice, which makes it twice as likely.
+        moves = factor * v, np.where(part, factor * v, v), v * (part == 0), nudged, nudged, levelled
+        chosen: Vector = moves[self.rng.integers(len(moves))]
+        return chosen
 
     def climb(self, ratio: float, w: Witness, floor: float, steps: int) -> tuple[float, Witness]:
+        """Try `steps` random moves from `w`, and keep each that steadily raises its `ratio`."""
         for _ in range(steps):
-            found = self.ratio(trial := self.moved(w), floor)
+            trial = self.moved(w)
+            found = self.ratio(trial, floor)
             if found > ratio and self.is_steady(trial, found):
                 ratio, w = found, trial
         return ratio, w
 
     def rays(self, w: Witness) -> Iterator[Callable[[float], Witness]]:
         """Ways from `w` to a face, to z, and to extreme L and zeta, by the share that is left."""
-        for a, b in itertools.product((-1, 0, 1), repeat=2):
-            if (a or b) and (not a or "zeta" in self.fields) and (not b or "L" in self.fields):
-                yield partial(_scaled, w, a, b)
+        zeta_powers = (-1, 0, 1) if "zeta" in self.fields else (0,)
+        L_powers = (-1, 0, 1) if "L" in self.fields else (0,)
+        for of_zeta, of_L in itertools.product(zeta_powers, L_powers):
+            if of_zeta or of_L:
+                yield partial(_scaled, w, of_zeta, of_L)
         yield partial(_closer, w, w.z, w.z)
         ends = [
-            [self.domain.project(z + reach * (z - self.center)) for reach in (1e-3, 0.1, 1, 1e3)]
+            [self.domain.project(z + reach * (z - self.center)) for reach in _SETTINGS.ray_reaches]
             for z in (w.z, w.other)
         ]
         for z, other in zip(*ends, strict=True):
@@ -209,14 +307,18 @@ class _Search:
         ratios = [self.ratio(w, 0.0)]
         for trial in map(ray, _SHARES.tolist()):
             ratio = self.ratio(trial, 0.0)
-            if not (ratios[-1] < ratio < math.inf and self.is_steady(trial, ratio, twins=5)):
+            if not (
+                ratios[-1] < ratio < math.inf and self.is_steady(trial, ratio, _SETTINGS.ray_twins)
+            ):
                 if self.is_steady(trial, ratio):
                     return False, ratios[-1], w
                 break
             ratios.append(ratio)
             w = trial
         rises = np.diff(ratios)
-        return len(rises) > 2 and rises[-1] > max(rises[-2], 0.02 * ratios[-1]), ratios[-1], w
+        if len(rises) < _SETTINGS.least_rises:
+            return False, ratios[-1], w
+        return rises[-1] > max(rises[-2], _SETTINGS.least_rise * ratios[-1]), ratios[-1], w
 
     def embedded(self, found: Tightest) -> Iterator[Witness]:
         """A witness in fewer dimensions, padded with zeros, if that fits this set."""
@@ -231,7 +333,7 @@ class _Search:
             z, other = (
                 v if self.domain.contains(v) else self.domain.project(v) for v in (z, other)
             )
-            for share in (0.0, 1e-300, 1e-12):
+            for share in _SETTINGS.embedding_shares:
                 yield Witness(
                     z + share * (self.center - z), other + share * (self.center - other), zeta, w.L
                 )
@@ -243,31 +345,46 @@ class _Search:
         rights = [right for _, right in map(self.values, drawn) if 0 < right < math.inf]
         if not rights or not self.fields:
             raise ValueError("right was never positive, or neither side takes z, other, zeta or L")
-        high, low = (share * float(np.median(rights)) for share in _FLOORS)
-        ranked = sorted(((self.ratio(w, high), w) for w in drawn), key=lambda pair: -pair[0])
-        steady = (pair for pair in ranked if self.is_steady(pair[1], pair[0]))
-        climbs = [
-            self.climb(*pair, high, samples)
-            for pair, _ in zip(steady, range(_CLIMBS), strict=False)
-        ]
+        typical = float(np.median(rights))
+        high_floor = _SETTINGS.high_floor * typical
+        low_floor = _SETTINGS.low_floor * typical
+
+        climbs = self.climb_from_best(drawn, high_floor, samples)
+        carried = [(self.ratio(w, 0.0), w) for w in self.embedded(last)] if last else []
+        carried = [(ratio, w) for ratio, w in carried if self.is_steady(w, ratio)]
+        steps = _SETTINGS.long_climb * samples
+        high_ratio, w = self.climb(*max(climbs, key=itemgetter(0)), high_floor, steps)
+        low_ratio, w = self.climb(high_ratio, w, low_floor, steps)
+        grows_as_floor_falls = low_ratio > _SETTINGS.unbounded_factor * high_ratio > 0
+
+        # Each end is whether its ratio seems to grow without bound, that ratio, and its witness.
+        ends = [(grows_as_floor_falls, low_ratio, w)]
+        if carried and last:
+            ratio, w = self.climb(*max(carried, key=itemgetter(0)), low_floor, samples)
+            ends.append((last.unbounded and ratio >= _SETTINGS.as_high * last.ratio, ratio, w))
+        for start in [w for _, w in climbs] + [w for _, _, w in ends]:
+            ends += [self.follow(start, ray) for ray in self.rays(start)]
+        _, best, witness = max(ends, key=itemgetter(1))
+
+        # Growth counts only if it has left behind all that the climbs found.
+        enough = min(_SETTINGS.ray_margin * high_ratio, _SETTINGS.as_high * best)
+        grows = grows_as_floor_falls or any(rising and r > enough for rising, r, _ in ends)
+        return Tightest(self.geometry, best, bool(grows), witness)
+
+    def climb_from_best(
+        self, drawn: list[Witness], floor: float, steps: int
+    ) -> list[tuple[float, Witness]]:
+        """The results of climbs from the steady samples with the highest ratios."""
+        ranked = sorted(((self.ratio(w, floor), w) for w in drawn), key=lambda pair: -pair[0])
+        climbs: list[tuple[float, Witness]] = []
+        for ratio, w in ranked:
+            if self.is_steady(w, ratio):
+                if len(climbs) == _SETTINGS.climbs:
+                    break
+                climbs.append(self.climb(ratio, w, floor, steps))
         if not climbs:
             raise ValueError("left / right never gave the same finite number at two close points")
-        carried = [(self.ratio(w, 0.0), w) for w in self.embedded(last)] if last else []
-        carried = [pair for pair in carried if self.is_steady(pair[1], pair[0])]
-        first = self.climb(*max(climbs, key=lambda pair: pair[0]), high, 3 * samples)
-        second = self.climb(*first, low, 3 * samples)
-        ends = [(second[0] > _UNBOUNDED * first[0] > 0, *second)]
-        if carried and last:
-            best = self.climb(*max(carried, key=lambda pair: pair[0]), low, samples)
-            ends.append((last.unbounded and best[0] >= 0.99 * last.ratio, *best))
-        for w in [w for _, w in climbs] + [w for _, _, w in ends]:
-            ends += [self.follow(w, ray) for ray in self.rays(w)]
-        _, ratio, witness = max(ends, key=lambda end: end[1])
-        # Growth counts only if it has left behind all that the climbs found.
-        grows = ends[0][0] or any(
-            rising and r > min(1.5 * first[0], 0.99 * ratio) for rising, r, _ in ends
-        )
-        return Tightest(self.geometry, ratio, bool(grows), witness)
+        return climbs
 
 
 @overload
@@ -323,7 +440,8 @@ def tightest(
             )
         sizes = [as_count(d, "each of dimensions") for d in dimensions]
         found: list[Tightest] = []
-        for d in (order := sorted(set(sizes))):
+        order = sorted(set(sizes))
+        for d in order:
             search = _Search(left, right, _as_geometry(geometry(d)), seed)
             found.append(search.run(samples, found[-1] if found else None))
         return Growth(sizes, [found[order.index(d)] for d in sizes])
