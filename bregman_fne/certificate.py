@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from geometries import Euclidean, Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector
@@ -11,10 +11,11 @@ from .display import html_table
 from .engines.arguments import feasible
 from .engines.composite import Composite
 from .measures import bregman_measures, euclidean_measures
-from .oracle.base import Oracle, State
+from .oracle.base import Oracle
 from .oracle.connect import connect
 from .oracle.lagrangian import Lagrangian
 from .oracle.start import at_start
+from .oracle.state import State
 from .problems.lipschitz import Lipschitz, convert, positive_constants
 from .problems.min_max import MinMax
 from .problems.minimization import Minimization
@@ -104,18 +105,25 @@ def moreau_constant(oracle: Oracle) -> float | None:
     return positive_constants(stated)[0]
 
 
+class _OfPlayer(NamedTuple):
+    strong: float = 0.0
+    weak: float = 0.0
+    bregman: float = 0.0
+    gap: float = 0.0
+
+
 def _measures(
     geometry: Geometry | None, region: Composite, z: Vector, zeta: Vector, L: float
-) -> tuple[float, ...]:
+) -> _OfPlayer:
     if geometry is None:
-        return 0.0, 0.0, 0.0, 0.0
+        return _OfPlayer()
     strong, weak = euclidean_measures(region, z, zeta, L)
     try:
         bregman = bregman_measures(geometry, z, zeta, L, region.penalty)[0]
     except NonFiniteError:
         # The step has no end, so nothing bounds its gain.
         bregman = math.inf
-    return strong, weak, bregman, region.gap(z, zeta)
+    return _OfPlayer(strong, weak, bregman, region.gap(z, zeta))
 
 
 def certificate_of(oracle: Oracle, state: State, judged_by: Lipschitz | None = None) -> Certificate:
@@ -125,8 +133,11 @@ def certificate_of(oracle: Oracle, state: State, judged_by: Lipschitz | None = N
     bound = None
     if L := moreau_constant(oracle):
         strong = euclidean_measures(oracle.regions[0], state.x, state.grad_x, L)[0]
-        bound = math.hypot(2 * strong, math.sqrt(8 * L) * math.sqrt(y[3]))
-    return Certificate(x[0], y[0], x[1], y[1], x[2], y[2], x[3], y[3], bound, L_x, L_y)
+        # The square of the envelope's gradient is at most 4 S_x² + 8 L gap_y.
+        bound = math.hypot(2 * strong, math.sqrt(8 * L) * math.sqrt(y.gap))
+    return Certificate(
+        x.strong, y.strong, x.weak, y.weak, x.bregman, y.bregman, x.gap, y.gap, bound, L_x, L_y
+    )
 
 
 def _inside(geometry: Geometry | None, z: Vector, name: str) -> Vector:

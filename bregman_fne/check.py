@@ -10,21 +10,29 @@ import numpy as np
 from geometries.toolkit.inputs import NonFiniteError, as_count
 from geometries.toolkit.sampling import random_point
 
-from .oracle.base import NOBODY, Oracle, State
+from .methods.curvature import CurvatureProbe, PowerMethod
+from .oracle.base import Oracle
 from .oracle.connect import connect
 from .oracle.start import at_start, first_state
+from .oracle.state import NO_Y, State
 from .probes.assumptions import Finding, checks
-from .probes.curvature import Probe
 from .problems.lipschitz import Lipschitz
 from .problems.min_max import MinMax
 from .problems.minimization import Minimization
 from .result import ADVICE
+from .run.criteria import DEFAULT_TOL
 from .solve import solve
 
 # Steps of the power method from each sampled point.
 _POWER_STEPS = 10
 # Calls for the short run that looks for a way down without end.
 _SCOUT_CALLS = 500
+# A random point is drawn towards the start, to these fractions of its distance, until F is defined.
+_APPROACHES = (0.9, 0.1, 0.01)
+# A rate disproves a stated constant if it exceeds it by this factor,
+_RATE_MARGIN = 1.001
+# and by this fraction of the largest rate, which covers the rounding of a rate that is zero.
+_RATE_ROUNDING = 1e-6
 _CONSTANTS = "the Lipschitz constants"
 
 
@@ -62,10 +70,11 @@ class ProblemReport:
 
 
 def _rates(oracle: Oracle, state: State, rng: np.random.Generator) -> list[float]:
-    probe = Probe(
-        oracle, oracle.X, oracle.Y or oracle.X, state, _POWER_STEPS, int(rng.integers(2**32))
-    )
-    return [probe.xx] if oracle.Y is None else [probe.xx, probe.xy, probe.yy]
+    rule = PowerMethod(steps=_POWER_STEPS, seed=int(rng.integers(2**32)))
+    probe = CurvatureProbe(oracle, oracle.X, oracle.Y or oracle.X, state, rule)
+    if oracle.Y is None:
+        return [probe.estimate_xx()]
+    return [probe.estimate_xx(), probe.estimate_xy(), probe.estimate_yy()]
 
 
 def _states(oracle: Oracle, start: State, count: int, rng: np.random.Generator) -> Iterator[State]:
@@ -74,10 +83,10 @@ def _states(oracle: Oracle, start: State, count: int, rng: np.random.Generator) 
     for _ in range(count):
         x = random_point(oracle.X.domain, start.x, rng)
         y = None if oracle.Y is None else random_point(oracle.Y.domain, start.y, rng)
-        for share in (0.9, 0.1, 0.01):
+        for share in _APPROACHES:
             state = None
-            with suppress(NonFiniteError), oracle.tentatively():
-                v = NOBODY if y is None else share * y + (1 - share) * start.y
+            with suppress(NonFiniteError), oracle.caller.tentatively():
+                v = NO_Y if y is None else share * y + (1 - share) * start.y
                 state = oracle.state(share * x + (1 - share) * start.x, v)
             if state is not None:
                 yield state
@@ -114,11 +123,11 @@ def check_problem(
         for state in _states(oracle, start, count, rng):
             for name, check in checks(oracle, state, rng).items():
                 ran.setdefault(name, False)
-                with suppress(NonFiniteError), oracle.tentatively():
+                with suppress(NonFiniteError), oracle.caller.tentatively():
                     found = {finding.status: finding for finding in check} | found
                     ran[name] = True
             ran.setdefault(_CONSTANTS, False)
-            with suppress(NonFiniteError), oracle.tentatively():
+            with suppress(NonFiniteError), oracle.caller.tentatively():
                 rates, ran[_CONSTANTS] = np.maximum(rates, _rates(oracle, state, rng)), True
     skipped = [
         f"{name}: a function is undefined at the points tried" for name in ran if not ran[name]
@@ -133,12 +142,12 @@ def check_problem(
         return ProblemReport((found["not_deterministic"],), Lipschitz(), tuple(skipped))
     for name, rate in zip(("xx", "xy", "yy"), rates, strict=False):
         stated = getattr(oracle.lipschitz, name, None)
-        if stated is not None and rate > 1.001 * stated + 1e-6 * rates.max():
+        if stated is not None and rate > _RATE_MARGIN * stated + _RATE_ROUNDING * rates.max():
             detail = f"{name} = {stated:g} is stated, but {rate:.4g} was seen"
             found.setdefault("lipschitz_too_small", Finding("lipschitz_too_small", detail))
     if oracle.X.domain.circumradius() == np.inf:
         with np.errstate(all="ignore"):
-            scout = solve(problem, x0, y0, 1e-6, max_calls=_SCOUT_CALLS)
+            scout = solve(problem, x0, y0, DEFAULT_TOL, max_calls=_SCOUT_CALLS)
         if scout.status == "unbounded":
             found["unbounded"] = Finding("unbounded", "a short run went down without end")
     return ProblemReport(tuple(found.values()), Lipschitz(*map(float, rates)), tuple(skipped))

@@ -12,11 +12,18 @@ from .engines.arguments import Player, as_geometry
 from .engines.composite import Composite, admitted, prox_pair
 
 
-def euclidean_measures(region: Composite, z: Vector, zeta: Vector, L: float) -> tuple[float, float]:
-    """The Euclidean strong and weak measures, accurate however small `zeta` is beside `z`."""
-    step, push = region.step(z, zeta, L)
+def measures_of_step(step: Vector, push: float, L: float) -> tuple[float, float]:
+    """The strong and weak measures, from the results of `Composite.step` with the constant `L`.
+
+    They are W = L |step| and S² = W² + 2 L² push².
+    """
     weak = L * length(step)
     return math.hypot(weak, L * math.sqrt(2) * push), weak
+
+
+def euclidean_measures(region: Composite, z: Vector, zeta: Vector, L: float) -> tuple[float, float]:
+    """The Euclidean strong and weak measures, accurate however small `zeta` is beside `z`."""
+    return measures_of_step(*region.step(z, zeta, L), L)
 
 
 def bregman_measures(
@@ -28,7 +35,8 @@ def bregman_measures(
         return L * strong, L * weak
     if type(geometry) is Euclidean:
         return euclidean_measures(Composite(geometry.domain, penalty), z, zeta, L)
-    inside, force = geometry.off_boundary(z), geometry.domain.reduced_gradient(z, zeta / L)
+    inside = geometry.off_boundary(z)
+    force = geometry.domain.reduced_gradient(z, zeta / L)
     ahead = prox_pair(geometry, penalty, geometry.dual_point(inside) - force, 1 / L)[0]
     gain = float(force @ (inside - ahead)) + (penalty.value(inside) - penalty.value(ahead)) / L
     gain -= geometry.divergence(ahead, inside)

@@ -95,17 +95,17 @@ def _envelope(
         penalty_x=oracle.penalties[0],
         penalty_y=oracle.penalties[1],
     )
-    result = solve(proximal, centre, y0, tol, max_calls=max_calls - oracle.calls)
+    result = solve(proximal, centre, y0, tol, max_calls=max_calls - oracle.budget.calls)
     point = flat(result.x, result.y)[0]
     c, step = result.certificate, centre - point
     # Strong convexity turns the subproblem's duality gap into a distance.
     gap = c.strong_x**2 / (2 * min(weight, c.L_x)) + c.gap_y
     return MoreauPoint(
-        proximal_point=oracle.x_form.restore(point),
-        gradient=oracle.x_form.restore(2 * weight * step),
+        proximal_point=oracle.forms.x.restore(point),
+        gradient=oracle.forms.x.restore(2 * weight * step),
         value=result.fun,
         gradient_norm=2 * weight * length(step),
         error=math.sqrt(8 * weight * gap),
         success=result.success and not (L is None and oracle.constant_check.violation),
-        calls=oracle.calls,
+        calls=oracle.budget.calls,
     )

@@ -37,6 +37,9 @@ class Record(_Fields):
         two need `measures=True`, and are taken each time the calls have grown by 5%.
     judging_calls
         How many of the `calls` were made only to judge points.
+    source
+        What made the point: "start", the method or one of its routes, or a wrapper that `solve`
+        puts around it, such as "polish".
     """
 
     value: float | None = None
@@ -44,6 +47,7 @@ class Record(_Fields):
     gap: float | None = None
     bregman: float | None = None
     judging_calls: int = 0
+    source: str = ""
 
     @property
     def own_calls(self) -> int:
@@ -112,7 +116,13 @@ class Result:
     status, message
         Why the run ended, as one word such as "converged" or "max_calls", and with what to try.
     method
-        The method that ran; if a fallback took a turn, both, joined by "+".
+        The family of the method that ran. If a fallback took a turn, or a geometry was set aside,
+        that follows after a "+".
+    routes
+        The true names of all that ran: the method, or the routes of "auto" in the order of their
+        first turns, and any wrapper that contributed a point, such as "polish".
+    source
+        Which of the `routes` made the returned point, or "start". Each `Record` has one too.
     calls, time
         Calls of the user's functions, and seconds.
     history
@@ -142,6 +152,8 @@ class Result:
     multipliers: Sequence[Any] = ()
     violation: float = 0.0
     judging_calls: int = 0
+    routes: tuple[str, ...] = ()
+    source: str = ""
 
     @property
     def own_calls(self) -> int:
@@ -167,6 +179,8 @@ class Result:
     def _rows(self) -> dict[str, str]:
         c = self.certificate
         rows = {"status": f"{self.status}: {self.message}", "method": self.method}
+        if self.routes not in ((), (self.method,)):
+            rows["routes"] = f"{', '.join(self.routes)} (the point is from {self.source})"
         if self.fun is not None:
             rows["fun"] = f"{self.fun:.10g}"
         for player in "x" if self.y is None and not self.multipliers else "xy":

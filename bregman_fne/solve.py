@@ -10,23 +10,24 @@ import numpy as np
 
 from geometries import Penalty
 
+from .auto.route import Policy
 from .certificate import measure_constants, moreau_constant
 from .engines.arguments import Player, as_geometry, is_bounds
 from .methods.adapter import OwnMethod
+from .methods.catalogue import Named
 from .methods.task import Tolerance
 from .oracle.base import Oracle
 from .oracle.connect import as_problem, connect
 from .problems.autodiff.jax import refusing_traces
 from .problems.bounds import as_box, within
-from .problems.deferred import with_constants_for
+from .problems.deferred import with_cheap_constants
 from .problems.min_max import MinMax
 from .problems.minimization import Minimization
-from .problems.source import Function
+from .problems.source import Function, Problem
 from .result import Record, Result
-from .run.driver import Driver
-from .run.plans import checked_options
+from .run.criteria import DEFAULT_TOL
 from .run.settings import MAX_CALLS, Settings
-from .run.tolerance import DEFAULT
+from .searches import find_method, search_for
 
 
 def solve(
@@ -118,15 +119,23 @@ def solve_with(
 ) -> Result:
     """`solve`, for settings that have been checked."""
     started = time.perf_counter()
-    settings = replace(settings, options=checked_options(problem, method, settings.options))
-    if settings.tol is None and (method == "theory" or settings.criterion != "nash"):
-        settings = replace(settings, tol=(DEFAULT, DEFAULT))
-    problem = with_constants_for(as_problem(problem), method, settings.criterion)
+    chosen = find_method(problem, method)
+    settings = replace(settings, options=chosen.checked_options(settings.options))
+    if settings.tol is None and settings.criterion != "nash":
+        settings = replace(settings, tol=(DEFAULT_TOL, DEFAULT_TOL))
+    problem = with_constants_for(as_problem(problem), chosen, settings.criterion)
     with connect(problem, x0, y0) as (oracle, x, y):
         if settings.criterion == "moreau":
-            oracle.rely_on_constants()
+            oracle.constant_check.is_relied_on = True
             settings = replace(settings, tol=_moreau_tolerances(oracle, settings))
-        return Driver(oracle, method, settings, started).run(x, y)
+        return search_for(oracle, chosen, settings, started).run(x, y)
+
+
+def with_constants_for(problem: Problem, method: Named, criterion: str) -> Problem:
+    """`problem`, with cheap bounds for its deferred constants if nothing needs the exact ones."""
+    if isinstance(method, Policy) and criterion != "moreau":
+        return with_cheap_constants(problem)
+    return problem
 
 
 def _moreau_tolerances(oracle: Oracle, settings: Settings) -> tuple[float, float]:

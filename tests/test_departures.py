@@ -18,7 +18,7 @@ from bregman_fne import (
     weak_measure,
 )
 from bregman_fne.engines.proximal_point import _approximations
-from bregman_fne.methods.theory import crude_gap, solve_regularized_dual
+from bregman_fne.methods.paper.nested import crude_gap, solve_regularized_dual
 from geometries import Box, Entropy, L1Ball, Lp2, Reals, Simplex
 from tests.geometries.test_laws import PrintedLp2
 from tests.methods.test_theory import UNIT, toy
@@ -170,4 +170,4 @@ def test_16_the_crude_gap_needs_the_gradient():
     """F = 10 x on [-1, 1] from 1: the gap is 20, where 2 L R² = 2."""
     problem = MinMax(lambda x, y: 10 + 0 * x, lambda x, y: -y, x=Box(-1, 1), y=Box(-1, 1))
     oracle, x, y = connected(problem, 1.0, 0.0)
-    assert crude_gap(oracle, oracle.Y, oracle.state(x, y), xx=1.0) == 22
+    assert crude_gap(oracle, oracle.state(x, y), xx=1.0) == 22

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, cast
 
@@ -20,6 +21,11 @@ Player = Geometry | ConvexSet
 
 # A point may miss its set by this share of its length: projections of long vectors round that much.
 _FEASIBLE = 1e-13
+
+
+def is_in_range(constant: float) -> bool:
+    """Whether a step size or its inverse is still so far from overflow that products are safe."""
+    return 1e-290 < constant < 1e290
 
 
 def is_bounds(given: object) -> bool:
@@ -49,6 +55,14 @@ def as_geometry(given: Any, name: str, dim: int = 1) -> Geometry:
 def center_of(geometry: Geometry) -> Vector:
     """The geometry's centre, as a vector."""
     return geometry.domain.to_vector(geometry.center(), "the centre")
+
+
+def may_be_steep(geometry: Geometry) -> bool:
+    """Whether omega's gradient has no Lipschitz constant, as when it blows up on the boundary.
+
+    Mirror steps can then all but vanish near that boundary, far from any solution.
+    """
+    return geometry.smoothness == math.inf
 
 
 def require_callable(function: object, name: str, *, optional: bool = False) -> None:

@@ -1,4 +1,19 @@
-"""Gradient methods for an f that is L-smooth relative to omega: L * omega - f is convex."""
+"""Gradient methods for an f that is L-smooth relative to omega: L * omega - f is convex.
+
+Both take steps of size a from a mirror point u, with the gradient at v = (1 - τ) z + τ u:
+
+    u <- argmin a <gradient(v), .> + D(., u),      z <- (1 - τ) z + τ u.
+
+The plain method has a = 1 / L and τ = 1. The accelerated one has L a² = A + a and τ = a / (A + a),
+where A is the sum of the earlier steps.
+
+References
+----------
+H. H. Bauschke, J. Bolte and M. Teboulle, "A Descent Lemma Beyond Lipschitz Gradient Continuity:
+First-Order Methods Revisited and Applications", Mathematics of Operations Research, 2017.
+F. Hanzely, P. Richtárik and L. Xiao, "Accelerated Bregman Proximal Gradient Methods for Relatively
+Smooth Convex Optimization", arXiv:1808.03045.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,12 +24,16 @@ from numpy.typing import ArrayLike
 from geometries import Geometry, Penalty
 from geometries.toolkit.inputs import NonFiniteError, Vector, as_positive
 
-from .arguments import Gradient, Player, in_form_of_start, prepare
+from .arguments import Gradient, Player, in_form_of_start, is_in_range, prepare
 from .backtracking import guess_constant
 from .composite import admitted, prox_pair
 
-# The constant rises by the first factor when a step is refused, and else falls by the second.
-_RISE, _FALL = 2.0, 0.8
+# The constant rises by this factor when a step is refused,
+_RISE = 2.0
+# and falls by this one after a step that is accepted.
+_FALL = 0.8
+# A start at which omega is infinite is moved this fraction of the way to the centre.
+_OFF_THE_BARRIER = 0.1
 # A step may miss its test by this share, so that rounding does not refuse an exact constant.
 _ROUNDING = 1e-6
 
@@ -41,9 +60,11 @@ def _steps(
     accelerated: bool,
     penalty: Penalty | None,
 ) -> Iterator[BregmanStep]:
-    g, u, theta, A, t = grad(z), z, geometry.dual_point(z), 0.0, 0
+    g = grad(z)
+    u, theta = z, geometry.dual_point(z)
+    A, t = 0.0, 0
     L = given or guess_constant(geometry, z, g)
-    while 1e-290 < L < 1e290:
+    while is_in_range(L):
         a = (1 + math.sqrt(1 + 4 * L * A)) / (2 * L) if accelerated else 1 / L
         tau = a / (A + a) if accelerated else 1.0
         try:
@@ -63,7 +84,9 @@ def _steps(
         if not fits:
             L *= _RISE
             continue
-        z, g, u, theta, A, t = z_new, g_new, u_new, theta_new, A + a, t + 1
+        z, g = z_new, g_new
+        u, theta = u_new, theta_new
+        A, t = A + a, t + 1
         yield BregmanStep(t, z, g, L, A)
         L = max(_FALL * L, given if given and not accelerated else 0.0)
 
@@ -78,7 +101,7 @@ def _start(
 ) -> Iterator[BregmanStep]:
     grad, geometry, start = prepare(grad, geometry, z0, needs_norm=False)
     if geometry.omega(start) == math.inf:
-        start = geometry.toward_center(start, 0.1)
+        start = geometry.toward_center(start, _OFF_THE_BARRIER)
     start = geometry.off_boundary(start)
     return _steps(
         grad,

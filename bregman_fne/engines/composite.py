@@ -14,6 +14,12 @@ from geometries.toolkit.sampling import size_of
 
 from .work import spend
 
+# A prox step this many times shorter than the point finds a subgradient of h next to it.
+_SHORT_STEP = 1e8
+# The gap is bounded by the tangent planes of h at the ends of steps with these multiples of the
+# constant for which a step is as long as the point.
+_GAP_CONSTANTS = (1e-20, 1e-6, 1.0)
+
 
 def admitted(penalty: object, geometry: Geometry, name: str) -> Penalty | None:
     """`penalty`, if it is none or one whose prox is exact in `geometry`; else an error."""
@@ -80,7 +86,7 @@ class Composite:
             return 0 * zeta
         if (slope := self.penalty.gradient(z, zeta, self._plain)) is not None:
             return slope
-        L = 1e8 * (length(zeta) or 1.0) / size_of(z)
+        L = _SHORT_STEP * (length(zeta) or 1.0) / size_of(z)
         return self.penalty.tangent(z, zeta, L, self._plain)[0]
 
     def step(self, z: Vector, zeta: Vector, L: float) -> tuple[Vector, float]:
@@ -92,7 +98,7 @@ class Composite:
         step, push = self.domain.projected_step(z, (zeta + slope) / -L)
         return step, math.hypot(push, math.sqrt(above / L))
 
-    def landing(self, z: Vector, zeta: Vector, size: float) -> Vector:
+    def prox_gradient_point(self, z: Vector, zeta: Vector, size: float) -> Vector:
         """The end of a prox step against `size` * `zeta`, with exact zeros."""
         if not self._has_prox:
             zeta = self.domain.reduced_gradient(z, self.force(z, zeta, 1 / size))
@@ -111,8 +117,8 @@ class Composite:
             return self.domain.linear_gap(z, -zeta)
         # Any plane under h gives a bound, and that of a long step is all but the best.
         own = (length(zeta) or 1.0) / size_of(z)
-        steps = (1e-20 * own, 1e-6 * own, own) if self._has_prox else (own,)
-        planes = (self.penalty.tangent(z, zeta, L, self._plain) for L in steps)
+        multiples = _GAP_CONSTANTS if self._has_prox else (1.0,)
+        planes = (self.penalty.tangent(z, zeta, k * own, self._plain) for k in multiples)
         return min(self.domain.linear_gap(z, -(zeta + slope)) + above for slope, above in planes)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face | None:
@@ -124,7 +130,7 @@ class Composite:
         return face if own is None else (face or WHOLE_SPACE).within(own, z.size)
 
     @property
-    def holds_back(self) -> bool:
+    def can_hold_zeros(self) -> bool:
         """Whether a bound or a penalty could keep an entry at zero against its gradient."""
         return self.penalty is not None or self.domain.circumradius() < math.inf
 

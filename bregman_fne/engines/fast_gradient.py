@@ -1,4 +1,17 @@
-"""The fast gradient method: the paper's Algorithm 1, and a form for strong convexity."""
+"""The fast gradient method: the paper's Algorithm 1, and a form for strong convexity.
+
+With a = (t + 2) / (2 L) and τ = 2 (t + 2) / ((t + 1) (t + 4)), step t of Algorithm 1 is
+
+    u = argmin <G, .> + D(., z0),             where G sums a · gradient(v) over the earlier steps,
+    v = τ u + (1 - τ) z,
+    w = argmin a <gradient(v), .> + D(., u),
+    z <- τ w + (1 - τ) z.
+
+References
+----------
+O. Devolder, F. Glineur and Y. Nesterov, "First-order methods of smooth convex optimization with
+inexact oracle", Mathematical Programming, 2014.
+"""
 
 import itertools
 import math
@@ -129,6 +142,12 @@ def strongly_convex_fgm_steps(
     penalty: Penalty | None = None,
 ) -> Iterator[FgmStep]:
     """Minimise f + weight * D(., z0) at a linear rate in any geometry, without restarts.
+
+    With λ = `weight`, the step a solves L a² = (A + a) (1 + λ A), and then
+
+        v = (a u + A z) / (A + a),
+        u <- argmin a [<gradient(v), .> + λ D(., z0)] + (1 + λ A) D(., u),
+        z <- (a u + A z) / (A + a),      A <- A + a.
 
     The added term is strongly convex relative to omega, so `A` grows by a factor of about
     1 + sqrt(weight / L) a step. The arguments are those of `fgm_steps`.

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from geometries import Geometry, Penalty
 from geometries.toolkit.inputs import NonFiniteError, Vector, as_positive
 
-from .arguments import Gradient, Player, in_form_of_start, prepare
+from .arguments import Gradient, Player, in_form_of_start, is_in_range, prepare
 from .backtracking import INWARD, Step, guess_constant
 from .composite import Composite, admitted, centred, prox_pair
 from .restart import algorithm_2
@@ -20,6 +20,14 @@ EPOCH = 11
 _SETTLED = 0.1
 # Enough steps of ratio 2/3 to reach rounding.
 _MOST_INNER = 200
+# After a step that is accepted, an estimated L falls by this factor,
+_FALL = 0.7
+# but stays this many times above the curvature that the step met.
+_HEADROOM = 1.1
+# After a step that is refused, L rises to the curvature that it met, by at least this factor
+_LEAST_RISE = 2.0
+# and by at most this one.
+_MOST_RISE = 10.0
 
 # Given the geometry, the point, its gradient and L, the next point.
 _Move = Callable[[Geometry, Vector, Vector, float], Vector]
@@ -122,7 +130,7 @@ def _descend(
     """Repeat `move`. Unless L is `given`, a move that meets more curvature than L is retried."""
     g = grad(x)
     L = given or guess_constant(geometry, x, g)
-    while 1e-290 < L < 1e290:
+    while is_in_range(L):
         local = geometry.recentered(x) if recenter else geometry
         try:
             ahead = move(local, x, g, L)
@@ -135,9 +143,9 @@ def _descend(
         if given or abs(curvature) <= L:
             x, g = ahead, g_ahead
             yield Step(x, g, L, curvature)
-            L = given or max(0.7 * L, 1.1 * abs(curvature))
+            L = given or max(_FALL * L, _HEADROOM * abs(curvature))
         else:
-            L = min(10 * L, max(2 * L, abs(curvature)))
+            L = min(_MOST_RISE * L, max(_LEAST_RISE * L, abs(curvature)))
 
 
 @in_form_of_start

@@ -1,1 +1,1 @@
-"""The methods of `solve` and `minimize`. Each is a generator of states."""
+"""The paper's methods, the baselines and the user's own. Each is a generator that never stops."""

@@ -11,16 +11,26 @@ from geometries.toolkit.numerics import largest
 from geometries.toolkit.sampling import size_of
 
 from ..engines.arguments import feasible
-from ..engines.backtracking import guess_constant, revived
-from ..oracle.base import NOBODY, Oracle, State, Stop
+from ..oracle.base import Oracle
+from ..oracle.budget import Stop
+from ..oracle.state import NO_Y, State
 from .protocol import MethodOracle
 from .task import Task
 
 OwnMethod: TypeAlias = Callable[..., Iterator[Any]]
 
-# A point is judged once the calls have grown by the first share, or by the second number. The last
-# is how many points may come in a row without a call.
-_SHARE, _GAP, _MOST_IDLE = 0.1, 40, 1000
+# A point is judged once the method's calls have grown by this fraction since the last one that was,
+_JUDGE_AFTER_GROWTH = 0.1
+# or by this number.
+_JUDGE_AFTER_CALLS = 40
+# Every point is judged once the budget has room for no more than this many further points,
+_LAST_POINTS = 3
+# beside this many calls for judging them.
+_CALLS_TO_JUDGE_THEM = 10
+# A method may yield this many points in a row without a call.
+_MOST_POINTS_WITHOUT_A_CALL = 1000
+# The user is told of a point that misses its set by more than this fraction of its size.
+_NOTABLY_INFEASIBLE = 1e-6
 
 
 def name_of(method: str | OwnMethod) -> str:
@@ -43,81 +53,84 @@ def parameters_of(method: OwnMethod, players: int) -> dict[str, inspect.Paramete
 
 @dataclass(frozen=True)
 class Adapter:
-    """`function` as a route. Judging takes calls, so only some of its points are judged.
+    """Turns the points that `function` yields into states.
+
+    A point comes without its gradients, so judging it takes calls, and only some are judged.
 
     Attributes
     ----------
     is_own
-        Whether it is the user's, which starts exactly where it is told, and is not started again.
-    judges_all
-        Whether every point is judged.
+        Whether the function is the user's. Its mistakes are then explained in the result.
     """
 
     function: OwnMethod
     name: str
     is_own: bool
-    judges_all: bool = False
 
-    def __call__(self, oracle: Oracle, start: State, task: Task) -> Iterator[State]:
-        said, public = f"method {self.name!r}", MethodOracle(oracle, task, self.name)
-        if self.is_own:
-            task.notes.update(self._doubts(oracle))
-        pending, idle, last = None, 0, oracle.calls
-        judged = first = oracle.calls - oracle.judging
+    def __call__(self, oracle: Oracle, x: Vector, y: Vector, task: Task) -> Iterator[State]:
+        budget = oracle.budget
+        judges_all = self.is_own and task.is_watched
+        unjudged: tuple[Vector, Vector] | None = None
+        first = last_judged = budget.own_calls
+        calls_before = budget.calls
         try:
-            for given in self._points(public, oracle, start, task):
-                task.notes.pop("yield", None)
-                pending, own = self._read(public, given), oracle.calls - oracle.judging
-                price, idle = oracle.calls - last, idle + 1 if oracle.calls == last else 0
-                if idle > _MOST_IDLE:
-                    raise Stop("method_failed", f"{said} yields without ever calling the oracle")
-                due = own - judged >= min(_SHARE * (own - first), _GAP)
-                # The budget may end before the next point, and this one must not be lost.
-                if due or self.judges_all or idle or not oracle.can_afford(3 * price + 10):
-                    point, pending, judged = pending, None, own
+            for unjudged in self._points(oracle, x, y, task):
+                price = budget.calls - calls_before
+                interval = min(_JUDGE_AFTER_GROWTH * (budget.own_calls - first), _JUDGE_AFTER_CALLS)
+                is_due = budget.own_calls - last_judged >= interval
+                may_be_last = not budget.can_afford(_LAST_POINTS * price + _CALLS_TO_JUDGE_THEM)
+                if is_due or judges_all or may_be_last or price == 0:
+                    point, unjudged, last_judged = unjudged, None, budget.own_calls
                     yield self._state(oracle, task, *point)
-                last = oracle.calls
+                calls_before = budget.calls
         except Exception as error:
             if self.is_own:
-                error.add_note(f"This was raised while {said} ran.")
-                task.notes["error"] = f"The {said} ended with {error!r:.200}."
-            if pending:
-                yield self._state(oracle, task, *pending)
+                error.add_note(f"This was raised while method {self.name!r} ran.")
+                task.notes["error"] = f"The method {self.name!r} ended with {error!r:.200}."
+            if unjudged:
+                yield self._state(oracle, task, *unjudged)
             raise
-        if pending:
-            yield self._state(oracle, task, *pending)
+        if unjudged:
+            yield self._state(oracle, task, *unjudged)
         if self.is_own:
-            raise Stop("method_ended", f"{said} returned")
+            raise Stop("method_ended", f"method {self.name!r} returned")
 
-    def _doubts(self, oracle: Oracle) -> dict[str, str]:
-        """What the result will say, unless the method shows otherwise."""
-        faults = {"yield": "yielded no point", "call": "never called the oracle"}
-        for player, name in enumerate("xy"):
-            if oracle.penalties[player]:
-                faults[f"penalty {player}"] = (
-                    f"never used oracle.prox_{name}, which has the penalty"
-                )
-        return {key: f"The method {self.name!r} {fault}." for key, fault in faults.items()}
-
-    def _points(self, public: MethodOracle, oracle: Oracle, s: State, task: Task) -> Iterator[Any]:
-        players = [(oracle.X, s.x, s.grad_x), (oracle.Y, s.y, -s.grad_y)]
-        start = [
-            z.copy() if self.is_own else revived(g, z, zeta / -guess_constant(g, z, zeta)).copy()
-            for g, z, zeta in players
-            if g is not None
-        ]
+    def _points(
+        self, oracle: Oracle, x: Vector, y: Vector, task: Task
+    ) -> Iterator[tuple[Vector, Vector]]:
+        """Each point that the function yields, checked and copied."""
+        public = MethodOracle(oracle, task, self.name)
+        if self.is_own:
+            task.notes.update(self._omissions(oracle))
+        start = [x.copy()] if oracle.Y is None else [x.copy(), y.copy()]
         points = self.function(public, *start, **task.options)
         if not isinstance(points, Iterator):
             raise TypeError(f"method {self.name!r} must be a generator: yield its points")
-        return points
+        without_a_call, calls = 0, oracle.budget.calls
+        for given in points:
+            task.notes.pop("yield", None)
+            without_a_call = without_a_call + 1 if oracle.budget.calls == calls else 0
+            if without_a_call > _MOST_POINTS_WITHOUT_A_CALL:
+                detail = f"method {self.name!r} yields without ever calling the oracle"
+                raise Stop("method_failed", detail)
+            yield self._read(public, given)
+            calls = oracle.budget.calls
+
+    def _omissions(self, oracle: Oracle) -> dict[str, str]:
+        """Notes on what the method has not done yet. Each is withdrawn when it does so."""
+        omissions = {"yield": "yielded no point", "call": "never called the oracle"}
+        for name, penalty in zip("xy", oracle.penalties, strict=True):
+            if penalty:
+                omissions[f"prox_{name}"] = f"never used oracle.prox_{name}, which has the penalty"
+        return {key: f"The method {self.name!r} {text}." for key, text in omissions.items()}
 
     def _read(self, public: MethodOracle, given: Any) -> tuple[Vector, Vector]:
         try:
             if public.Y is None:
-                return public._kept(0, given), NOBODY
+                return public._copy_of(0, given), NO_Y
             if not (isinstance(given, tuple | list) and len(given) == 2):
                 raise TypeError("it is not a pair (x, y)")
-            return public._kept(0, given[0]), public._kept(1, given[1])
+            return public._copy_of(0, given[0]), public._copy_of(1, given[1])
         except (TypeError, ValueError) as error:
             if isinstance(error, NonFiniteError) and not self.is_own:
                 raise
@@ -125,15 +138,19 @@ class Adapter:
             raise Stop("method_failed", detail) from None
 
     def _state(self, oracle: Oracle, task: Task, x: Vector, y: Vector) -> State:
-        """The state at the nearest feasible point. The method gains nothing from its calls."""
+        """The state at the nearest feasible point. The method gains nothing from these calls."""
         point = [x, y]
-        for k, geometry in enumerate((oracle.X, oracle.Y)):
-            if geometry is not None:
-                z, point[k] = point[k], feasible(geometry.domain, point[k])
-                if z is not point[k] and largest(z - point[k]) > 1e-6 * size_of(z):
-                    task.notes["outside"] = (
-                        f"The method {self.name!r} yielded an infeasible {'xy'[k]}, outside "
-                        f"{geometry.domain!r}; its projection was judged."
-                    )
-        with oracle.judged(), oracle.aside():
+        for player, geometry in enumerate((oracle.X, oracle.Y)):
+            if geometry is None:
+                continue
+            given, nearest = point[player], feasible(geometry.domain, point[player])
+            point[player] = nearest
+            if nearest is not given and (
+                largest(given - nearest) > _NOTABLY_INFEASIBLE * size_of(given)
+            ):
+                task.notes["outside"] = (
+                    f"The method {self.name!r} yielded an infeasible {'xy'[player]}, outside "
+                    f"{geometry.domain!r}; its projection was judged."
+                )
+        with oracle.budget.judging(), oracle.caller.aside():
             return oracle.state(*point)

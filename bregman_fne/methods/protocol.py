@@ -1,7 +1,7 @@
 """What a method of the user's own, or a baseline, may ask of a problem."""
 
 import copy
-import math
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,21 @@ from numpy.typing import ArrayLike
 from geometries import Geometry
 from geometries.toolkit.inputs import Vector, as_positive
 
+from ..engines.arguments import may_be_steep
 from ..engines.backtracking import INWARD
 from ..engines.composite import prox_pair
 from ..engines.work import spend
-from ..oracle.base import NOBODY, Oracle, Stop
-from ..probes.curvature import guessed_constants, guessed_steps
+from ..oracle.base import Oracle
+from ..oracle.budget import Stop
+from ..oracle.state import NO_Y
 from ..problems.lipschitz import Lipschitz
+from .curvature import guessed_constants, guessed_steps
 from .task import Task
+
+# This many proxes in a row count against the budget like one call.
+_PROXES_PER_CALL = 100
+# The dual points of this many proxes are remembered. An extragradient step needs three.
+_REMEMBERED_PROXES = 3
 
 
 def _same(a: Vector, b: Vector) -> bool:
@@ -44,16 +52,18 @@ class MethodOracle:
         self.Y: Any = oracle.Y and self._metered(oracle.Y)
         self.lipschitz = oracle.lipschitz or Lipschitz()
         # Each player's last point, and what has been asked there.
-        self._points: list[Vector] = [NOBODY, NOBODY]
+        self._points: list[Vector] = [NO_Y, NO_Y]
         self._asked: set[str] = set()
         # The last ends of each player's prox, with dual points that rounding has not touched.
-        self._duals: tuple[list[tuple[Vector, Vector]], ...] = [], []
-        self._idle = 0
+        self._recent_ends: list[deque[tuple[Vector, Vector]]] = [
+            deque(maxlen=_REMEMBERED_PROXES) for _ in "xy"
+        ]
+        self._proxes_since_a_call = 0
 
     @property
     def tol(self) -> tuple[float, float]:
         """The strong measures that x and y should reach."""
-        return self._task.tol()
+        return self._task.aims()
 
     def grad_x(self, x: ArrayLike, y: ArrayLike) -> Vector:
         """The gradient of F in x, without any penalty."""
@@ -90,57 +100,65 @@ class MethodOracle:
         return guessed_steps(self._oracle, *self._at("probe", x, y))
 
     def _metered(self, geometry: Geometry) -> Geometry:
-        """A copy whose own `prox` keeps to the run's budgets."""
+        """A copy of `geometry` whose own `prox` keeps to the run's budgets."""
 
         def prox(z: ArrayLike, zeta: ArrayLike) -> Vector:
-            self._count_idle()
+            self._charge_prox()
             return geometry.prox(z, zeta)
 
         twin = copy.copy(geometry)
         vars(twin)["prox"] = prox
         return twin
 
-    def _count_idle(self) -> None:
+    def _charge_prox(self) -> None:
+        """Make sure that a loop which takes proxes and never calls the functions ends too."""
         spend()
-        self._idle += 1
-        if not self._oracle.can_afford(self._idle / 100):
+        self._proxes_since_a_call += 1
+        if not self._oracle.budget.can_afford(self._proxes_since_a_call / _PROXES_PER_CALL):
             raise Stop("max_calls")
 
-    def _kept(self, player: int, given: Any) -> Vector:
+    def _copy_of(self, player: int, given: Any) -> Vector:
         """A private copy: the same array for the same point, so that calls there share work."""
-        if (geometry := self.Y if player else self.X) is None:
-            return NOBODY
+        geometry = self.Y if player else self.X
+        if geometry is None:
+            return NO_Y
         if type(given) is np.ndarray and given.size and _same(given, self._points[player]):
             return self._points[player]
-        if not _same(z := geometry.domain.to_vector(given, "xy"[player]), self._points[player]):
+        z = geometry.domain.to_vector(given, "xy"[player])
+        if not _same(z, self._points[player]):
             self._points[player] = z.copy()
             self._asked.clear()
         return self._points[player]
 
     def _at(self, question: str, x: Any, y: Any) -> tuple[Vector, Vector]:
+        """The arrays at which to put this `question` to the oracle."""
         if (y is None) != (self.Y is None):
             wanted = "grad(x) and value(x)" if self.Y is None else "grad_x(x, y) and grad_y(x, y)"
             raise TypeError(f"method {self._name!r} must ask this problem for {wanted}")
         self._task.notes.pop("call", None)
-        point = self._kept(0, x), self._kept(1, y)
+        x, y = self._copy_of(0, x), self._copy_of(1, y)
         if question in self._asked:
             # A question that is repeated is a new call, so that no loop runs for free.
-            self._points[0], self._asked = point[0].copy(), set()
+            x = self._points[0] = x.copy()
+            self._asked.clear()
         self._asked.add(question)
-        self._idle = 0
-        return self._points[0], point[1]
+        self._proxes_since_a_call = 0
+        return x, y
 
     def _prox(self, player: int, given: Any, gradient: Any, step: float) -> Vector:
-        self._count_idle()
-        self._task.notes.pop(f"penalty {player}", None)
-        oracle, duals = self._oracle, self._duals[player]
-        geometry, step = oracle.adversary if player else oracle.X, as_positive(step, "step")
-        z = geometry.domain.to_vector(given, "xy"[player])
-        force = geometry.domain.reduced_gradient(z, geometry.domain.to_vector(gradient, "gradient"))
-        dual = next((dual for point, dual in duals if _same(z, point)), None)
-        dual = geometry.dual_point(z, INWARD) if dual is None else dual
+        self._charge_prox()
+        name = "xy"[player]
+        self._task.notes.pop(f"prox_{name}", None)
+        geometry = self._oracle.adversary if player else self._oracle.X
+        domain, step = geometry.domain, as_positive(step, "step")
+        z = domain.to_vector(given, name)
+        force = domain.reduced_gradient(z, domain.to_vector(gradient, "gradient"))
+        recent = self._recent_ends[player]
+        dual = next((dual for point, dual in recent if _same(z, point)), None)
+        if dual is None:
+            dual = geometry.dual_point(z, INWARD)
         theta = dual + (step if player else -step) * force
-        end = prox_pair(geometry, oracle.penalties[player], theta, step)
-        if geometry.smoothness == math.inf:
-            duals[:] = [end, *duals[:2]]
+        end = prox_pair(geometry, self._oracle.penalties[player], theta, step)
+        if may_be_steep(geometry):
+            recent.appendleft(end)
         return np.array(end[0])

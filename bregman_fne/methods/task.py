@@ -1,38 +1,37 @@
-"""The one protocol of the methods, and what each is told about its run."""
+"""What a method is told about its run."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from geometries.toolkit.inputs import as_array, as_positive
 
-from ..oracle.base import Oracle, State
-from ..probes.traits import Traits
-
-# Judging a state costs about as much as a step, so long inner loops yield every so many steps.
-STRIDE = 6
-# Steps in a row that gain nothing to be seen, after which a method gives up.
-MOST_IDLE = 6
-# Rockafellar's rule: a proximal step is found once its error costs this share of its penalty.
-INEXACT = 0.1
+Tolerance: TypeAlias = float | Sequence[float]
 
 
 @dataclass(frozen=True)
 class Task:
-    """The problem's `traits` with its geometries, the user's `options`, and the present `tol`.
+    """A method's view of the run.
 
-    The result's message ends with the `notes`.
+    Attributes
+    ----------
+    options
+        The user's options for this method.
+    aims
+        Gives the strong measures that x and y should reach. They may change during a run.
+    max_calls
+        The budget of calls.
+    is_watched
+        Whether the user sees each judged point, by a callback or by `keep_points`.
+    notes
+        Sentences that the method wants at the end of the result's message, each under a key.
     """
 
-    traits: Traits
     options: Mapping[str, Any]
-    tol: Callable[[], tuple[float, float]]
+    aims: Callable[[], tuple[float, float]]
+    max_calls: int
+    is_watched: bool = False
     notes: dict[str, str] = field(default_factory=dict)
-
-
-# From a start, it yields each state that it wants judged, and ends when it can do no more.
-Method = Callable[[Oracle, State, Task], Iterator[State]]
-Tolerance: TypeAlias = float | Sequence[float]
 
 
 def as_pair(given: Any, name: str) -> tuple[float, float]:

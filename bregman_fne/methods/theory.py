@@ -1,16 +1,11 @@
-"""The paper's Algorithms 3 and 4, with the schedule of its main theorem."""
+"""The parameters of the paper's main theorem, and what they cost."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 
-from geometries import Geometry
-from geometries.toolkit.inputs import Vector, as_positive
+from geometries.toolkit.inputs import as_positive
 
 from ..engines.proximal_point import EPOCH
-from ..engines.restart import algorithm_2
-from ..oracle.base import Oracle, State, Stop
 from ..problems.lipschitz import Lipschitz, positive_constants
 from .task import Tolerance, as_pair
 
@@ -126,49 +121,25 @@ def schedule(
         S_o = _ceil(0.5 * math.log2(72 * (3 * gap + 2 * theta + 6 * eps_y * R) * precision))
     except (OverflowError, ZeroDivisionError):
         raise ValueError("the schedule is beyond the range of floats; loosen tol") from None
-    steps = 1 / (2 * xx), 1 / (yy + coupling + lam)
-    counts = T_x, T_y, S_y, EPOCH, S_o
     return Schedule(
-        Lipschitz(xx, xy, yy), R, gap, eps_x, eps_y, lam, regularizer, delta, *steps, *counts
+        lipschitz=Lipschitz(xx, xy, yy),
+        radius=R,
+        gap=gap,
+        eps_x=eps_x,
+        eps_y=eps_y,
+        lambda_y=lam,
+        regularizer=regularizer,
+        delta=delta,
+        gamma_x=1 / (2 * xx),
+        gamma_y=1 / (yy + coupling + lam),
+        T_x=T_x,
+        T_y=T_y,
+        S_y=S_y,
+        T_o=EPOCH,
+        S_o=S_o,
     )
 
 
 def _ceil(number: float) -> int:
     """Round up, but not because of a rounding error."""
     return max(math.ceil(number * (1 - 1e-14)), 1)
-
-
-def solve_regularized_dual(
-    oracle: Oracle, plan: Schedule, y: Vector, x_prev: Vector, y_bar: Vector
-) -> tuple[Vector, Vector]:
-    """Algorithm 3: the proximal point of F(., y) from `x_prev`, and the dual gradient at `y`."""
-
-    def gradient(x: Vector) -> Vector:
-        return oracle.grad_x(x, y) + (x - x_prev) / plan.gamma_x
-
-    epochs = algorithm_2(gradient, oracle.X, x_prev, 1.5 / plan.gamma_x, plan.T_o)
-    x = next(islice(epochs, plan.S_o - 1, None))
-    return x, oracle.grad_y(x, y) - plan.regularizer * (y - y_bar)
-
-
-def theory(oracle: Oracle, Y: Geometry, start: State, plan: Schedule) -> Iterator[State]:
-    """Algorithm 4. The driver keeps the best state, which is the corrected output rule."""
-    x, y_bar = start.x, start.y
-
-    def dual_descent(y: Vector) -> Vector:
-        return -solve_regularized_dual(oracle, plan, y, x, y_bar)[1]
-
-    for _ in range(plan.T_x):
-        epochs = algorithm_2(dual_descent, Y, y_bar, 1 / plan.gamma_y, plan.T_y)
-        y = next(islice(epochs, plan.S_y - 1, None))
-        x = solve_regularized_dual(oracle, plan, y, x, y_bar)[0]
-        yield oracle.state(x, y)
-    raise Stop("schedule_exhausted")
-
-
-def crude_gap(oracle: Oracle, Y: Geometry, start: State, xx: float) -> float:
-    """A valid Δ from the gradients at the start; infinite unless X is bounded."""
-    if (X := oracle.X.domain).circumradius() == math.inf:
-        return math.inf
-    linear = Y.domain.linear_gap(start.y, start.grad_y) + X.linear_gap(start.x, -start.grad_x)
-    return linear + 2 * xx * X.circumradius() ** 2

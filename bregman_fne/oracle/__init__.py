@@ -1,1 +1,1 @@
-"""The one door to the user's functions: it counts, checks, remembers and keeps the budget."""
+"""Call the user's functions: count each call, check its answer, and remember the last one."""

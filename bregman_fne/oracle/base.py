@@ -1,125 +1,90 @@
-"""The one door to the user's functions: it counts, checks, remembers, and keeps the budget."""
+"""What a solver may ask of a problem."""
 
-import math
-import re
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from geometries import Geometry, Penalty
-from geometries.toolkit.inputs import NonFiniteError, Vector, quiet, require_finite
-from geometries.toolkit.numerics import EPS
+from geometries.toolkit.inputs import NonFiniteError, Vector, require_finite
 
-from ..engines.arguments import center_of
 from ..engines.composite import Composite
 from ..engines.shield import shield
-from ..engines.work import metered
-from ..problems.forms import Form
 from ..problems.jacobian import Jacobian
 from ..problems.lipschitz import Lipschitz
 from ..problems.source import Function, Source
 from .boundary import Boundary
+from .caller import Answer, Caller, Remembered
 from .constant_check import ConstantCheck
-
-Answer = TypeVar("Answer")
-
-# The y of a minimisation, and its gradient.
-NOBODY: Vector = np.zeros(0)
-# How the math module refuses the logarithm of zero, and NumPy and PyTorch a singular matrix.
-_UNDEFINED = re.compile("LinAlgError|math domain error|expected a (positive|nonnegative) input")
+from .forms import UserForms
+from .state import NO_Y, State
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class State:
-    """A feasible point with the gradients taken at it: what every method yields."""
+class Side(NamedTuple):
+    """One player's part of a state, posed as a minimisation: for y, `gradient` is -grad_y."""
 
-    x: Vector
-    y: Vector
-    grad_x: Vector
-    grad_y: Vector
+    region: Composite
+    point: Vector
+    gradient: Vector
 
 
-class Stop(BaseException):
-    """Ends a run from any depth. No `except Exception` of a user's can swallow it.
+class Oracle(ABC):
+    """A problem's value and gradients, as functions of flat vectors.
 
-    A `state` is the result, in place of the best one.
-    """
-
-    def __init__(self, status: str, detail: str = "", state: State | None = None) -> None:
-        super().__init__(status, detail)
-        self.status, self.detail, self.state = status, detail, state
-
-
-class GiveWay(BaseException):
-    """Ends a route's turn from any depth."""
-
-
-class Oracle:
-    """A problem's functions on flat vectors.
-
-    Each remembers its last point by identity, so solvers never change an array in place. A NaN or
-    an infinity in an answer raises NonFiniteError.
+    A question that is repeated at the same arrays costs no call. An answer that holds a NaN or an
+    infinity raises NonFiniteError.
 
     Attributes
     ----------
-    X, Y
-        The players' geometries. A minimisation has no Y.
-    precision
-        The relative rounding error of the coarsest float type that the functions have returned.
-    undefined
-        How many answers have held a NaN or an infinity.
-    judging
-        How many of the `calls` were made only to judge points.
-    work
-        The calls, projections, mirror maps and factorisations so far.
+    X, Y, penalties
+        The players' geometries and penalties. A minimisation has None for Y.
+    caller, budget, forms
+        The neighbours that make the calls, count them, and hold the user's forms of the variables.
+    boundaries
+        For each player, whether the functions may be called on the boundary of its geometry.
+    lipschitz, constant_check
+        The constants that the problem states, and the check of them against each gradient.
+    source
+        What the problem's maker knows beyond its functions, such as a data matrix.
+    value_is_free
+        Whether `value` costs no call once the gradients are known, or grad_y alone if F is linear
+        in y.
+    start_was_chosen
+        Whether the user left the start to the library.
+    checks_value_with_gradient
+        Whether each grad_x first makes sure that the value is defined, which may cost a call.
     """
 
+    has_value = True
+    has_jacobian = False
+    has_constraints = False
     linear_in_y = False
-    # Whether `value` costs nothing once the gradients, or grad_y alone if linear, are known.
     value_is_free = False
-    has_jacobian = has_constraints = False
-    judging, work, _limit = 0, 0.0, math.inf
-    # What the problem's maker knows beyond its functions.
+    start_was_chosen = False
+    checks_value_with_gradient = False
     source = Source()
 
     def __init__(
         self,
         X: Geometry,
         Y: Geometry | None,
-        x_form: Form,
-        has_value: bool,
-        stated: Lipschitz | None,
         penalties: tuple[Penalty | None, Penalty | None],
+        caller: Caller,
+        forms: UserForms,
+        lipschitz: Lipschitz | None = None,
     ) -> None:
-        self.X, self.Y = shield(X), Y and shield(Y)
+        self.X = shield(X)
+        self.Y = None if Y is None else shield(Y)
         self.penalties = penalties
-        self._door = self
-        self.x_form, self.y_form = x_form, Form((0,))
-        self.has_value, self.lipschitz = has_value, stated
-        self.constant_check = ConstantCheck(stated)
-        self.calls, self._max_calls, self._deadline = 0, math.inf, math.inf
-        self._guarded = self._relying = False
-        self.precision, self.undefined, self.chose_start = EPS, 0, False
+        self.caller = caller
+        self.budget = caller.budget
+        self.forms = forms
         self.boundaries = Boundary(self.X), Boundary(self.Y)
-        self._last: dict[str, tuple[Vector, Vector, Any]] = {}
-        # Solvers silence NumPy's warnings; the user's own code runs under the user's settings.
-        self.as_user: Callable[..., Any] = np.errstate(**np.geterr())(lambda f, *args: f(*args))
-
-    @cached_property
-    def regions(self) -> tuple[Composite, Composite]:
-        """Each player's set with its penalty. In a minimisation y's is a placeholder."""
-        X, Y = self.X, self.Y
-        return Composite(X.domain, self.penalties[0]), Composite((Y or X).domain, self.penalties[1])
-
-    def penalty_at(self, state: State) -> float:
-        """What the penalties add to F."""
-        return self.regions[0].value(state.x) - self.regions[1].value(state.y)
+        self.lipschitz = lipschitz
+        self.constant_check = ConstantCheck(lipschitz)
 
     @property
     def adversary(self) -> Geometry:
@@ -127,242 +92,126 @@ class Oracle:
         assert self.Y is not None
         return self.Y
 
-    @contextmanager
-    def budget(self, max_calls: int, deadline: float) -> Iterator[None]:
-        """A search, in which a call beyond `max_calls` or the `deadline` raises Stop."""
-        self._max_calls, self._deadline = max_calls, deadline
-        try:
-            with metered(self._spend):
-                yield
-        finally:
-            self._max_calls = self._deadline = math.inf
-            self._guarded = self._relying = False
+    @property
+    def precision(self) -> float:
+        """The relative rounding error of the functions' answers."""
+        return self.caller.precision
 
-    @contextmanager
-    def tentatively(self) -> Iterator[None]:
-        """Ask at a point of the library's choosing, where a function may well be undefined.
+    @cached_property
+    def regions(self) -> tuple[Composite, Composite]:
+        """Each player's set with its penalty. In a minimisation y's is a placeholder."""
+        X, Y = self.X, self.Y or self.X
+        return Composite(X.domain, self.penalties[0]), Composite(Y.domain, self.penalties[1])
 
-        NumPy is silenced, and the other ways of saying so become NonFiniteError.
-        """
-        as_user, self.as_user = self.as_user, quiet(lambda f, *args: f(*args))
-        try:
-            yield
-        except (ValueError, RuntimeError) as error:
-            if _UNDEFINED.search(repr(error)):
-                raise NonFiniteError(f"a function raised {error!r}") from error
-            raise
-        finally:
-            self.as_user = as_user
-
-    @contextmanager
-    def aside(self) -> Iterator[None]:
-        """Probe without making the oracle forget the points that a method is working with."""
-        last = dict(self._last)
-        try:
-            with self.tentatively():
-                yield
-        finally:
-            self._last = last
-
-    @contextmanager
-    def judged(self) -> Iterator[None]:
-        """A stretch whose calls are not the method's."""
-        own = self.calls - self.judging
-        try:
-            yield
-        finally:
-            self.judging = self.calls - own
-
-    @contextmanager
-    def limited(self, work: float) -> Iterator[None]:
-        """A stretch in which a projection or the like beyond this much `work` raises GiveWay."""
-        self._limit = work
-        try:
-            yield
-        finally:
-            self._limit = math.inf
-
-    def seconds_left(self) -> float:
-        return self._deadline - time.perf_counter()
-
-    def can_afford(self, calls: float) -> bool:
-        return self._door.calls + calls <= self._door._max_calls
-
-    def as_called(self, state: State) -> State:
-        """`state` at the point where the functions are called for it."""
-        x, y = self.boundaries[0].allowed(state.x), self.boundaries[1].allowed(state.y)
-        return state if x is state.x and y is state.y else State(x, y, state.grad_x, state.grad_y)
-
-    def call_through(self, outer: "Oracle") -> None:
-        """From now on let `outer` make, count and remember this oracle's calls."""
-        outer.calls, outer._last = self._door.calls, self._door._last
-        self._door = outer
-        outer.chose_start = self.chose_start
-
-    def report(self, state: State, value: float | None) -> dict[str, Any]:
-        """The fields of a result that depend on the kind of problem, given F if it is known."""
-        value = self.known_value(state) if value is None else value
-        return {"fun": None if value is None else value + self.penalty_at(state)}
-
-    def retry_boundary(self) -> None:
-        """Try the next x that touches its boundary as it is: another face may be allowed."""
-        self.boundaries[0].forbidden = False
-
-    def rely_on_constants(self) -> None:
-        """For the rest of the search, raise Stop when a stated constant is disproved."""
-        self._relying = True
-
-    def guard_gradients(self) -> None:
-        """For the rest of the search, make sure before each grad_x that the value is defined."""
-        self._guarded = True
-
-    def take_x(self, x0: Any, name: str) -> Vector:
-        """The start for x as a flat vector: the centre, if the choice is left to the library."""
-        self.chose_start = x0 is None
-        return center_of(self.X) if x0 is None else self.x_form.flatten(x0, name)
-
-    def take_y(self, y0: Any, name: str) -> Vector:
-        """The start for y as a flat vector. The functions receive y in its form from now on."""
-        Y = self.adversary
-        self.y_form = Form.of_start(y0, Y.domain, name)
-        return center_of(Y) if y0 is None else self.y_form.flatten(y0, name)
+    def sides(self, state: State) -> list[Side]:
+        """The side of x, and that of y if there is one."""
+        sides = [Side(self.regions[0], state.x, state.grad_x)]
+        if self.Y is not None:
+            sides.append(Side(self.regions[1], state.y, -state.grad_y))
+        return sides
 
     def grad_x(self, x: Vector, y: Vector) -> Vector:
-        if self._guarded and self.has_value:
+        if self.checks_value_with_gradient and self.has_value:
             self.value(x, y)
         gradient = self._grad_x(x, y)
-        return gradient if self.lipschitz is None else self._watched(True, x, y, gradient)
+        if self.lipschitz is not None:
+            self.constant_check.see("x", self.X, self.Y, x, y, gradient)
+        return gradient
 
     def grad_y(self, x: Vector, y: Vector) -> Vector:
         gradient = self._grad_y(x, y)
-        return gradient if self.lipschitz is None else self._watched(False, x, y, gradient)
+        if self.lipschitz is not None:
+            self.constant_check.see("y", self.X, self.Y, x, y, gradient)
+        return gradient
 
     def gradient(self, x: Vector) -> Vector:
         """The gradient of a minimisation."""
-        return self.grad_x(x, NOBODY)
-
-    def _grad_x(self, x: Vector, y: Vector) -> Vector:
-        raise NotImplementedError
-
-    def _grad_y(self, x: Vector, y: Vector) -> Vector:
-        return NOBODY
-
-    def _watched(self, of_x: bool, x: Vector, y: Vector, gradient: Vector) -> Vector:
-        self.constant_check.see(of_x, self.X, self.Y, x, y, gradient)
-        if self._relying and self.constant_check.violation:
-            raise Stop("lipschitz_too_small", self.constant_check.violation)
-        return gradient
-
-    def value(self, x: Vector, y: Vector) -> float:
-        raise NotImplementedError
-
-    def jacobian(self, x: Vector) -> Jacobian:
-        raise NotImplementedError
-
-    def state(self, x: Vector, y: Vector) -> State:
-        grad_y = self.grad_y(x, y)
-        return State(x, y, self.grad_x(x, y), grad_y)
+        return self.grad_x(x, NO_Y)
 
     def fresh_grad_y(self, x: Vector, y: Vector) -> Vector:
         """grad_y at this very y, without relying on the user's claim that F is linear in y."""
         return self.grad_y(x, y)
 
+    def state(self, x: Vector, y: Vector) -> State:
+        grad_y = self.grad_y(x, y)
+        return State(x, y, self.grad_x(x, y), grad_y)
+
+    @abstractmethod
+    def value(self, x: Vector, y: Vector) -> float:
+        """F without its penalties. Only an oracle that `has_value` can answer."""
+
+    def jacobian(self, x: Vector) -> Jacobian:
+        """The derivative of grad_y in x. Only an oracle that `has_jacobian` can answer."""
+        raise NotImplementedError
+
     def known_value(self, state: State) -> float | None:
         """F at `state`, if it can be had without a call."""
-        last = self._last.get("value")
-        return last[2] if last and last[0] is state.x and last[1] is state.y else None
+        last = self.caller.last.get("value")
+        return last.answer if last and last.x is state.x and last.y is state.y else None
 
     def value_at(self, state: State) -> float:
         """F at `state`, by a call if it takes one."""
-        return self.value(state.x, state.y) if (known := self.known_value(state)) is None else known
+        known = self.known_value(state)
+        return self.value(state.x, state.y) if known is None else known
 
     def require_defined(self, state: State) -> None:
         """Raise NonFiniteError unless the value at `state` is finite, if there is a value."""
         if self.has_value:
             self.value_at(state)
 
-    def _spend(self, units: float, limited: bool = True) -> None:
-        self.work += units
-        if time.perf_counter() > self._deadline:
-            raise Stop("max_time")
-        if limited and self.work > self._limit:
-            raise GiveWay
+    def penalty_at(self, state: State) -> float:
+        """What the penalties add to F."""
+        return self.regions[0].value(state.x) - self.regions[1].value(state.y)
 
-    def closing_calls(self) -> int:
-        """The calls that a result may need after the last step: its value, and grad_y afresh."""
-        if self.value_is_free and self.linear_in_y:
-            return 0
-        return self.has_value + self.linear_in_y
+    def objective(self, state: State, value: float | None) -> float | None:
+        """The user's objective with its penalties, given F's `value` if that is known."""
+        if value is None:
+            value = self.known_value(state)
+        return None if value is None else value + self.penalty_at(state)
 
-    def stiffened(self, x: Vector, stiffness: float) -> Geometry | None:
-        """If y has multipliers, a geometry whose unit step gives each constraint this curvature."""
-        return None
-
-    def balanced(self, x: Vector, y: Vector, units: Vector | float = 1.0) -> Geometry | None:
-        """The same, in which a multiplier of 1 balances the objective's gradient in x / `units`."""
-        return None
+    def as_called(self, state: State) -> State:
+        """`state`, at the point where the functions were really called for it."""
+        x = self.boundaries[0].allowed(state.x)
+        y = self.boundaries[1].allowed(state.y)
+        return state if x is state.x and y is state.y else State(x, y, state.grad_x, state.grad_y)
 
     def restricted(self, entries: NDArray[np.intp]) -> "Oracle | None":
         """The problem in these entries of x when the others are zero, if that is cheap."""
         return None
 
-    def restore(self, state: State) -> tuple[Any, Any]:
-        """The point in the user's form."""
-        y = None if self.Y is None else self.y_form.restore(state.y)
-        return self.x_form.restore(state.x), y
+    @abstractmethod
+    def _grad_x(self, x: Vector, y: Vector) -> Vector: ...
+
+    @abstractmethod
+    def _grad_y(self, x: Vector, y: Vector) -> Vector: ...
 
     def _ask(
         self, name: str, function: Function, read: Callable[[Any], Answer], x: Vector, y: Vector
     ) -> Answer:
-        """`read(function(x, y))`, or `read(function(x))` if y is NOBODY."""
-        door = self._door
-        last = door._last.get(name)
-        if last is not None and last[0] is x and last[1] is y:
-            answer: Answer = last[2]
+        """`read(function(x, y))`, from memory if the function called `name` was last asked here."""
+        last = self.caller.last.get(name)
+        if last is not None and last.x is x and last.y is y:
+            answer: Answer = last.answer
             return answer
-        x_edge, y_edge = self.boundaries
-        u, v = x_edge.allowed(x), y_edge.allowed(y)
-        touching = [edge for edge, z in ((x_edge, u), (y_edge, v)) if edge.inside(z) is not z]
-        if not touching:
-            answer = self._call(function, read, u, v)
-        else:
-            try:
-                with door.tentatively():
-                    answer = self._call(function, read, u, v)
-            except NonFiniteError:
-                answer = self._call(function, read, x_edge.inside(u), y_edge.inside(v))
-                for edge in touching:
-                    edge.forbidden = True
-        door._last[name] = x, y, answer
+        answer = self._call_where_defined(function, read, x, y)
+        self.caller.last[name] = Remembered(x, y, answer)
         return answer
 
-    def _call(
+    def _call_where_defined(
         self, function: Function, read: Callable[[Any], Answer], x: Vector, y: Vector
     ) -> Answer:
-        door = self._door
-        if door.calls >= door._max_calls:
-            raise Stop("max_calls")
-        door._spend(1, limited=False)
-        require_finite(x, "the trial point")
-        door.calls += 1
-        if y is NOBODY:
-            raw = door.as_user(function, self.x_form.argument(x))
-        else:
-            raw = door.as_user(function, self.x_form.argument(x), self.y_form.argument(y))
-        door._note_precision(raw)
+        """Call at the point, or just inside if it is on a boundary where F proves undefined."""
+        of_x, of_y = self.boundaries
+        x, y = of_x.allowed(require_finite(x, "the trial point")), of_y.allowed(y)
+        touched = [edge for edge, z in ((of_x, x), (of_y, y)) if edge.inside(z) is not z]
+        if not touched:
+            return self.caller.call(function, read, *self.forms.arguments(x, y))
         try:
-            return read(raw)
+            with self.caller.tentatively():
+                return self.caller.call(function, read, *self.forms.arguments(x, y))
         except NonFiniteError:
-            door.undefined += 1
-            raise
-
-    def _note_precision(self, raw: Any) -> None:
-        dtype = getattr(raw, "dtype", None)
-        if isinstance(dtype, np.dtype) and dtype.itemsize < 8 and dtype.kind == "f":
-            self.precision = max(self.precision, float(np.finfo(dtype).eps))
-
-    def _gradient(self, name: str, function: Function, form: Form, x: Vector, y: Vector) -> Vector:
-        label = f"the result of {name}"
-        return self._ask(
-            name, function, lambda raw: require_finite(form.gradient(raw, label), label), x, y
-        )
+            inside = self.forms.arguments(of_x.inside(x), of_y.inside(y))
+            answer = self.caller.call(function, read, *inside)
+        for edge in touched:
+            edge.forbidden = True
+        return answer

@@ -1,9 +1,9 @@
 """Keep a player inside its set where the functions are undefined on the boundary."""
 
-import math
-
 from geometries import Geometry
 from geometries.toolkit.inputs import Vector
+
+from ..engines.arguments import may_be_steep
 
 
 class Boundary:
@@ -16,7 +16,7 @@ class Boundary:
     """
 
     def __init__(self, geometry: Geometry | None) -> None:
-        self._geometry = geometry if geometry and geometry.smoothness == math.inf else None
+        self._geometry = geometry if geometry and may_be_steep(geometry) else None
         self.forbidden = False
         # The oracle remembers points by identity, so the same point gets the same answer.
         self._recent: list[tuple[Vector, Vector]] = []

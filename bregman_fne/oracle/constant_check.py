@@ -1,51 +1,88 @@
 """Hold stated Lipschitz constants against the gradients that a run sees anyway."""
 
+from typing import Literal, NamedTuple
+
 from geometries import Geometry
 from geometries.toolkit.inputs import Vector
 
 from ..problems.lipschitz import Lipschitz
+from .budget import Stop
 
-# Differences below this share of the gradients may be float32 rounding, and prove nothing.
+# Differences below this fraction of the gradients may be float32 rounding, and prove nothing.
 NOISE = 1e-5
+# Removing the mean of a vector can double its max norm.
+_CENTRING_GROWTH = 2
+
+
+class _Seen(NamedTuple):
+    x: Vector
+    y: Vector
+    gradient: Vector
+    largest_norm: float
 
 
 class ConstantCheck:
-    """Compares each gradient with the one before it.
+    """Tests |g - g'| <= L_x |x - x'| + L_y |y - y'| on each gradient g and the one before it.
 
     Attributes
     ----------
     violation
         What was seen, once a constant has been disproved.
+    is_relied_on
+        Whether the method steps by the constants, so that a violation ends the run.
     """
 
     def __init__(self, stated: Lipschitz | None) -> None:
         self.stated = stated
         self.violation: str | None = None
-        self._last: dict[bool, tuple[Vector, Vector, Vector, float]] = {}
+        self.is_relied_on = False
+        self._last: dict[str, _Seen] = {}
 
     def see(
-        self, of_x: bool, X: Geometry, Y: Geometry | None, x: Vector, y: Vector, gradient: Vector
+        self,
+        player: Literal["x", "y"],
+        X: Geometry,
+        Y: Geometry | None,
+        x: Vector,
+        y: Vector,
+        gradient: Vector,
     ) -> None:
-        """Take in grad_x, or grad_y unless `of_x`, at (x, y)."""
-        own = X if of_x else Y
-        if self.stated is None or own is None or self.violation:
-            return
-        x0, y0, before, size = self._last.get(of_x, (x, y, gradient, 0.0))
-        size = max(size, own.dual_norm(gradient))
-        self._last[of_x] = x, y, gradient, size
-        names, bound, blamed = ("xx", "xy") if of_x else ("xy", "yy"), 0.0, []
-        for name, geometry, move in zip(names, (X, Y), (x - x0, y - y0), strict=True):
-            if geometry is not None and (distance := geometry.norm(move)):
-                if (constant := getattr(self.stated, name)) is None:
+        """Take in the `player`'s gradient at (x, y)."""
+        own = X if player == "x" else Y
+        if own is not None and not self.violation:
+            last = self._last.get(player, _Seen(x, y, gradient, 0.0))
+            seen = _Seen(x, y, gradient, max(last.largest_norm, own.dual_norm(gradient)))
+            self._last[player] = seen
+            distances = X.norm(x - last.x), 0.0 if Y is None else Y.norm(y - last.y)
+            self._compare(player, own, gradient - last.gradient, distances, seen.largest_norm)
+        if self.violation and self.is_relied_on:
+            raise Stop("lipschitz_too_small", self.violation)
+
+    def _compare(
+        self,
+        player: str,
+        own: Geometry,
+        change: Vector,
+        distances: tuple[float, float],
+        size: float,
+    ) -> None:
+        bound, blamed = 0.0, []
+        names = ("xx", "xy") if player == "x" else ("xy", "yy")
+        for name, distance in zip(names, distances, strict=True):
+            if distance:
+                constant = getattr(self.stated, name)
+                if constant is None:
                     return
                 bound += constant * distance
                 blamed.append(f"{name} = {constant:g}")
-        allowed, change = bound * (1 + NOISE) + NOISE * size, gradient - before
-        if not blamed or (seen := own.dual_norm(change)) <= allowed:
+        allowed = bound * (1 + NOISE) + NOISE * size
+        seen = own.dual_norm(change)
+        if not blamed or seen <= allowed:
             return
-        # What no move within the set can feel need not be bounded. Centring can double a max norm.
-        if own.dual_norm(own.domain.tangent_part(change)) > allowed * min(own.smoothness, 2):
+        # The part of a gradient that no move within the set can feel need not be bounded.
+        tangent = own.dual_norm(own.domain.tangent_part(change))
+        if tangent > allowed * (1 if own.is_euclidean else _CENTRING_GROWTH):
             self.violation = (
-                f"the gradient in {'x' if of_x else 'y'} changed by {seen:.3g} between two "
-                f"points, where {' and '.join(blamed)} would allow {bound:.3g}"
+                f"the gradient in {player} changed by {seen:.3g} between two points, where "
+                f"{' and '.join(blamed)} would allow {bound:.3g}"
             )

@@ -11,9 +11,13 @@ from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.sampling import extent, nearby
 
 from ..engines.arguments import feasible
-from .base import Answer, Oracle, State
+from .base import Oracle
+from .caller import Answer
+from .state import State
 
-# Points whose mean is taken to find one that is off every face.
+# Inner points are sought at these multiples of the set's extent, in turn.
+_DISTANCES = (1.0, 1e-2, 1e2)
+# The mean of this many random points is likely to be off every face.
 _AVERAGED = 8
 
 
@@ -31,13 +35,14 @@ def at_start() -> Iterator[None]:
 
 
 def _inner_points(domain: ConvexSet, z: Vector) -> Iterator[Vector]:
-    """Points off the faces that `z` is on: level ones first, then random ones."""
-    rng, reach = np.random.default_rng(0), extent(domain, z)
-    for share in (1.0, 1e-2, 1e2):
-        above, below = (domain.project(z + sign * share * reach) for sign in (1, -1))
+    """Points off the faces that `z` is on: along the diagonal first, and then at random."""
+    rng = np.random.default_rng(0)
+    for multiple in _DISTANCES:
+        distance = multiple * extent(domain, z)
+        above, below = domain.project(z + distance), domain.project(z - distance)
         yield (z + above + below) / 3
         yield 0.5 * (z + above)
-        yield np.mean([nearby(domain, z, share * reach, rng) for _ in range(_AVERAGED)], axis=0)
+        yield np.mean([nearby(domain, z, distance, rng) for _ in range(_AVERAGED)], axis=0)
 
 
 def where_defined(oracle: Oracle, x: Vector, attempt: Callable[[Vector], Answer]) -> Answer:
@@ -46,19 +51,21 @@ def where_defined(oracle: Oracle, x: Vector, attempt: Callable[[Vector], Answer]
     If the library chose `x` and the functions are undefined there, it looks farther inside.
     """
     x = feasible(oracle.X.domain, x)
-    if oracle.chose_start:
+    if oracle.start_was_chosen:
         for point in chain([x], _inner_points(oracle.X.domain, x)):
-            with suppress(NonFiniteError), oracle.tentatively():
+            with suppress(NonFiniteError), oracle.caller.tentatively():
                 return attempt(point)
     return attempt(x)
 
 
 def first_state(oracle: Oracle, x: Vector, y: Vector) -> State:
     """The state at the start, at which the value is defined too."""
-    y = y if oracle.Y is None else feasible(oracle.Y.domain, y)
+    if oracle.Y is not None:
+        y = feasible(oracle.Y.domain, y)
 
     def attempt(x: Vector) -> State:
-        oracle.require_defined(state := oracle.state(x, y))
+        state = oracle.state(x, y)
+        oracle.require_defined(state)
         return state
 
     return where_defined(oracle, x, attempt)

@@ -12,12 +12,21 @@ from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import extent, nearby
 
-from ..oracle.base import Oracle, State
+from ..oracle.base import Oracle
 from ..oracle.constant_check import NOISE
+from ..oracle.state import State
 from .roughness import rounding
 
-# Slopes are tested over this share of the set's extent.
+# Slopes are tested over this fraction of the set's extent,
 _SHORT = 1e-4
+# and again over this fraction of that.
+_SHORTER = 0.03
+# A slope that is right to this fraction passes.
+_SLOPE_ACCURACY = 1e-3
+# A discrepancy counts only if it exceeds this many rounding errors.
+_ROUNDING_ERRORS = 100
+# Concavity is tested over these fractions of the set's extent.
+_CONCAVITY_DISTANCES = (0.01, 1.0)
 
 
 @dataclass(frozen=True)
@@ -38,12 +47,13 @@ def _wrong_gradient(oracle: Oracle, state: State, name: str, point: Vector) -> I
     move = point - (state.x if in_x else state.y)
     value = oracle.value(state.x, state.y)
     slope = float((state.grad_x if in_x else state.grad_y) @ move)
-    for h in (1.0, 0.03):
+    for h in (1.0, _SHORTER):
         x, y = (state.x + h * move, state.y) if in_x else (state.x, state.y + h * move)
         mean = (oracle.value(x, y) - value) / h
         end = float((oracle.grad_x(x, y) if in_x else oracle.fresh_grad_y(x, y)) @ move)
         # The mean slope lies between the slopes at the ends, unless the slope turns on the way.
-        allowed = abs(end - slope) + 1e-3 * abs(slope) + 100 * oracle.precision * abs(value) / h
+        value_error = _ROUNDING_ERRORS * oracle.precision * abs(value)
+        allowed = abs(end - slope) + _SLOPE_ACCURACY * abs(slope) + value_error / h
         errors.append(mean - 0.5 * (slope + end))
         if abs(errors[-1]) <= allowed:
             return
@@ -52,7 +62,7 @@ def _wrong_gradient(oracle: Oracle, state: State, name: str, point: Vector) -> I
         return
     # At a solution, a gradient may be no more than the rounding of terms that cancel.
     noise = rounding(oracle, state, np.random.default_rng(0))[0 if in_x else 1]
-    if abs(errors[0]) > 100 * noise * (size := length(move)):
+    if abs(errors[0]) > _ROUNDING_ERRORS * noise * (size := length(move)):
         detail = f"along one direction in {name} the value has slope {mean / size:.4g}"
         yield Finding("wrong_gradient", f"{detail}, but grad_{name} gives {slope / size:.4g}")
 
@@ -80,11 +90,12 @@ def _not_deterministic(oracle: Oracle, state: State) -> Iterator[Finding]:
     for name, a, b, c in zip(("grad_x", "grad_y", "value"), first, second, far, strict=True):
         change = max(length(b - a), length(state.grad_x - a) if name == "grad_x" else 0.0)
         # Sums that threads add up in any order differ by rounding.
-        if change > 100 * oracle.precision * (length(a) + length(c - a) / _SHORT):
+        if change > _ROUNDING_ERRORS * oracle.precision * (length(a) + length(c - a) / _SHORT):
             # So do the terms of large weights that cancel, when a method adds them itself.
             if (
                 name == "grad_x"
-                and change <= 100 * rounding(oracle, state, np.random.default_rng(0))[0]
+                and change
+                <= _ROUNDING_ERRORS * rounding(oracle, state, np.random.default_rng(0))[0]
             ):
                 continue
             detail = f"two calls of {name} at one point differ by {change:.3g}"
@@ -104,7 +115,9 @@ def checks(oracle: Oracle, state: State, rng: np.random.Generator) -> dict[str, 
 
     found = {"that the functions are deterministic": _not_deterministic(oracle, state)}
     if has_own_y := oracle.Y is not None and not oracle.value_is_free:
-        found["concavity in y"] = near_y(partial(_wrong_shape_in_y, oracle, state), 0.01, 1.0)
+        found["concavity in y"] = near_y(
+            partial(_wrong_shape_in_y, oracle, state), *_CONCAVITY_DISTANCES
+        )
     if oracle.has_value:
         point = _beside(oracle.X.domain, state.x, _SHORT, rng)
         found["the gradient in x"] = _wrong_gradient(oracle, state, "x", point)

@@ -13,14 +13,17 @@ from scipy import linalg, sparse
 from geometries.toolkit.inputs import Vector, as_array
 from geometries.toolkit.numerics import ROUNDED
 
-from ..engines.algebra import can_factorise
 from ..engines.work import spend
+from ..numerics.algebra import can_factorise
 from ..oracle.base import Oracle
-from ..oracle.view import Mixed
+from .variables import Mixed
 
-# A column nearly repeats others if they leave less than this share of it. A bound beyond the
-# second number stands in for none.
-_NEARLY, _FAR = 1e-3, 1e15
+# A column nearly repeats others if its distance from their span is this fraction of its length.
+_NEARLY = 1e-3
+# A bound beyond this stands in for none.
+_FAR = 1e15
+# A prox with this step size takes every penalised entry below that bound to zero.
+_HUGE_STEP = 1e60
 
 
 def free_entries(oracle: Oracle) -> NDArray[np.intp]:
@@ -32,8 +35,10 @@ def free_entries(oracle: Oracle) -> NDArray[np.intp]:
         or region.domain.circumradius() < _FAR
     ):
         return np.zeros(0, np.intp)
+    # An entry is free if the prox leaves it alone far out on both sides, whatever the others are.
     far = _FAR * (2 + np.cos(np.arange(region.domain.dim)))
-    return np.flatnonzero((region.prox(far, 1e60) == far) & (region.prox(-far, 1e60) == -far))
+    above, below = region.prox(far, _HUGE_STEP), region.prox(-far, _HUGE_STEP)
+    return np.flatnonzero((above == far) & (below == -far))
 
 
 def _lengths(matrix: Any) -> Vector:
@@ -45,7 +50,9 @@ def _lengths(matrix: Any) -> Vector:
 def centred(oracle: Oracle, free: NDArray[np.intp]) -> Mixed | None:
     """The `free` columns made orthonormal, and taken out of those that they nearly repeat.
 
-    None if they repeat none, or if that is too dear to find out.
+    With A's free columns factorised as Q R, and N the nearly repeated ones, the new free variables
+    are R x_free + Qᵀ N x_N. Every variable then gets the unit in which its column has length 1.
+    The result is None if no column is nearly repeated, or if that is too expensive to find out.
     """
     A, region = oracle.source.matrix, oracle.regions[0]
     if not (free.size and can_factorise(A.shape[0], free.size, A.size)):

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,21 @@ from geometries.toolkit.sampling import extent, extreme_point, nearby, size_of
 
 from ..engines.arguments import center_of
 from ..engines.backtracking import INWARD
-from ..engines.lbfgs.steps import first_step_size
-from ..oracle.base import Oracle, State
+from ..numerics.first_step import first_step_size
+from ..oracle.base import Oracle
+from ..oracle.state import State
 
 # The first σ may be this many times what the gradient a step away suggests.
 _LEEWAY = 10.0
+# A gradient is flat if a step gains no more than this many rounding errors.
+_ROUNDING_ERRORS = 1e3
 
-Away = tuple[Vector, Vector] | None
+
+class StepAway(NamedTuple):
+    """A second point `x`, and y's gradient there."""
+
+    x: Vector
+    grad_y: Vector
 
 
 def _natural_step(Y: Geometry, y: Vector, c: Vector) -> float:
@@ -36,13 +45,13 @@ def _natural_step(Y: Geometry, y: Vector, c: Vector) -> float:
     else:
         best = extreme_point(domain, c)
     half = 0.5 * (best - origin)
-    if not (gain := float(c @ half)) > 1e3 * EPS * length(whole) * length(origin):
+    if not (gain := float(c @ half)) > _ROUNDING_ERRORS * EPS * length(whole) * length(origin):
         return math.inf
     spread = float((Y.dual_point(origin + half) - Y.dual_point(origin, INWARD)) @ half)
     return spread / gain or math.inf
 
 
-def step_away(oracle: Oracle, state: State) -> Away:
+def step_away(oracle: Oracle, state: State) -> StepAway | None:
     """The point a first step in x away, and y's gradient there, if that is defined."""
     X, x, g = oracle.X.domain, state.x, state.grad_x
     with suppress(NonFiniteError):
@@ -50,11 +59,11 @@ def step_away(oracle: Oracle, state: State) -> Away:
         # At y = 0, as in the middle of a ball or a box, x may have nowhere that it wants to go.
         if length(point - x) <= ROUNDED * (reach := extent(X, x)):
             point = nearby(X, x, 0.5 * reach, np.random.default_rng(0))
-        return point, oracle.grad_y(point, state.y)
+        return StepAway(point, oracle.grad_y(point, state.y))
     return None
 
 
-def first_sigma(oracle: Oracle, Y: Geometry, state: State, probe: Away = None) -> float:
+def first_sigma(oracle: Oracle, Y: Geometry, state: State, probe: StepAway | None = None) -> float:
     """A first step for y, from its gradient here and at `probe`, by default a `step_away`.
 
     Near a solution y may be all but indifferent here, which alone would make σ far too large.
@@ -62,13 +71,12 @@ def first_sigma(oracle: Oracle, Y: Geometry, state: State, probe: Away = None) -
     probe = probe or step_away(oracle, state)
     here, away = _natural_step(Y, state.y, state.grad_y), math.inf
     with suppress(NonFiniteError):
-        away = _natural_step(Y, state.y, probe[1]) if probe else away
+        away = _natural_step(Y, state.y, probe.grad_y) if probe else away
     sigma = min(here, _LEEWAY * away) if here < math.inf else away
-    return (
-        sigma
-        if sigma < math.inf
-        else 1 / (length(state.grad_x) * extent(oracle.X.domain, state.x) or 1.0)
-    )
+    if sigma < math.inf:
+        return sigma
+    # y is indifferent at both points, so σ gets the unit of 1 / F from x.
+    return 1 / (length(state.grad_x) * extent(oracle.X.domain, state.x) or 1.0)
 
 
 def first_steps(oracle: Oracle, a: State, x: Vector, losses: Vector) -> tuple[float, float] | None:

@@ -12,13 +12,16 @@ from geometries.toolkit.numerics import largest, length
 from geometries.toolkit.sampling import extent
 
 from ..engines.arguments import center_of
-from ..oracle.base import Oracle, State
+from ..oracle.base import Oracle
+from ..oracle.state import State
 from ..problems.jacobian import Jacobian
 
 # Two terms that a matrix makes equal must agree to this share of their size.
 _LINEAR = 1e-11
-# Moves from the centre are sought at these shares of the set's extent, and must be this exact.
-_SHARES, _EXACT = (0.3, 0.01, 1e-4, 1e-6), 1e-8
+# Moves from the centre are sought at these fractions of the set's extent, in turn.
+_DISTANCES = (0.3, 0.01, 1e-4, 1e-6)
+# A move counts as undeflected if it is right to this fraction of its length.
+_EXACT = 1e-8
 
 
 def is_bilinear(a: State, b: State) -> bool:
@@ -63,7 +66,7 @@ def _along(domain: ConvexSet, centre: Vector, index: int, size: float) -> Vector
 def _rates(mover: Geometry, answer: Callable[[Vector], Vector]) -> Vector | None:
     """The rate at which `answer` changes along each axis, as rows."""
     domain, base = mover.domain, answer(centre := center_of(mover))
-    sizes = [sign * share * extent(domain, centre) for share in _SHARES for sign in (1, -1)]
+    sizes = [sign * d * extent(domain, centre) for d in _DISTANCES for sign in (1, -1)]
     rows = np.empty((centre.size, base.size))
     for index, row in enumerate(rows):
         for size in sizes:
@@ -72,6 +75,7 @@ def _rates(mover: Geometry, answer: Callable[[Vector], Vector]) -> Vector | None
         else:
             return None
         row[:] = (answer(point) - base) / size
+        # The size that served is tried first on the next axis.
         sizes.sort(key=size.__ne__)
     return rows
 

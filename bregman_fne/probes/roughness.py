@@ -2,24 +2,50 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from geometries import Geometry
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, ROUNDED, length
 from geometries.toolkit.sampling import extent, nearby, size_of
 
-from ..engines.composite import Composite
-from ..oracle.base import Oracle, State
+from ..engines.arguments import may_be_steep
+from ..oracle.base import Oracle
+from ..oracle.state import State
 from .scale import Neighbourhood, small_move
 
-# A relative move that float32 can just see, and one that only float64 can.
-COARSE, FINE = 3e-7, 1e-11
+# A relative move that float32 can just see,
+COARSE = 3e-7
+# and one that only float64 can.
+FINE = 1e-11
+_FLOAT32_ERROR = 1e-7
 # A function may hold this many times the error that the rounding of its arguments explains.
 _CANCELLATION = 1e4
 # A kink matters if it is at least this share of the residual.
 _MATTERS = 0.01
+# A kink is sought along this fraction of the set's extent,
+_KINK_REACH = 1e-3
+# by going these fractions of that way in turn.
+_KINK_STAGES = (1e-8, 1e-6, 1e-4, 1e-2, 0.9)
+# The gradients nearby are sampled at this fraction of the extent.
+_NEARBY = 0.01
+# In a steep geometry the search starts this fraction of the way to the centre.
+_OFF_THE_POLE = 1e6 * ROUNDED
+
+
+class NoiseFloor(NamedTuple):
+    """How much a gradient varies for no reason, and the status that names the cause."""
+
+    size: float
+    status: str
+
+
+class Jump(NamedTuple):
+    """The `size` of a gradient's jump, and that of the gradients nearby."""
+
+    size: float
+    gradient_size: float
 
 
 def _wobble(oracle: Oracle, state: State, rng: np.random.Generator) -> Callable[[float], State]:
@@ -40,8 +66,8 @@ def rounding(oracle: Oracle, state: State, rng: np.random.Generator) -> tuple[fl
     return _rounding(state.grad_x, near.grad_x), _rounding(state.grad_y, near.grad_y)
 
 
-def noise_floors(oracle: Oracle, state: State, rng: np.random.Generator) -> list[tuple[float, str]]:
-    """For each player, how much its gradient varies for no reason, and the status for that."""
+def noise_floors(oracle: Oracle, state: State, rng: np.random.Generator) -> list[NoiseFloor]:
+    """Each player's noise, from second differences of its gradient over two very short moves."""
     moved, floors = _wobble(oracle, state, rng), []
     states = state, *(moved(h * k) for h in (FINE / COARSE, 1.0) for k in (0.5, 1))
     for name in ("grad_x", "grad_y"):
@@ -50,12 +76,13 @@ def noise_floors(oracle: Oracle, state: State, rng: np.random.Generator) -> list
         # A gradient that ignores a fine move but not a coarse one is a float32 staircase.
         stairs = np.count_nonzero(fine == here) > np.count_nonzero(far == here)
         if oracle.precision > EPS or (stairs and _CANCELLATION * error < rough):
-            coarse = error * max(oracle.precision, 1e-7) / EPS
-            floors.append((max(min(rough, _CANCELLATION * coarse), coarse), "low_precision"))
+            coarse = error * max(oracle.precision, _FLOAT32_ERROR) / EPS
+            size = max(min(rough, _CANCELLATION * coarse), coarse)
+            floors.append(NoiseFloor(size, "low_precision"))
         else:
             # Over so short a way, no smooth function bends enough to pass for noise.
             rough = length(twice - 2 * fine + here)
-            floors.append((max(error, min(rough, _CANCELLATION * error)), "rounding"))
+            floors.append(NoiseFloor(max(error, min(rough, _CANCELLATION * error)), "rounding"))
     return floors
 
 
@@ -92,7 +119,7 @@ def cancels(near: Neighbourhood, value: float, share: float) -> bool:
         return False
     rng = np.random.default_rng(0)
     try:
-        with oracle.aside():
+        with oracle.caller.aside():
             along, across = (
                 abs(float((oracle.grad_x(s.x + move, s.y) - s.grad_x) @ move)) / COARSE**2
                 for move in (
@@ -109,33 +136,32 @@ def cancels(near: Neighbourhood, value: float, share: float) -> bool:
 
 
 def jump(
-    gradient: Callable[[Vector], Vector],
-    geometry: Geometry,
-    region: Composite,
-    z: Vector,
-    here: Vector,
-    residual: float,
-    rng: np.random.Generator,
-) -> tuple[float, float] | None:
-    """A jump of `gradient` that stands in the way of descent from `z`, where it is `here`.
+    oracle: Oracle, state: State, player: int, residual: float, rng: np.random.Generator
+) -> Jump | None:
+    """A jump of the `player`'s gradient that stands in the way of descent from `state`.
 
-    The way is followed until the gradient has changed by the residual, and then halved towards the
-    larger change. Of a smooth function, that soon fades. The result is the jump's size, and that of
-    the gradients nearby.
+    The way is followed until the gradient has changed by the `residual`, and then halved towards
+    the larger change. Of a smooth function, that change soon fades.
     """
-    domain = geometry.domain
-    if geometry.smoothness == math.inf:
+    region, z, here = oracle.sides(state)[player]
+    geometry, domain = oracle.adversary if player else oracle.X, region.domain
+
+    def gradient(z: Vector) -> Vector:
+        return -oracle.grad_y(state.x, z) if player else oracle.grad_x(z, state.y)
+
+    if may_be_steep(geometry):
         # A logarithm's pole on the boundary of such a geometry is no fault.
-        here = gradient(z := geometry.toward_center(z, 1e6 * ROUNDED))
+        z = geometry.toward_center(z, _OFF_THE_POLE)
+        here = gradient(z)
     force, reach = domain.reduced_gradient(z, here + region.slope(z, here)), extent(domain, z)
-    way = domain.projected_step(z, force / -(length(force) or 1.0) * (1e-3 * reach))[0]
+    way = domain.projected_step(z, force / -(length(force) or 1.0) * (_KINK_REACH * reach))[0]
     if not (length(way) and residual):
         return None
 
     def felt(change: Vector) -> float:
         return length(domain.tangent_part(change))
 
-    for share in (1e-8, 1e-6, 1e-4, 1e-2, 0.9):
+    for share in _KINK_STAGES:
         if felt((there := gradient(z + share * way)) - here) > 0.5 * residual:
             break
     low, high, before = 0.0, share, here
@@ -143,9 +169,9 @@ def jump(
         # Each entry is judged by its own size, or one in a small unit would seem to jump.
         sizes = np.abs(z) + high * np.abs(way) + FINE * reach
         if ((high - low) * np.abs(way) <= ROUNDED * sizes).all():
-            far = nearby(domain, z, 0.01 * reach, rng)
+            far = nearby(domain, z, _NEARBY * reach, rng)
             rate = length(gradient(far) - here) / (length(far - z) or math.inf)
-            return size, length(here) + rate * reach
+            return Jump(size, length(here) + rate * reach)
         middle = gradient(z + (half := 0.5 * (low + high)) * way)
         if felt(middle - before) >= felt(there - middle):
             high, there = half, middle

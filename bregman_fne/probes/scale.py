@@ -11,17 +11,8 @@ from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import extent, size_of
 
-from ..engines.composite import Composite
-from ..oracle.base import Oracle, State
-
-
-def players(oracle: Oracle, state: State) -> list[tuple[Composite, Vector, Vector]]:
-    """Each player's region, point, and the gradient of what it minimises."""
-    both = [
-        (oracle.regions[0], state.x, state.grad_x),
-        (oracle.regions[1], state.y, -state.grad_y),
-    ]
-    return both[: 1 if oracle.Y is None else 2]
+from ..oracle.base import Oracle, Side
+from ..oracle.state import State
 
 
 def small_move(domain: ConvexSet, z: Vector, sizes: Vector, rng: np.random.Generator) -> Vector:
@@ -62,7 +53,7 @@ class Neighbourhood:
     """
 
     def __init__(self, oracle: Oracle, state: State, share: float) -> None:
-        self.oracle, self.state, self.players = oracle, state, players(oracle, state)
+        self.oracle, self.state, self.players = oracle, state, oracle.sides(state)
         self._rng = np.random.default_rng(0)
         self.sizes = [np.abs(z) for _, z, _ in self.players]
         self.forces = [np.abs(h.domain.reduced_gradient(z, g)) for h, z, g in self.players]
@@ -89,12 +80,10 @@ class Neighbourhood:
         self.first = self._responses(there, share)
         self.energy = self.energy_of(self.sizes, self.first)
 
-    def _gradient_maps(self, at: list[tuple[Composite, Vector, Vector]]) -> list[Vector]:
+    def _gradient_maps(self, at: list[Side]) -> list[Vector]:
         return [L * h.step(z, zeta, L)[0] for (h, z, zeta), L in zip(at, self.L, strict=True)]
 
-    def _visit(
-        self, sizes: Sequence[Vector], share: float
-    ) -> list[tuple[Composite, Vector, Vector]]:
+    def _visit(self, sizes: Sequence[Vector], share: float) -> list[Side]:
         """The players after a move, or as they are if the functions are undefined there."""
         try:
             points = [
@@ -104,14 +93,12 @@ class Neighbourhood:
             x, y = [*points, self.state.y][:2]
             if np.array_equal(x, self.state.x) and np.array_equal(y, self.state.y):
                 return self.players
-            with self.oracle.aside():
-                return players(self.oracle, self.oracle.state(x, y))
+            with self.oracle.caller.aside():
+                return self.oracle.sides(self.oracle.state(x, y))
         except NonFiniteError:
             return self.players
 
-    def _responses(
-        self, there: list[tuple[Composite, Vector, Vector]], share: float
-    ) -> list[Response]:
+    def _responses(self, there: list[Side], share: float) -> list[Response]:
         found = []
         for (h, _, old), (_, _, new), step, end, force in zip(
             self.players, there, self._steps, self._gradient_maps(there), self.forces, strict=True

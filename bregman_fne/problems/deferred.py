@@ -42,12 +42,12 @@ def changed(problem: Problem, **changes: Any) -> Problem:
     return replace(problem, **{"lipschitz": as_held(problem)} | changes)  # type: ignore[type-var]
 
 
-def with_constants_for(problem: Problem, method: object, criterion: str) -> Problem:
-    """`problem` with upper bounds for deferred constants, if they will only scale the measures.
+def with_cheap_constants(problem: Problem) -> Problem:
+    """`problem` with upper bounds for deferred constants, for a run that does not step by them.
 
-    A bound costs one pass over the data, and makes the measures stricter.
+    A bound costs one pass over the data, and only makes the measures stricter.
     """
     held = as_held(problem)
-    if isinstance(held, Deferred) and method in ("auto", "quasi-newton") and criterion != "moreau":
-        return changed(problem, lipschitz=held.get(False))
+    if isinstance(held, Deferred):
+        return changed(problem, lipschitz=held.get(exact=False))
     return problem

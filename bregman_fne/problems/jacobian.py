@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from geometries.sets.base import axis
 from geometries.toolkit.inputs import Vector, as_array, as_vector, is_vector_shaped, require_finite
 
-from ..engines.algebra import BUDGET
+from ..engines.work import fits_in_memory
 from .forms import Form
 
 _NAME = "jacobian(x)"
@@ -48,7 +48,7 @@ class Jacobian:
     def explicit(self) -> "Jacobian":
         """The same as an array or a sparse matrix, unless that is beyond the memory budget."""
         rows, columns = self.matrix.shape
-        if not self.is_operator or 8 * self.entries > BUDGET:
+        if not self.is_operator or not fits_in_memory(self.entries):
             return self
         if rows <= columns:
             return Jacobian(np.array([self.pull(axis(rows, k, 1.0)) for k in range(rows)]))

@@ -58,7 +58,7 @@ class MinMax:
     # None only after `worst_case` without a set for y, whose length the first call reveals.
     y: Stored | None
     linear_in_y: bool = False
-    lipschitz: OnDemand[Lipschitz] = OnDemand()  # noqa: RUF009
+    lipschitz: OnDemand[Lipschitz] = OnDemand()
     penalty_x: Penalty | None = None
     penalty_y: Penalty | None = None
     constraints: Any = ()

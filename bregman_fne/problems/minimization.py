@@ -41,7 +41,7 @@ class Minimization:
     value: Function | None
     grad: Function | Literal[True]
     x: Stored
-    lipschitz: OnDemand[float] = OnDemand()  # noqa: RUF009
+    lipschitz: OnDemand[float] = OnDemand()
     _: KW_ONLY
     penalty: Penalty | None = None
     constraints: Any = ()

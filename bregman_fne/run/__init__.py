@@ -1,1 +1,4 @@
-"""One run: the plan of methods, the loop that drives them, and who judges and records it."""
+"""The core of a run: take a point, measure it, record it, and check the certificate.
+
+Nothing here moves a point to improve it, restarts a method or guesses why one is slow.
+"""

@@ -10,71 +10,88 @@ from geometries.toolkit.extras import require
 from geometries.toolkit.inputs import NonFiniteError
 
 from ..certificate import certificate_of
-from ..oracle.base import Oracle, State, Stop
+from ..oracle.base import Oracle
+from ..oracle.budget import Stop
+from ..oracle.state import State
 from ..result import Record
-from .judge import Verdict
 from .settings import Settings
+from .verdict import Verdict
 
 # The measures that cost work are taken each time the calls have grown by this factor.
-_GROWTH = 1.05
+_MEASURE_AFTER_GROWTH = 1.05
 
 
 class History:
-    """Records each judged point, and shows it."""
+    """Records each judged point, and shows it.
 
-    def __init__(self, oracle: Oracle, settings: Settings, title: str, started: float) -> None:
-        self.oracle, self.settings = oracle, settings
+    Parameters
+    ----------
+    title
+        The name on the progress bar.
+    started
+        When the run began, by `time.perf_counter`.
+    asks_values
+        Whether `measures=True` may spend calls on values that the method did not ask for.
+    """
+
+    def __init__(
+        self, oracle: Oracle, settings: Settings, title: str, started: float, asks_values: bool
+    ) -> None:
         self.records: list[Record] = []
+        self._oracle = oracle
+        self._settings = settings
+        self._started = started
+        self._asks_values = asks_values
+        self._measure_at = 0.0
         self._bar: Any = None
         if settings.progress:
             self._bar = require("tqdm.auto", "progress").tqdm(unit=" calls", desc=title)
-        self.started, self._due = started, 0.0
-        # The first two get values as they go, and the theorem's count has no room for more.
-        self._asks_values = title not in ("auto", "quasi-newton", "theory")
 
     def seconds(self) -> float:
-        return time.perf_counter() - self.started
+        return time.perf_counter() - self._started
 
-    def enter(self, verdict: Verdict, best: Verdict) -> None:
-        oracle, strong = self.oracle, verdict.strong
-        point = oracle.restore(verdict.state) if self.settings.keep_points else ()
-        self.records.append(Record(oracle.calls, self.seconds(), max(strong), *strong, *point))
-        record = self.records[-1]
-        record.value = oracle.report(verdict.state, verdict.value)["fun"]
-        record.judging_calls, record.weak = oracle.judging, max(verdict.weak)
-        if self.settings.measures and (verdict.proven or oracle.calls >= self._due):
-            self._due = _GROWTH * oracle.calls
+    def record(self, verdict: Verdict, best: Verdict) -> None:
+        oracle, state, calls = self._oracle, verdict.state, self._oracle.budget.calls
+        point = oracle.forms.restore(state.x, state.y) if self._settings.keep_points else ()
+        record = Record(calls, self.seconds(), verdict.residual, *verdict.strong, *point)
+        record.source = verdict.source
+        record.value = oracle.objective(state, verdict.value)
+        record.weak = max(verdict.weak)
+        record.judging_calls = oracle.budget.judging_calls
+        self.records.append(record)
+        if self._settings.measures and (verdict.proven or calls >= self._measure_at):
+            self._measure_at = _MEASURE_AFTER_GROWTH * calls
             with suppress(NonFiniteError, Stop):
-                self._measure(record, verdict.state)
+                self._add_measures(record, state)
         if self._bar is not None:
-            self._bar.set_postfix_str(f"residual {max(best.strong):.2e}", refresh=False)
-            self._bar.update(oracle.calls - self._bar.n)
+            self._bar.set_postfix_str(f"residual {best.residual:.2e}", refresh=False)
+            self._bar.update(oracle.budget.calls - self._bar.n)
 
-    def _measure(self, record: Record, state: State) -> None:
-        oracle = self.oracle
-        found = certificate_of(oracle, state, self.settings.judged_by)
-        record.gap, record.bregman = (
-            found.gap_x + found.gap_y,
-            max(found.bregman_x, found.bregman_y),
-        )
+    def _add_measures(self, record: Record, state: State) -> None:
+        oracle = self._oracle
+        certificate = certificate_of(oracle, state, self._settings.judged_by)
+        record.gap = certificate.gap_x + certificate.gap_y
+        record.bregman = max(certificate.bregman_x, certificate.bregman_y)
         if record.value is None and oracle.has_value and self._asks_values:
-            with oracle.judged(), oracle.aside():
-                record.value = oracle.report(state, oracle.value_at(state))["fun"]
+            with oracle.budget.judging(), oracle.caller.aside():
+                record.value = oracle.objective(state, oracle.value_at(state))
 
-    def call_back(self, verdict: Verdict) -> None:
-        """Show the last entry to the callback, and raise Stop if it asks to."""
-        if (callback := self.settings.callback) is None:
-            return
-        state, (x, y) = verdict.state, self.oracle.restore(verdict.state)
+    def callback_asks_to_stop(self, verdict: Verdict) -> bool:
+        """Show the callback the last record, with the point and the gradients of its `verdict`."""
+        callback = self._settings.callback
+        if callback is None:
+            return False
+        state, last = verdict.state, self.records[-1]
+        x, y = self._oracle.forms.restore(state.x, state.y)
         grad_y = None if y is None else state.grad_y[: np.size(y)].copy()
-        record = self.records[-1]._replace(x=x, y=y, grad_x=state.grad_x.copy(), grad_y=grad_y)
-        vars(record).update(vars(self.records[-1]))
+        shown = last._replace(x=x, y=y, grad_x=state.grad_x.copy(), grad_y=grad_y)
+        vars(shown).update(vars(last))
         try:
-            wish = self.oracle.as_user(callback, record)
+            answer = self._oracle.caller.as_user(callback, shown)
         except StopIteration:
-            wish = True
-        if isinstance(wish, bool | np.bool_) and wish:
-            raise Stop("callback", state=None if verdict.proven else state)
+            # This is how a callback stops SciPy's solvers.
+            return True
+        return isinstance(answer, bool | np.bool_) and bool(answer)
 
     def close(self) -> None:
         if self._bar is not None:

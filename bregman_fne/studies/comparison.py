@@ -8,14 +8,15 @@ from typing import Any
 
 from geometries import Geometry
 
+from ..auto.route import Policy
 from ..methods.adapter import OwnMethod, name_of
 from ..oracle.connect import as_problem
 from ..problems.forms import count_entries
 from ..problems.min_max import MinMax
 from ..problems.minimization import Minimization
 from ..problems.players import Choice
-from ..run.plans import checked_options, takes
 from ..run.settings import Settings
+from ..searches import find_method
 from .dispatch import carry_out
 from .rows import Run
 from .study import Study
@@ -131,20 +132,20 @@ def _runs(
     methods = _several(method, "method")
     unused, trials, names = {*arguments, *grid}, [], list(map(name_of, methods))
     for k, one in enumerate(methods):
-        checked_options(problem, one, {})
-        own = {key for key in (*arguments, *grid) if key in _SHARED or takes(problem, one, key)}
+        chosen = find_method(problem, one)
+        own = {key for key in (*arguments, *grid) if key in _SHARED or chosen.takes(key)}
         unused, keys = unused - own, [key for key in grid if key in own]
         name = f"{names[k]} {k}" if callable(one) and names.count(names[k]) > 1 else names[k]
         for values in itertools.product(*(grid[key] for key in keys)):
             swept = dict(zip(keys, values, strict=True))
             settings = Settings.checked(**{k: v for k, v in arguments.items() if k in own} | swept)
-            checked_options(problem, one, settings.options)
+            chosen.checked_options(settings.options)
             trials.append((one, name, swept, settings))
     for key in unused:
         raise TypeError(
             f"{key} is not an argument of solve with method {', '.join(map(repr, names))}"
         )
-    rivals = any(one not in ("auto", "quasi-newton") for one in methods)
+    rivals = any(not isinstance(find_method(problem, one), Policy) for one in methods)
     x_starts = _starts(x0, problem.x)
     y_starts = _starts(y0, problem.y) if isinstance(problem, MinMax) else [y0]
     starts = list(enumerate(itertools.product(x_starts, y_starts)))

@@ -11,7 +11,7 @@ from scipy import sparse
 from geometries import ConvexSet, Entropy, Orthant, Simplex, Spectrahedron
 from geometries.toolkit.inputs import Vector, as_array, as_vector, is_masked, quiet, require_finite
 
-from ..engines.algebra import inverted
+from ..numerics.algebra import inverted
 from ..problems.forms import Form
 from ..problems.minimization import Minimization
 from ..problems.shapes import require_same_order

@@ -16,12 +16,13 @@ from geometries.toolkit.sampling import size_of
 from ..engines.composite import Composite
 from ..oracle.connect import as_problem
 from ..plotting.runs import axes
-from ..problems.deferred import changed, with_constants_for
+from ..problems.deferred import changed
 from ..problems.min_max import MinMax
 from ..problems.minimization import Minimization
 from ..problems.source import posed_on, source_of
 from ..result import Record, Result
-from ..solve import solve
+from ..searches import find_method
+from ..solve import solve, with_constants_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,11 +103,11 @@ def _least_weight(problem: MinMax | Minimization, arguments: dict[str, Any]) -> 
     high = 1e8 * (length(last(1.0, True)[1]) or 1.0) / lightest
     x, gradient = last(high, False)
     low, size = 1e-40 * high, 1e-6 * size_of(x) / (length(gradient) or 1.0)
-    if unit.value(x) or not unit.value(region(low).landing(x, gradient, size)):
+    if unit.value(x) or not unit.value(region(low).prox_gradient_point(x, gradient, size)):
         raise ValueError("no least weight gives zero on this problem; give path weights= or radii=")
     while high > (1 + 1e-12) * low:
         middle = math.sqrt(low) * math.sqrt(high)
-        wakes = unit.value(region(middle).landing(x, gradient, size))
+        wakes = unit.value(region(middle).prox_gradient_point(x, gradient, size))
         low, high = (middle, high) if wakes else (low, middle)
     return float(high)
 
@@ -150,8 +151,8 @@ def path(
     values = as_vector(radii if weights is None else weights, None, name).copy()
     if not values.size or values.min() < 0:
         raise ValueError(f"{name} must hold at least one number, and none below zero")
-    how = arguments.get("method", "auto"), arguments.get("criterion", "nash")
-    problem = with_constants_for(problem, *how)
+    method = find_method(problem, arguments.get("method", "auto"))
+    problem = with_constants_for(problem, method, arguments.get("criterion", "nash"))
     problem = posed_on(source_of(problem).for_series(), problem)
     problems = [(_with_radius if weights is None else _with_weight)(problem, v) for v in values]
     variables: list[Vector] = []

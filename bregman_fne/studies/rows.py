@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 
 from geometries import Entropy, Euclidean, Geometry, Lp2, ProductGeometry
 
+from ..auto.route import Policy
+from ..auto.situation import QUASI_NEWTON_FAMILY
 from ..certificate import Certificate
 from ..methods.adapter import OwnMethod
 from ..oracle.connect import connect
@@ -16,6 +18,7 @@ from ..problems.players import Choice
 from ..problems.source import source_of
 from ..result import Result
 from ..run.settings import Settings
+from ..searches import find_method
 from ..solve import solve_with
 
 Row: TypeAlias = tuple[dict[str, Any], Result]
@@ -82,8 +85,8 @@ def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row
         players["y"] = posed.y if isinstance(posed, MinMax) else None
     c, notes = result.certificate, [] if result.success else [result.message]
     marks = []
-    if posed and isinstance(run.method, str) and "quasi-newton" in result.method:
-        if type(posed.x) is not Euclidean and not posed.x.chart():
+    if posed and isinstance(find_method(posed, run.method), Policy):
+        if not (posed.x.is_euclidean or posed.x.chart()) and QUASI_NEWTON_FAMILY in result.method:
             marks.append("Euclidean steps in x")
             notes.insert(0, "quasi-newton steps in x are Euclidean: x's geometry has no chart.")
         if run.has_rivals and _has_matrix(posed):

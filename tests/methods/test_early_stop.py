@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bregman_fne import Lipschitz, MinMax, certify, schedule, solve
-from bregman_fne.methods import early_stop
-from bregman_fne.methods.early_stop import OuterStep
+from bregman_fne.methods.paper import early_stop
+from bregman_fne.methods.paper.early_stop import OuterStep
 from geometries import Ball, Box, Reals, Simplex
 from tests.support import connected
 
@@ -135,7 +135,7 @@ def test_no_loop_outruns_the_schedule_and_then_algorithm_4_takes_over(seed, monk
     while len(gaps) < 2:
         next(states)
     # The start, one early step, and three runs of Algorithm 4 with a doubled guess at the gap.
-    assert gaps == [40, 40] and p.oracle.calls <= 2 + 4 * short.calls_per_step
+    assert gaps == [40, 40] and p.oracle.budget.calls <= 2 + 4 * short.calls_per_step
 
 
 def test_it_reaches_a_stationary_point_of_the_envelope():
@@ -146,3 +146,16 @@ def test_it_reaches_a_stationary_point_of_the_envelope():
 def test_without_it_the_worst_case_is_refused():
     with pytest.raises(ValueError, match="early_stop=True"):
         Instance(1).run(1e-3, early_stop=False)
+
+
+def test_no_diagnosis_ends_a_proven_method_on_its_long_way_to_a_solution():
+    problem = MinMax(
+        lambda x, y: (x - 1000) / np.hypot(1, x - 1000) + 0.01 * y * np.cos(x),
+        lambda x, y: 0.01 * np.sin(x) - y,
+        x=Reals(1),
+        y=Box(-1, 1),
+        lipschitz=Lipschitz(1.01, 0.01, 1),
+    )
+    result = solve(problem, 0.0, tol=1e-3, method="theory", early_stop=True)
+    assert result.success and result.routes == ("theory",)
+    assert result.x == pytest.approx(1000, abs=0.01)

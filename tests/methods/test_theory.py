@@ -16,7 +16,7 @@ from bregman_fne import (
     solve,
     strong_measure,
 )
-from bregman_fne.methods.theory import solve_regularized_dual
+from bregman_fne.methods.paper.nested import solve_regularized_dual
 from geometries import Box, Entropy, Lp2, Reals, Simplex
 from geometries.testing import points
 from tests.support import circle, connected

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from bregman_fne.methods import auto
+from bregman_fne.auto import policy
 from bregman_fne.result import ADVICE
 from tests.support import optional
 
@@ -49,9 +49,9 @@ def test_every_status_is_explained():
 
 def test_the_table_of_routes_is_the_one_that_runs():
     page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
-    shown = re.findall(r"^\| (min\S+) \| `(\w+)` \| .* \| (\S+) \|$", page, re.MULTILINE)
+    shown = re.findall(r"^\| (min\S+) \| `([\w-]+)` \|", page, re.MULTILINE)
     assert shown == [
-        (kind, getattr(route.method, "func", route.method).__name__, route.name)
-        for kind, table in (("min-max", auto.MIN_MAX), ("minimisation", auto.MINIMIZATION))
+        (kind, route.name)
+        for kind, table in (("min-max", policy.MIN_MAX), ("minimisation", policy.MINIMIZATION))
         for route in table
     ]

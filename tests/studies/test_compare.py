@@ -119,7 +119,7 @@ def test_a_dask_cluster_on_loopback():
     )
     with cluster, Client(cluster) as client:
         assert_same_as_serial(client.get_executor())
-        unpicklable = Minimization(None, lambda x, lock=threading.Lock(): x, Reals(1))  # noqa: B008
+        unpicklable = Minimization(None, lambda x, lock=threading.Lock(): x, Reals(1))
         study = compare(unpicklable, x=[Euclidean, Lp2], executor=client.get_executor())
     assert [r.status for r in study.results] == ["error"] * 2
 

@@ -1,10 +1,21 @@
-"""Gradient descent-ascent on two time scales (Lin, Jin and Jordan, 2020), with mirror steps."""
+"""Gradient descent-ascent on two time scales, with mirror steps.
+
+    x+ = prox(x, a ∇_x F(x, y)),      y+ = prox(y, -b ∇_y F(x, y)),      a much smaller than b.
+
+References
+----------
+T. Lin, C. Jin and M. I. Jordan, "On Gradient Descent Ascent for Nonconvex-Concave Minimax
+Problems", arXiv:1906.00331.
+"""
 
 from geometries.toolkit.inputs import Vector
 
 from ..protocol import MethodOracle
 from . import Points, Steps
 from .shrinking import shrinking
+
+# A guessed step for x is divided by this, to put x on the slower time scale.
+_SLOWER = 4.0
 
 
 def gda(
@@ -28,5 +39,6 @@ def gda(
     if strong_concavity and not steps:
         L = oracle.constants(x, y)
         smoothness = max(L.xx or 0, L.yy or 0, strong_concavity) + (L.xy or 0)
-        steps = 1 / (16 * (smoothness / strong_concavity + 1) ** 2 * smoothness), 1 / smoothness
-    return shrinking(loop, oracle, x, y, steps, ratio=4.0)
+        kappa = smoothness / strong_concavity
+        steps = 1 / (16 * (kappa + 1) ** 2 * smoothness), 1 / smoothness
+    return shrinking(loop, oracle, x, y, steps, ratio=_SLOWER)

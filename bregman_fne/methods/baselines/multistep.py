@@ -1,4 +1,13 @@
-"""The multi-step method of Nouiehed, Sanjabi, Huang, Lee and Razaviyayn (2019)."""
+"""The multi-step method: gradient steps in x on a regularised maximum over y.
+
+    y+ ≈ argmax over y of  F(x, y) - λ D(y, y[0]),   by accelerated steps from y,
+    x+ = prox(x, step · ∇_x F(x, y+)).
+
+References
+----------
+M. Nouiehed, M. Sanjabi, T. Huang, J. D. Lee and M. Razaviyayn, "Solving a Class of Non-Convex
+Min-Max Games Using Iterative First Order Methods", arXiv:1902.08297.
+"""
 
 import math
 
@@ -7,6 +16,13 @@ from geometries.toolkit.inputs import Vector
 from ..protocol import MethodOracle
 from . import Points
 
+# A loop of this many times the square root of the condition number gains three digits.
+_STEPS_PER_ROOT = 7
+# F is taken to curve in y by at least this fraction of λ.
+_LEAST_CURVATURE = 1e-6
+# A loop ends early once its error has fallen by this factor, which is to rounding.
+_MOST_GAIN = 1e16
+
 
 def ascent(
     oracle: MethodOracle, x: Vector, y: Vector, anchor: Vector, L: float, weight: float, count: int
@@ -14,14 +30,15 @@ def ascent(
     """`count` accelerated steps from `y` on F(x, .) - `weight` · D(., anchor), in any geometry."""
     Y, leader, total = oracle.Y, y, 0.0
     for _ in range(count):
-        firm = 1 + weight * total
-        a = firm * (1 + math.sqrt(1 + 4 * L * total / firm)) / (2 * L)
-        share = a / (total := total + a)
+        modulus = 1 + weight * total
+        a = modulus * (1 + math.sqrt(1 + 4 * L * total / modulus)) / (2 * L)
+        total += a
+        share = a / total
         gradient = oracle.grad_y(x, y + share * (leader - y))
         gradient -= weight * (Y.dual_point(leader) - Y.dual_point(anchor))
-        leader = oracle.prox_y(leader, gradient, a / (firm + a * weight))
+        leader = oracle.prox_y(leader, gradient, a / (modulus + a * weight))
         y = y + share * (leader - y)
-        if weight * total > 1e16:
+        if weight * total > _MOST_GAIN:
             break
     return y
 
@@ -45,8 +62,9 @@ def multistep(
         raise ValueError('method="multistep" needs a bounded set for y, or else regularizer=')
     weight = regularizer or oracle.tol[1] / (4 * radius or 1.0)
     step = step or 1 / ((L.xx or 0) + (L.xy or 0) ** 2 / weight or 1.0)
-    yy = max(L.yy or 0, 1e-6 * weight)
+    yy = max(L.yy or 0, _LEAST_CURVATURE * weight)
+    inner = inner or math.ceil(_STEPS_PER_ROOT * math.sqrt(yy / weight))
     while True:
-        y = ascent(oracle, x, y, anchor, yy, weight, inner or math.ceil(7 * math.sqrt(yy / weight)))
+        y = ascent(oracle, x, y, anchor, yy, weight, inner)
         x = oracle.prox_x(x, oracle.grad_x(x, y), step)
         yield x, y

@@ -1,4 +1,11 @@
-"""Optimistic descent-ascent (Daskalakis, Ilyas, Syrgkanis and Zeng, 2018), with mirror steps."""
+"""Optimistic descent-ascent, with mirror steps. With g[k] = (∇_x F, -∇_y F) at z[k] = (x, y),
+
+    z[k+1] = prox(z[k], step · (2 g[k] - g[k-1])).
+
+References
+----------
+C. Daskalakis, A. Ilyas, V. Syrgkanis and H. Zeng, "Training GANs with Optimism", arXiv:1711.00141.
+"""
 
 from geometries.toolkit.inputs import Vector
 
@@ -20,4 +27,5 @@ def optimistic(oracle: MethodOracle, x: Vector, y: Vector, steps: Steps | None =
             old = new
             yield x, y
 
+    # The extrapolated gradient may be twice as large, so the guessed step is halved.
     return shrinking(loop, oracle, x, y, steps, ratio=2.0)

@@ -1,4 +1,15 @@
-"""Prox-DIAG, of Thekumparampil, Jain, Netrapalli and Oh (2019): proximal steps found by DIAG."""
+"""Prox-DIAG: proximal-point steps in x, each found by dual implicit accelerated gradient steps.
+
+    x[t+1] ≈ argmin over x of  max over y of  F(x, y) + 2 L D(x, x[t]).
+
+DIAG accelerates on the dual. From w = y + 2 (leader - y) / (k + 1), its step is the pair (x, y+) in
+which x minimises the subproblem at y+, and y+ = prox(w, -∇_y F(x, w) / 2L).
+
+References
+----------
+K. K. Thekumparampil, P. Jain, P. Netrapalli and S. Oh, "Efficient Algorithms for Smooth Minimax
+Optimization", arXiv:1907.01543.
+"""
 
 import itertools
 import math
@@ -9,6 +20,15 @@ from geometries.toolkit.inputs import Vector
 from ..protocol import MethodOracle
 from . import Points
 
+# DIAG's k-th implicit step is solved to the diameter of y's set over this many times (k + 1)².
+_IMPLICIT_ACCURACY = 32
+# A gradient step on the subproblem in x, whose curvature is from L to 3 L, gains this factor.
+_CONTRACTION_IN_X = 1.5
+# A proximal step is found to tol² / L over this.
+_PROXIMAL_ACCURACY = 256
+# That takes at most this many times L · diameter / tol steps of DIAG.
+_DIAG_STEPS = 40
+
 
 def diag(
     oracle: MethodOracle, centre: Vector, y: Vector, L: float, diameter: float
@@ -17,26 +37,26 @@ def diag(
 
     Yield the mean of the x so far, the last x and y, and the size of y's proximal gradient.
     """
-    X, Y, beta, pull = oracle.X, oracle.Y, 2 * L, oracle.X.dual_point(centre)
+    X, Y, beta, dual_centre = oracle.X, oracle.Y, 2 * L, oracle.X.dual_point(centre)
     x, mean, leader = centre, centre, y
     for k in itertools.count(1):
         y = w = y + 2 / (k + 1) * (leader - y)
         # The implicit step: x answers y, and y steps from w. Each loop contracts, so its last
         # move bounds its error, and it need not run to the paper's count.
-        enough = diameter / (k + 1) ** 2 / 16
-        for _ in range(math.ceil(math.log2(32 * (k + 1) ** 2))):
-            for _ in range(math.ceil(math.log(32 * (k + 1) ** 2, 1.5))):
-                gradient = oracle.grad_x(x, y) + 2 * L * (X.dual_point(x) - pull)
+        gain = _IMPLICIT_ACCURACY * (k + 1) ** 2
+        enough = 2 * diameter / gain
+        for _ in range(math.ceil(math.log2(gain))):
+            for _ in range(math.ceil(math.log(gain, _CONTRACTION_IN_X))):
+                gradient = oracle.grad_x(x, y) + 2 * L * (X.dual_point(x) - dual_centre)
                 x, before = oracle.prox_x(x, gradient, 1 / (3 * L)), x
                 if X.norm(x - before) <= enough:
                     break
-            y, before = oracle.prox_y(w, ascent := oracle.grad_y(x, w), 1 / beta), y
+            ascent = oracle.grad_y(x, w)
+            y, before = oracle.prox_y(w, ascent, 1 / beta), y
             if Y.norm(y - before) <= enough:
                 break
-        leader, mean = (
-            oracle.prox_y(leader, ascent, k / (2 * beta)),
-            mean + 2 / (k + 1) * (x - mean),
-        )
+        leader = oracle.prox_y(leader, ascent, k / (2 * beta))
+        mean = mean + 2 / (k + 1) * (x - mean)
         yield mean, x, y, beta * Y.norm(y - w)
 
 
@@ -57,11 +77,11 @@ def prox_diag(
         known = oracle.constants(x, y)
         smoothness = max(known.xx or 0, known.xy or 0, known.yy or 0) or 1.0
     L, tol = smoothness, min(oracle.tol)
-    most = inner or math.ceil(40 * L * diameter / tol)
+    most = inner or math.ceil(_DIAG_STEPS * L * diameter / tol)
     while True:
         for k, (mean, last, v, left) in enumerate(diag(oracle, x, y, L, diameter), start=1):
             yield last, v
-            settled = left * diameter <= tol * tol / (256 * L)
+            settled = left * diameter <= tol * tol / (_PROXIMAL_ACCURACY * L)
             if settled or k == most:
                 x, y = last if settled else mean, v
                 break

@@ -9,9 +9,12 @@ from geometries.toolkit.inputs import NonFiniteError, Vector
 from ..protocol import MethodOracle
 from . import Points, Steps
 
-# Steps are halved after so many without a new shortest move, or at once after a move that is this
-# many times the gradient at the start.
-_PATIENCE, _BLOW_UP = 500, 1e3
+# The steps are halved after this many without a new shortest move,
+_PATIENCE = 500
+# or at once after a move that is this many times the gradient at the start.
+_BLOW_UP = 1e3
+# The loop ends when they are this small.
+_SMALLEST = 1e-150
 
 
 def shrinking(
@@ -30,12 +33,13 @@ def shrinking(
         yield from loop(x, y, *steps)
     (a, b), X, Y, total = oracle.steps(x, y), oracle.X, oracle.Y, 0
     a /= ratio
-    while min(a, b) > 1e-150:
+    while min(a, b) > _SMALLEST:
         force = math.hypot(X.dual_norm(oracle.grad_x(x, y)), Y.dual_norm(oracle.grad_y(x, y)))
         shortest, since, last = math.inf, total, (x, y)
         with suppress(NonFiniteError):
             for u, v in loop(x, y, a, b):
-                move, last = math.hypot(X.norm(u - last[0]) / a, Y.norm(v - last[1]) / b), (u, v)
+                move = math.hypot(X.norm(u - last[0]) / a, Y.norm(v - last[1]) / b)
+                last = u, v
                 if move > _BLOW_UP * force:
                     break
                 yield u, v

@@ -1,4 +1,14 @@
-"""Smoothed descent-ascent (Zhang, Xiao, Sun and Luo, 2020), with mirror steps."""
+"""Smoothed descent-ascent, with mirror steps. The anchor z is kept as a dual point.
+
+    x+ = prox(x, a ∇_x F(x, y) + pull · (∇ω(x) - z)),
+    y+ = prox(y, -b ∇_y F(x+, y)),
+    z+ = z + drift · (∇ω(x+) - z).
+
+References
+----------
+J. Zhang, P. Xiao, R. Sun and Z.-Q. Luo, "A Single-Loop Smoothed Gradient Descent-Ascent Algorithm
+for Nonconvex-Concave Min-Max Problems", arXiv:2010.15768.
+"""
 
 from geometries.toolkit.inputs import Vector
 

@@ -1,0 +1,1 @@
+"""The default method: a table of routes, and the hand-over between them. All is heuristic."""

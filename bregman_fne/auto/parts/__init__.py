@@ -1,0 +1,1 @@
+"""The building blocks that routes share. None of them is a route."""

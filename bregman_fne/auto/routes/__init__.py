@@ -1,0 +1,1 @@
+"""One file for each algorithm of the default method, with the test of when it applies."""

@@ -1,0 +1,1 @@
+"""Why a run is not converging. These heuristics may end a run, but never grant success."""

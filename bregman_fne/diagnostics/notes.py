@@ -1,0 +1,33 @@
+"""What a result's message adds to the advice for its status."""
+
+from collections.abc import Iterator
+
+from ..result import ADVICE
+from ..run.criteria import DEFAULT_TOL
+from ..run.judge import Judge
+from ..run.loop import Ending
+from ..tolerance.default import DefaultTolerance
+
+# Multipliers are large beyond this norm, in the units that would balance the objective at the
+# start.
+_LARGE_MULTIPLIERS = 1e3
+
+
+def notes_on(ending: Ending, judge: Judge) -> Iterator[str]:
+    oracle, verdict = judge.oracle, ending.verdict
+    tol = max(verdict.tol or (0.0,))
+    if isinstance(judge.criterion, DefaultTolerance) and tol > DEFAULT_TOL:
+        yield (
+            f"Rounding does not allow {DEFAULT_TOL:g}, so the default tol was loosened to "
+            f"{tol:.3g}."
+        )
+    if oracle.caller.undefined and ending.status in ("stalled", "not_smooth", "max_calls"):
+        yield f"Also: {ADVICE['non_finite']}"
+    has_large_multipliers = (
+        oracle.has_constraints and oracle.adversary.norm(verdict.state.y) > _LARGE_MULTIPLIERS
+    )
+    if has_large_multipliers and ending.status in ("stalled", "rounding", "max_calls"):
+        yield (
+            "The multipliers have grown large, and no multiplier seems to exist: at this point a "
+            "constraint's gradient vanishes, or depends on the others'. Rewrite or relax it."
+        )

@@ -1,1 +1,0 @@
-"""L-BFGS on a set: its steps, its curvature memory and its line search."""

@@ -1,0 +1,176 @@
+"""The methods that run on the core alone, by name, and the checks on their options."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+from geometries.toolkit.inputs import Vector, as_count, as_positive
+
+from ..engines.arguments import require_norm
+from ..oracle.base import Oracle
+from ..oracle.state import State
+from ..problems.minimization import Minimization
+from .adapter import Adapter, OwnMethod, name_of, parameters_of
+from .baselines.gda import gda
+from .baselines.mirror_prox import mirror_prox
+from .baselines.multistep import multistep
+from .baselines.optimistic import optimistic
+from .baselines.prox_diag import prox_diag
+from .baselines.smoothed_gda import smoothed_gda
+from .paper import minimization, theorem
+from .task import Task, as_pair
+
+States: TypeAlias = Callable[[Oracle, Vector, Vector, Task], Iterator[State]]
+
+
+def _admit_any(oracle: Oracle, task: Task) -> None:
+    """Every problem of the method's kind is allowed."""
+
+
+@dataclass(frozen=True)
+class Named:
+    """Whatever `method=` can stand for.
+
+    Attributes
+    ----------
+    name
+        It is shown to the user, and decides nothing.
+    options
+        The names of the options that it takes; None if it takes any.
+    admit
+        Raises an error if it cannot run on a problem.
+    is_own
+        Whether it is the user's own.
+    """
+
+    name: str
+    _: KW_ONLY
+    options: tuple[str, ...] | None = ()
+    admit: Callable[[Oracle, Task], None] = _admit_any
+    is_own: bool = False
+
+    def takes(self, option: str) -> bool:
+        return self.options is None or option in self.options
+
+    def checked_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The `options` as it takes them. Those of the user's own method are left as they are."""
+        given = {key: value for key, value in options.items() if value is not None or self.is_own}
+        for key in given:
+            if not self.takes(key):
+                raise refusal_of_option(key, self.name, self.options or ())
+        return given if self.is_own else {key: _checked(key, given[key]) for key in given}
+
+
+@dataclass(frozen=True)
+class Method(Named):
+    """A generator, and the facts about it on which a run's behaviour may depend.
+
+    Attributes
+    ----------
+    states
+        From a start (x, y), it yields the states that it wants judged.
+    on_public_protocol
+        Whether it works through a `MethodOracle`, and so asks for every gradient itself.
+    has_complexity_bound
+        Whether a theorem bounds its calls until it is certified, for any F that it admits.
+    is_slow_to_reach_faces
+        Whether a weight that belongs at zero may fall only as 1 / t, as in a barrier's geometry.
+    """
+
+    states: States
+    _: KW_ONLY
+    on_public_protocol: bool = False
+    has_complexity_bound: bool = False
+    is_slow_to_reach_faces: bool = False
+
+
+def refusal_of_option(option: str, method: str, allowed: tuple[str, ...]) -> TypeError:
+    wanted = f"takes only {' and '.join(allowed)}" if allowed else "takes no options"
+    return TypeError(f"{option} is not an argument here: method {method!r} {wanted}")
+
+
+def _checked(name: str, option: Any) -> Any:
+    if name in ("recenter", "mean", "early_stop"):
+        return bool(option)
+    if name == "steps":
+        return as_pair(option, name)
+    if name == "inner":
+        return as_count(option, name)
+    return as_positive(option, name, or_zero=name in ("gap", "pull", "drift"))
+
+
+def has_y(problem: object) -> bool:
+    """Whether the problem has a maximising player. Constraints give it one, the multipliers."""
+    return not isinstance(problem, Minimization) or bool(problem.constraints)
+
+
+def own_method(function: OwnMethod, problem: object) -> Method:
+    """The user's generator as a method. An error says if it cannot take this problem's start."""
+    parameters = parameters_of(function, players=2 if has_y(problem) else 1)
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    name = name_of(function)
+    adapter = Adapter(function, name, is_own=True)
+    options = None if takes_any else tuple(parameters)
+    return Method(name, adapter, options=options, is_own=True, on_public_protocol=True)
+
+
+def _baseline(name: str, function: OwnMethod) -> Method:
+    options = tuple(parameters_of(function, players=2))
+    return Method(
+        name, Adapter(function, name, is_own=False), options=options, on_public_protocol=True
+    )
+
+
+def _admit_strongly_convex(name: str, oracle: Oracle, task: Task) -> None:
+    require_norm(oracle.X, f'method="{name}"')
+
+
+_MIN_MAX = (
+    Method(
+        "theory",
+        theorem.theory,
+        options=("gap", "strong_concavity", "early_stop"),
+        admit=theorem.admit,
+        has_complexity_bound=True,
+    ),
+    _baseline("gda", gda),
+    _baseline("optimistic", optimistic),
+    _baseline("smoothed-gda", smoothed_gda),
+    _baseline("mirror-prox", mirror_prox),
+    _baseline("multistep", multistep),
+    _baseline("prox-diag", prox_diag),
+)
+_MINIMIZATION = (
+    Method("fgm", minimization.fgm, admit=partial(_admit_strongly_convex, "fgm")),
+    Method(
+        "restart",
+        minimization.restarted,
+        options=("strong_convexity", "radius"),
+        admit=minimization.admit_restart,
+    ),
+    Method(
+        "proximal-point",
+        minimization.proximal_point,
+        options=("recenter",),
+        admit=minimization.admit_proximal_point,
+    ),
+    Method("steepest", minimization.steepest, admit=partial(_admit_strongly_convex, "steepest")),
+    Method(
+        "bregman-gradient",
+        minimization.bregman_gradient,
+        options=("relative_smoothness",),
+        is_slow_to_reach_faces=True,
+    ),
+    Method(
+        "accelerated-bregman",
+        minimization.accelerated_bregman,
+        options=("relative_smoothness",),
+        is_slow_to_reach_faces=True,
+    ),
+)
+
+
+def methods_for(problem: object) -> dict[str, Method]:
+    """The methods for this kind of problem, by name."""
+    return {method.name: method for method in (_MIN_MAX if has_y(problem) else _MINIMIZATION)}

@@ -1,0 +1,1 @@
+"""The paper's algorithms as methods, on the generic engines."""

@@ -1,1 +1,0 @@
-"""The routes of the default method. Each does one thing; `auto` says which of them run."""

@@ -1,0 +1,1 @@
+"""Numerical tools of the default method: L-BFGS, one line search, and small dense solvers."""

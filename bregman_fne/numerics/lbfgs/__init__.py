@@ -1,0 +1,1 @@
+"""L-BFGS on a set. `descent.Descent` is the way in; the other files are its parts."""

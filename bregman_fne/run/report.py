@@ -1,0 +1,83 @@
+"""Turn the end of a run into its `Result`."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+from geometries.toolkit.inputs import NonFiniteError
+
+from ..certificate import certificate_of
+from ..oracle.base import Oracle
+from ..oracle.budget import Stop
+from ..oracle.lagrangian import Lagrangian
+from ..problems.lipschitz import Lipschitz
+from ..result import ADVICE, Result
+from .history import History
+from .judge import Judge
+from .loop import Ending
+
+
+def closing_calls(oracle: Oracle) -> int:
+    """The calls that `closed` may make, which the search must leave unspent."""
+    if oracle.value_is_free and oracle.linear_in_y:
+        return 0
+    return int(oracle.has_value) + int(oracle.linear_in_y)
+
+
+def closed(ending: Ending, judge: Judge) -> Ending:
+    """`ending` with the value at its point, and with a grad_y that was taken there."""
+    oracle, verdict = judge.oracle, ending.verdict
+    oracle.checks_value_with_gradient = False
+    oracle.constant_check.is_relied_on = False
+    try:
+        if not verdict.proven:
+            verdict = replace(verdict, state=judge.with_true_grad_y(verdict.state))
+        if oracle.has_value:
+            verdict = replace(verdict, value=oracle.value_at(verdict.state))
+    except (NonFiniteError, Stop):
+        return Ending("non_finite", replace(verdict, value=math.nan, tol=None))
+    return Ending("converged", verdict) if verdict.proven else replace(ending, verdict=verdict)
+
+
+def result_of(
+    ending: Ending,
+    judge: Judge,
+    history: History,
+    judged_by: Lipschitz | None,
+    method: str,
+    routes: Iterable[str],
+    notes: Iterable[str],
+) -> Result:
+    """The result, whose message ends with the `notes`. This makes no call."""
+    oracle, verdict = judge.oracle, ending.verdict
+    success = ending.status == "converged" and verdict.proven
+    state = verdict.state if verdict.proven else oracle.as_called(verdict.state)
+    certificate = certificate_of(oracle, state, judged_by)
+    if tol := judge.criterion.recorded_tol(verdict.tol):
+        certificate = replace(certificate, tol_x=tol[0], tol_y=tol[1])
+    sentences = [
+        judge.criterion.describe_success() if success else ending.advice or ADVICE[ending.status]
+    ]
+    if ending.detail:
+        sentences.append(f"Evidence: {ending.detail}.")
+    elif violation := oracle.constant_check.violation:
+        sentences.append(f"A stated Lipschitz constant is too small: {violation}.")
+    result = Result(
+        *oracle.forms.restore(state.x, state.y),
+        fun=oracle.objective(state, verdict.value),
+        success=success,
+        status=ending.status,
+        message=" ".join([*sentences, *notes]),
+        method=method,
+        calls=oracle.budget.calls,
+        time=history.seconds(),
+        history=history.records,
+        certificate=certificate,
+        judging_calls=oracle.budget.judging_calls,
+        routes=tuple(routes),
+        source=verdict.source,
+    )
+    if isinstance(oracle, Lagrangian):
+        multipliers = oracle.multipliers_by_constraint(state.y)
+        return replace(result, multipliers=multipliers, violation=oracle.violation(state))
+    return result

@@ -1,0 +1,1 @@
+"""The default tolerance, which chooses the numbers that the judge then proves."""

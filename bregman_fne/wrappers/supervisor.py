@@ -1,0 +1,125 @@
+"""What follows each point of a supervised run: a polish, a guess at its limit, a diagnosis."""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext, suppress
+from dataclasses import replace
+
+from geometries.toolkit.inputs import NonFiniteError
+
+from ..diagnostics.progress import Progress
+from ..diagnostics.runaway import RunawayWatch
+from ..diagnostics.stalls import StallRule, StallWatch
+from ..run.criteria import MARGIN, DualityGap
+from ..run.verdict import Candidate, Verdict
+from ..tolerance.default import DefaultTolerance
+from .limit import LIMIT, LimitGuess
+from .polish import Polisher
+
+# The user's own method may be slow by design, so it is examined ten times more seldom.
+_PATIENT = StallRule(quiet_calls=1500)
+
+
+class Supervisor:
+    """Reads the loop's verdicts from `progress`, and offers the loop further candidates.
+
+    Its calls count as `judging_calls`, since the method did not ask for them.
+    """
+
+    def __init__(self, progress: Progress, is_patient: bool = False) -> None:
+        self.progress = progress
+        self.oracle = progress.oracle
+        self._judge = judge = progress.judge
+        criterion = judge.criterion
+        self.default = criterion if isinstance(criterion, DefaultTolerance) else None
+        # A gap grows only in proportion to near-zero weights, so it needs no polish.
+        self._polisher = None if isinstance(criterion, DualityGap) else Polisher(judge)
+        self._limit = LimitGuess(self.oracle)
+        self._runaway = RunawayWatch(progress)
+        rule = _PATIENT if is_patient else StallRule()
+        self.stalls = StallWatch(progress, tol_is_stated=self.default is None, rule=rule)
+
+    def watch(self, candidates: Iterable[Candidate]) -> Iterator[Candidate]:
+        """The `candidates`, each followed by any better point that is found beside it."""
+        progress, criterion = self.progress, self._judge.criterion
+        for candidate in candidates:
+            revisions = criterion.revisions
+            yield candidate
+            self._require_defined()
+            if polished := self._polished(progress.latest):
+                yield polished.candidate
+                self._require_defined()
+            if self.default:
+                self._limit.see(progress.latest)
+                if criterion.revisions != revisions and (limit := self._limit_of(progress.latest)):
+                    yield limit.candidate
+            with self.oracle.budget.judging():
+                self._runaway.check_latest()
+            if self.stalls.is_stalled():
+                yield from self.examine()
+
+    def examine(self, dead_end: bool = False) -> Iterator[Candidate]:
+        """Spend a few calls on finding why the run cannot go on, and raise Stop with the cause.
+
+        The cause may be that it has gone as far as rounding allows, and then its point is offered.
+        At a `dead_end`, no method can move any more.
+        """
+        judging = self.oracle.budget.judging
+        with judging():
+            self.stalls.check_assumptions()
+            self._runaway.check_at_stall()
+        yield from self._second_look()
+        with judging():
+            self.stalls.check_obstacles(dead_end)
+            if dead_end:
+                self._runaway.check_at_dead_end()
+
+    def tidied(self, verdict: Verdict) -> Candidate | None:
+        """A proven point with exact zeros, in place of the proven one of `verdict`."""
+        with self.oracle.budget.judging():
+            return self._polisher.tidied(verdict) if self._polisher else None
+
+    def _require_defined(self) -> None:
+        value = self.progress.latest.value
+        if value is not None and math.isnan(value):
+            raise NonFiniteError("the value is undefined where the gradients vanish")
+
+    def _polished(self, verdict: Verdict, always: bool = False) -> Verdict | None:
+        polisher = self._polisher
+        if polisher and (polisher.is_due(verdict) or (always and verdict.score > MARGIN)):
+            with self.oracle.budget.judging():
+                return polisher.improved(verdict)
+        return None
+
+    def _limit_of(self, verdict: Verdict) -> Verdict | None:
+        """A proven verdict at the origin or the infinity that the run is nearing, if either."""
+        assessment = self.default and self.default.assessment
+        if not (self.default and assessment and assessment.is_close):
+            return None
+        oracle, judge = self.oracle, self._judge
+        with suppress(NonFiniteError), oracle.budget.judging(), oracle.caller.tentatively():
+            if state := self._limit.beyond(verdict):
+                guess = judge.measure(Candidate(state, LIMIT))
+                if guess.score < verdict.score and (guess := judge.decide(guess)).proven:
+                    return guess
+        if self.default.assessment is not assessment:
+            self.default.adopt(assessment)
+        return None
+
+    def _second_look(self) -> Iterator[Candidate]:
+        """Judge the best point again, now that the run has stalled, and offer it if it passes."""
+        progress, judge, default = self.progress, self._judge, self.default
+        # Targets that were fitted to a point favour it, so the latest stands in if it measures
+        # less.
+        latest_is_ahead = default and progress.latest.residual < progress.best.residual
+        verdict = progress.latest if latest_is_ahead else progress.best
+        with default.at_a_stall() if default else nullcontext():
+            verdict = self._polished(verdict, always=default is not None) or verdict
+            with self.oracle.budget.judging():
+                verdict = judge.decide(verdict)
+            if not verdict.proven:
+                verdict = self._limit_of(verdict) or verdict
+            if verdict.proven:
+                yield verdict.candidate
+        progress.see(judge.remeasure(progress.latest))
+        progress.rank(replace(judge.remeasure(verdict), tol=None))
