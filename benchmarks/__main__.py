@@ -16,6 +16,8 @@ SUITES = {
     "applications": ("applications", "main"),
     "larger": ("applications", "larger"),
     "own": ("own_methods", "main"),
+    "ablation": ("ablation", "main"),
+    "values": ("ablation", "without_value"),
     "theorem": ("theorem", "main"),
     "hard": ("hard_inputs", "main"),
     "poker": ("polytopes", "poker"),

@@ -1,0 +1,188 @@
+"""Each route of the default method on a problem of its kind, with and without it.
+
+A route earns its place if, without it, its problem takes at least 1.5 times the calls or the time,
+or is not solved. A run without the route gets ten times the other's seconds, and two more.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bregman_fne import Minimization, MinMax, solve
+from bregman_fne.auto.policy import AUTO
+from bregman_fne.studies import least_squares, linear_loss, matrix_game
+from geometries import Box, Divergence, Entropy, L1Ball, Lp2, Reals, Simplex, Treeplex
+
+from .harness import as_problem, best_time, print_table
+from .yardstick import cases, field
+from .yardstick.poker import leduc
+
+ENOUGH = 1.5
+
+
+def without(name):
+    """The default method less one route."""
+    return replace(
+        AUTO,
+        min_max=[route for route in AUTO.min_max if route.name != name],
+        minimization=[route for route in AUTO.minimization if route.name != name],
+    )
+
+
+def gaussian_game(rows, columns):
+    return matrix_game(np.random.default_rng(0).standard_normal((rows, columns))), {}
+
+
+def small_game():
+    return gaussian_game(10, 10)
+
+
+def dense_game():
+    return gaussian_game(600, 800)
+
+
+def poker():
+    game = leduc(3)
+    return matrix_game(game.payoff, Treeplex(game.X.decisions), Treeplex(game.Y.decisions)), {}
+
+
+def sparse_game(n=10_000):
+    rng = np.random.default_rng(0)
+    payoff = sparse.random_array((n, n), density=20 / n, rng=rng, data_sampler=rng.standard_normal)
+    return matrix_game(payoff.tocsr()), {"criterion": "gap", "tol": 1e-4}
+
+
+def total_variation(n=20_000):
+    noisy = np.arange(n) // 500 % 2 + 0.3 * np.random.default_rng(0).standard_normal(n)
+    D = 0.5 * sparse.csr_array(sparse.eye_array(n - 1, n, k=1) - sparse.eye_array(n - 1, n))
+    return MinMax(
+        lambda x, y: x - noisy + y @ D,
+        lambda x, y: D @ x,
+        lambda x, y: 0.5 * (x - noisy) @ (x - noisy) + y @ (D @ x),
+        x=Reals(n),
+        y=Box(-np.ones(n - 1), 1),
+        linear_in_y=True,
+    ), {}
+
+
+def time_stamps():
+    rng = np.random.default_rng(0)
+    times, others = rng.uniform(-0.5, 0.5, 200), rng.standard_normal((200, 2))
+    data = np.column_stack([1.7e9 + 86_400 * times, others, np.ones(200)])
+    targets = 6 * times + others @ [1, -1] + rng.standard_normal(200)
+    return linear_loss(data, lambda p: (0.5 * np.sum((p - targets) ** 2), p - targets)), {}
+
+
+def of_case(make, form="natural"):
+    case = make()
+    return as_problem(case, form=form)[0], {"x0": case.x0}
+
+
+def finite_maximum():
+    return of_case(cases.max_quadratics, "jacobian")
+
+
+def quadratic_game():
+    return of_case(cases.quadratic_game)
+
+
+def worst_class():
+    return of_case(cases.worst_class)
+
+
+class WithoutChart(Entropy):
+    """As a user's own geometry would be."""
+
+    def chart(self):
+        return None
+
+
+def entropic_fit(n=200):
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((50, n)), rng.standard_normal(50)
+    geometry = WithoutChart(Simplex(n))
+    penalty = Divergence(geometry, np.full(n, 1 / n), 1.0)
+    return Minimization(
+        lambda x: (0.5 * np.sum((A @ x - b) ** 2), (A @ x - b) @ A), True, geometry, penalty=penalty
+    ), {}
+
+
+def mixture():
+    p = field.mixture()
+    return Minimization(p.value_and_grad, True, Entropy(Simplex(p.x0.size))), {}
+
+
+def sparse_regression():
+    return least_squares(*field.sparse_recovery("independent"), 0.95), {}
+
+
+def correlated_regression():
+    data, targets = field.sparse_recovery("neighbours", d=100)
+    return least_squares(data, targets, 0.95), {}
+
+
+def sparse_regression_in_lp2():
+    data, targets = field.sparse_recovery("independent")
+
+    def both(x):
+        return 0.5 * (errors := data @ x - targets) @ errors, errors @ data
+
+    return Minimization(both, True, Lp2(L1Ball(data.shape[1], 0.95))), {}
+
+
+def star_field():
+    p = field.star_field()
+    return Minimization(p.value_and_grad, True, Entropy(Simplex(p.x0.size))), {}
+
+
+PROBLEMS = {
+    "lemke": small_game,
+    "semismooth-newton": dense_game,
+    "highs": poker,
+    "halpern-pdhg": sparse_game,
+    "relaxed-pdhg": total_variation,
+    "rescaled": time_stamps,
+    "sqp": finite_maximum,
+    "anderson": quadratic_game,
+    "envelopes": worst_class,
+    "bregman-gradient": entropic_fit,
+    "low-rank": mixture,
+    "working-sets": sparse_regression,
+    "newton": correlated_regression,
+    "faces": sparse_regression_in_lp2,
+    "l-bfgs": star_field,
+}
+
+
+def row(name):
+    problem, arguments = PROBLEMS[name]()
+    seconds, result = best_time(lambda: solve(problem, **arguments))
+    assert result.success and name in result.routes, result
+    arguments |= {"method": without(name), "max_time": 10 * seconds + 2}
+    other_seconds, other = best_time(lambda: solve(problem, **arguments))
+    ratios = other.calls / result.calls, other_seconds / seconds
+    earns = max(ratios) >= ENOUGH or not other.success
+    cells = [result.calls, seconds, *ratios, other.status]
+    return [name, PROBLEMS[name].__name__, *cells, "yes" if earns else "NO"]
+
+
+def main():
+    header = ["route", "problem", "calls", "seconds", "calls without / with", "time", "without"]
+    print_table("Without one route", [*header, "earns its place"], list(map(row, PROBLEMS)))
+
+
+def calls_without_value(make):
+    """The calls to 1e-6 of a yardstick case with its `value`, and without."""
+    case = make()
+    results = [
+        solve(as_problem(case, form=form)[0], case.x0, tol=1e-6) for form in ("values", "gradients")
+    ]
+    assert all(result.success for result in results)
+    return [result.calls for result in results]
+
+
+def without_value():
+    counts = {make.__name__: calls_without_value(make) for make in cases.CASES}
+    rows = [[name, given, bare, bare / given] for name, (given, bare) in counts.items()]
+    print_table("Calls with and without value", ["case", "with", "without", "ratio"], rows)
