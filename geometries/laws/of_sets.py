@@ -70,6 +70,12 @@ def _support(t: _Trial) -> Claims:
         yield error, 0.0, allowance, "|support(n) - <n, project(v)>| <= 0, n = v - project(v)"
     for point in (nearest, t.other):
         yield float(t.zeta @ point), s.support(t.zeta), allowance, "<zeta, point> <= support(zeta)"
+    if s.circumradius() < math.inf:
+        best = s.support_point(t.zeta)
+        error = abs(s.support(t.zeta) - float(t.zeta @ best))
+        yield error, 0.0, allowance, "|support(zeta) - <zeta, support_point(zeta)>| <= 0"
+        outside = float(np.abs(s.project(best) - best).max())
+        yield outside, 0.0, RTOL * _trial_size(t), "support_point(zeta) is in the set"
 
 
 def _radius(t: _Trial) -> Claims:

@@ -76,6 +76,10 @@ class SpectralSet(ConvexSet):
     def support(self, zeta: ArrayLike) -> float:
         return self.spectrum.support(self._decompose(self.to_vector(zeta, "zeta"))[0])
 
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        values, bases = self._decompose(self.to_vector(zeta, "zeta"))
+        return self._like(zeta, self._point(self.spectrum.support_point(values), bases))
+
     def circumradius(self) -> float:
         return self.spectrum.circumradius()
 

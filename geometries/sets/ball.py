@@ -33,6 +33,12 @@ class Ball(NormBall):
     def support(self, zeta: ArrayLike) -> float:
         return self.radius * length(as_vector(zeta, self.dim, "zeta"))
 
+    @quiet
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        direction = as_vector(zeta, self.dim, "zeta")
+        direction = direction / (largest(direction) or 1.0)
+        return direction / (length(direction) or 1.0) * self.radius
+
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         """The step d and the push in closed form.
 

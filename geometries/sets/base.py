@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..toolkit.inputs import Vector, as_array, as_count, as_positive, as_vector, quiet
+from ..toolkit.inputs import Vector, as_array, as_dimension, as_positive, as_vector, quiet
 from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import EPS, largest, length
+from ..toolkit.outliers import caps_for
 from .face import Face
 
 # A point this near a ball's boundary, relative to the radius, counts as on it.
@@ -21,6 +22,9 @@ MEMBERSHIP = 1e-9
 # Between these sizes an inner product has lost no digits to underflow or overflow.
 _LEAST_SAFE_PRODUCT = 1e-280
 _MOST_SAFE_PRODUCT = 1e280
+# The default `support_point` steps by these multiples of the set's size. Longer ones would lose
+# more to rounding than they gain.
+_LONG_STEPS = (1e2, 1e4, 1e6, 1e6, 1e6)
 
 
 class ConvexSet(ABC):
@@ -42,7 +46,7 @@ class ConvexSet(ABC):
     point_shape: tuple[int, ...] | None = None
 
     def __init__(self, n: int) -> None:
-        self.dim = as_count(n, "n, the dimension,")
+        self.dim = as_dimension(n, "n, the dimension,")
 
     @abstractmethod
     def project(self, v: ArrayLike) -> Vector:
@@ -51,6 +55,33 @@ class ConvexSet(ABC):
     @abstractmethod
     def support(self, zeta: ArrayLike) -> float:
         """The largest <zeta, z> over the set; infinite if there is none."""
+
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        """A point of the set at which <zeta, .> is largest: the linear oracle of Frank-Wolfe.
+
+        It raises ValueError if there is none. The default takes ever longer projected steps along
+        `zeta`, which end on a polytope's best face, and tend to the best point of any other set.
+        """
+        direction = self.to_vector(zeta, "zeta")
+        z = self.project(np.zeros(self.dim))
+        if not direction.any():
+            return self._like(zeta, z)
+        if self.support(direction) == math.inf:
+            raise self._without_maximum()
+        radius = self.circumradius()
+        size = (radius if radius < math.inf else largest(z)) or 1.0
+        for multiple in _LONG_STEPS:
+            z = self.project(z + direction / largest(direction) * (multiple * size))
+        return self._like(zeta, self.project(z))
+
+    def _without_maximum(self) -> ValueError:
+        return ValueError(f"<zeta, z> has no maximum over {self!r}; use a bounded set")
+
+    def _attained(self, point: Vector) -> Vector:
+        """`point`, unless it is infinite."""
+        if not np.isfinite(point).all():
+            raise self._without_maximum()
+        return point
 
     def to_vector(self, data: Any, name: str, *, finite: bool = True) -> Vector:
         """A point or a gradient as a vector, which may share its memory. Errors say `name`."""
@@ -123,9 +154,20 @@ class ConvexSet(ABC):
     def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
         """Like `tangent_part`, but small on the face of `z` however large `zeta` is off it.
 
-        It keeps the digits of the entries that matter beside a huge one that does not.
+        It keeps the digits of the entries that matter beside a huge one that does not. The default
+        keeps huge entries at which `z` is zero out of `tangent_part`, which would spread them.
         """
-        return self.tangent_part(zeta)
+        if type(self).tangent_part is ConvexSet.tangent_part:
+            return zeta
+        excess = zeta * self._is_on_a_bound(z)
+        caps = caps_for(excess, largest(zeta - excess))
+        if not caps:
+            return self.tangent_part(zeta)
+        outliers = excess * (np.abs(excess) > caps[0])
+        return self.tangent_part(zeta - outliers) + outliers
+
+    def _is_on_a_bound(self, z: Vector) -> NDArray[np.bool_]:
+        return np.equal(z, 0)
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         """The step d = project(z + v) - z, and the push against the boundary, sqrt(<v - d, d>).
@@ -135,20 +177,25 @@ class ConvexSet(ABC):
         certificate's weak measure is |d| and its strong measure is sqrt(|d|² + 2 push²).
 
         The built-in sets compute both without cancellation. The default adds to the push what
-        rounding may have hidden of a `v` that is small beside `z`.
+        rounding may have hidden of a `v` that is small beside `z`, or beside its own normal part.
         """
-        v = self.reduced_gradient(z, v)
+        given, v = v, self.reduced_gradient(z, v)
         target = z + v
         end = self.project(target)
         step = end - z
         push_squared = float((v - step) @ step)
         # A step along a face pushes against nothing but the face's curve. The rest is rounding.
-        if abs(push_squared) <= ON_BOUNDARY * math.sqrt(self.dim) * length(v) * length(target):
+        # An entry that ends at zero is exact, so it adds none, however large it is in v.
+        used = end != 0
+        rounding = ON_BOUNDARY * math.sqrt(self.dim) * length(v * used) * length(target * used)
+        if abs(push_squared) <= rounding:
             before, after = self.face_at(z, -v), self.face_at(end, -v)
             if before and after and before.binds_like(after):
                 bent = after.bent(step)
                 push_squared = 0.0 if bent is None else 0.5 * float(step @ bent)
-        return step, math.sqrt(max(push_squared, 0.0)) + length(target - z - v)
+        hidden = (target - z - v) * (used | (np.abs(v) < np.abs(z)))
+        hidden = np.abs(hidden) + EPS * np.abs(given - v) * used
+        return step, math.sqrt(max(push_squared, 0.0)) + length(hidden)
 
     def linear_gap(self, z: Vector, zeta: Vector) -> float:
         """The Frank-Wolfe gap: the largest <zeta, z' - z> over the points z' of the set.

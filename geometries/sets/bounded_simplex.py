@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from ..toolkit.inputs import Vector, as_number, as_vector, quiet
 from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import FEW_ULPS, largest, length
+from ._fixed_sum import pivot, step_with_fixed_sum
 from ._threshold import clip_to_sum
-from .base import ConvexSet, weighted_root
+from .base import ConvexSet
 from .box import Box
 from .face import Face
 
@@ -62,7 +63,7 @@ class BoundedSimplex(ConvexSet):
         high = np.minimum(high, low + max(self.total - low.sum(), 0.0))
         span = 2 * max(largest(low), largest(high))
         # The threshold lies within `span` of the pivot, so entries far from it end on a bound.
-        near = np.clip(v - _pivot(v, low, high, self.total), -2 * span, 2 * span)
+        near = np.clip(v - pivot(v, low, high, self.total), -2 * span, 2 * span)
         projection = clip_to_sum(near, low, high, self.total, -span, span)[0]
         return _with_exact_sum(projection, low, high, self.total)
 
@@ -76,6 +77,19 @@ class BoundedSimplex(ConvexSet):
     def support(self, zeta: ArrayLike) -> float:
         direction = as_vector(zeta, self.dim, "zeta")
         return self.linear_gap(self._shortest, direction) + float(direction @ self._shortest)
+
+    @quiet
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        direction = as_vector(zeta, self.dim, "zeta")
+        above = direction - self._level(direction)
+        point = np.where(above > 0, self.upper, np.where(above < 0, self.lower, 0.0))
+        # The entries that tie with the multiplier share what is left of the sum.
+        tied, rest = above == 0, self.total - float(self._attained(point).sum())
+        if tied.any():
+            low, high = self.lower[tied], self.upper[tied]
+            rest = min(max(rest, low.sum()), high.sum())
+            point[tied] = BoundedSimplex(low, high, rest)._shortest
+        return point
 
     @quiet
     def circumradius(self) -> float:
@@ -101,23 +115,16 @@ class BoundedSimplex(ConvexSet):
         return zeta - float(zeta.sum()) / self.dim
 
     def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
-        # The entry farthest from its bounds gives the multiplier of the sum, if any is free.
+        return zeta - self._level_at(z, zeta)
+
+    def _level_at(self, z: Vector, zeta: Vector) -> float:
+        """The multiplier of the sum, from the entry farthest from its bounds, if any is free."""
         room = np.minimum(z - self.lower, self.upper - z)
-        level = zeta[room.argmax()] if room.max() > 0 else self._level(zeta)
-        reduced: Vector = zeta - level
-        return reduced
+        return float(zeta[room.argmax()]) if room.max() > 0 else self._level(zeta)
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        v = self.reduced_gradient(z, v)
-        # No entry moves farther than |v|, nor rises by more than the others can fall.
-        reach = 2 * length(v)
-        low = np.minimum(np.maximum(self.lower - z, -reach), 0.0)
-        high = np.maximum(np.minimum(self.upper - z, reach), 0.0)
-        high = np.minimum(high, -low.sum())
-        span = 2 * max(largest(low), largest(high))
-        v = v - _pivot(v, low, high, 0.0)
-        step, lift = clip_to_sum(np.clip(v, -2 * span, 2 * span), low, high, 0.0, -span, span)
-        return step, weighted_root(np.abs(v + lift - step), np.abs(step))
+        low, high = np.minimum(self.lower - z, 0.0), np.maximum(self.upper - z, 0.0)
+        return step_with_fixed_sum(v, low, high, self._level_at(z, v))
 
     def linear_gap(self, z: Vector, zeta: Vector) -> float:
         above = zeta - self._level(zeta)
@@ -130,7 +137,7 @@ class BoundedSimplex(ConvexSet):
         # The gap is finite only if no entry gains by moving towards an infinite bound.
         least = zeta[self.upper == np.inf].max(initial=-np.inf)
         most = zeta[self.lower == -np.inf].min(initial=np.inf)
-        return float(min(max(_pivot(zeta, low, high, self.total), least), most))
+        return float(min(max(pivot(zeta, low, high, self.total), least), most))
 
     def _size(self) -> float:
         return self._scale
@@ -138,14 +145,6 @@ class BoundedSimplex(ConvexSet):
     def __repr__(self) -> str:
         bounds = repr(Box(self.lower, self.upper)).removeprefix("Box(").removesuffix(")")
         return f"BoundedSimplex({bounds}, total={self.total:g})"
-
-
-def _pivot(v: Vector, low: Vector, high: Vector, total: float) -> float:
-    """The entry of `v` at which the total runs out, if the largest are filled first."""
-    order = np.argsort(-v)
-    filled = np.cumsum((high - low)[order])
-    last = min(int(np.searchsorted(filled, total - low.sum())), v.size - 1)
-    return float(v[order[last]])
 
 
 def _with_exact_sum(z: Vector, low: Vector, high: Vector, total: float) -> Vector:

@@ -81,6 +81,13 @@ class Box(ConvexSet):
     def support(self, zeta: ArrayLike) -> float:
         return self.linear_gap(np.zeros(self.dim), self.to_vector(zeta, "zeta"))
 
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        direction, indifferent = self.to_vector(zeta, "zeta"), np.clip(0, self.lower, self.upper)
+        point = np.where(
+            direction > 0, self.upper, np.where(direction < 0, self.lower, indifferent)
+        )
+        return self._like(zeta, self._attained(point))
+
     @quiet
     def circumradius(self) -> float:
         half = 0.5 * self.upper - 0.5 * self.lower

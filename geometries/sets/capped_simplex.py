@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
 from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import FEW_ULPS, length
+from ._fixed_sum import step_with_fixed_sum
 from ._threshold import clip_to_sum
-from .base import ConvexSet, weighted_root
+from .base import ConvexSet
 from .face import Face
 
 
@@ -58,6 +59,11 @@ class CappedSimplex(ConvexSet):
         pivot = self._pivot(direction)
         return pivot + self.cap * float(np.maximum(direction - pivot, 0.0).sum())
 
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        point = np.empty(self.dim)
+        point[np.argsort(-as_vector(zeta, self.dim, "zeta"), kind="stable")] = self._farthest()
+        return point
+
     def circumradius(self) -> float:
         return length(self._farthest() - 1 / self.dim)
 
@@ -65,22 +71,19 @@ class CappedSimplex(ConvexSet):
         return self.cap
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        v = self.reduced_gradient(z, v)
-        # No entry moves farther than |v| or than 1, so bounds beyond that only add rounding.
-        reach = min(2 * length(v), 2.0)
-        low, high = np.maximum(-z, -reach), np.minimum(self.cap - z, reach)
-        step, lift = clip_to_sum(v, low, high, 0.0, -reach, reach)
-        return step, weighted_root(np.abs(v + lift - step), np.abs(step))
+        low, high = np.minimum(-z, 0.0), np.maximum(self.cap - z, 0.0)
+        return step_with_fixed_sum(v, low, high, self._level(z, v))
 
     def linear_gap(self, z: Vector, zeta: Vector) -> float:
         above = zeta - self._pivot(zeta)
         return max(float(above @ np.where(above > 0, self.cap - z, -z)), 0.0)
 
     def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
-        # The entry at which the sum runs out after the step is about the multiplier of the sum.
-        top = self._fewest
-        reduced: Vector = zeta - zeta[np.argpartition(z + zeta, -top)[-top]]
-        return reduced
+        return zeta - self._level(z, zeta)
+
+    def _level(self, z: Vector, zeta: Vector) -> float:
+        """The entry at which the sum runs out after the step, which is about its multiplier."""
+        return float(zeta[np.argpartition(z + zeta, -self._fewest)[-self._fewest]])
 
     def tangent_part(self, zeta: Vector) -> Vector:
         return zeta - float(zeta.sum()) / self.dim

@@ -226,7 +226,10 @@ class DivergenceBall(ConvexSet):
 
     def support(self, zeta: ArrayLike) -> float:
         direction = as_vector(zeta, self.dim, "zeta")
-        return float(direction @ self._best(direction, 0.0, 0.0))
+        return float(direction @ self.support_point(direction))
+
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        return self._best(as_vector(zeta, self.dim, "zeta"), 0.0, 0.0)
 
     def circumradius(self) -> float:
         # Pinsker's inequality bounds the l1 distance, and a move that sums to zero is shorter.

@@ -47,6 +47,11 @@ class L1Ball(NormBall):
     def support(self, zeta: ArrayLike) -> float:
         return self.radius * largest(as_vector(zeta, self.dim, "zeta"))
 
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        direction = as_vector(zeta, self.dim, "zeta")
+        top = int(np.abs(direction).argmax())
+        return axis(self.dim, top, self.radius * float(np.sign(direction[top])))
+
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         slack = self._slack(z)
         # No entry moves farther than |v|, so cutting z there changes nothing but the rounding.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..toolkit.inputs import as_count
+from ..toolkit.inputs import as_dimension
 from .box import Box
 
 
@@ -10,7 +10,7 @@ class Orthant(Box):
     """Vectors of length `n` with no negative entry."""
 
     def __init__(self, n: int) -> None:
-        super().__init__(np.zeros(as_count(n, "n, the dimension,")), None)
+        super().__init__(np.zeros(as_dimension(n, "n, the dimension,")), None)
 
     def __repr__(self) -> str:
         return f"Orthant({self.dim})"

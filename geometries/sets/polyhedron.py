@@ -14,12 +14,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ..toolkit.inputs import Vector, as_array, quiet, require_finite
 from ..toolkit.linear import LinearForm, least
 from ..toolkit.numerics import EPS, FEW_ULPS, ROUNDED, largest, length
+from ..toolkit.outliers import without_outliers
 from ._dual_newton import LinearRows, Sides
 from .base import ON_BOUNDARY, ConvexSet, axis
 from .box import Box, as_bounds
@@ -108,6 +109,31 @@ class Polyhedron(ConvexSet):
     def _rows(self) -> LinearRows:
         return LinearRows(self._form.matrix)
 
+    def _projection(self, v: Vector, box: Sides, sides: Sides) -> tuple[Vector, Vector, bool]:
+        """`_nearest`, with as many digits beside entries that are huge and end on a bound."""
+        inside = np.clip(v, *box)
+        usual = largest(inside) or self._size()
+        return without_outliers(
+            lambda u: self._nearest(u, box, sides),
+            lambda answer: answer[0] == inside,
+            v,
+            v - inside,
+            usual,
+        )
+
+    def _program(self, zeta: Vector) -> tuple[float, Vector, Vector]:
+        """`least` for the cost -`zeta`, likewise."""
+        wanted = np.where(zeta > 0, self.box.upper, self.box.lower)
+        excess = zeta * np.isfinite(wanted)
+        value, z, multipliers = without_outliers(
+            lambda u: least(-u, self._form),
+            lambda answer: answer[1] == wanted,
+            zeta,
+            excess,
+            largest(zeta - excess),
+        )
+        return -float(zeta @ z) if math.isfinite(value) else value, z, multipliers
+
     def _nearest(self, v: Vector, box: Sides, sides: Sides) -> tuple[Vector, Vector, bool]:
         """As `LinearRows.nearest`, from multipliers that this method finds.
 
@@ -144,7 +170,7 @@ class Polyhedron(ConvexSet):
     @quiet
     def project(self, v: ArrayLike) -> Vector:
         form = self._form
-        z, _, exact = self._nearest(
+        z, _, exact = self._projection(
             self.to_vector(v, "v"), (form.low, form.high), (form.lower, form.upper)
         )
         if not exact and self._room(z)[1]:
@@ -180,7 +206,7 @@ class Polyhedron(ConvexSet):
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         room, violation = self._room(z)
         box = self.box
-        step, multipliers, _ = self._nearest(v, (box.lower - z, box.upper - z), room)
+        step, multipliers, _ = self._projection(v, (box.lower - z, box.upper - z), room)
         reduced, gain = self._reduced(v, multipliers, room)
         # By duality this bounds the measure from above, whatever the error in the multipliers.
         box_step, push = box.projected_step(z, reduced)
@@ -190,7 +216,13 @@ class Polyhedron(ConvexSet):
         return step, math.hypot(push, math.sqrt(gain)) + error + infeasibility
 
     def support(self, zeta: ArrayLike) -> float:
-        return -least(-self.to_vector(zeta, "zeta"), self._form)[0]
+        return -self._program(self.to_vector(zeta, "zeta"))[0]
+
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        value, z, _ = self._program(self.to_vector(zeta, "zeta"))
+        if not math.isfinite(value):
+            raise self._without_maximum()
+        return self._like(zeta, z if not self._room(z)[1] else self.project(z))
 
     @quiet
     def linear_gap(self, z: Vector, zeta: Vector) -> float:
@@ -208,10 +240,10 @@ class Polyhedron(ConvexSet):
 
         # At a solution a short step's multipliers leave no gap, which saves a linear program.
         size = _TRIAL_STEP * diameter / (length(zeta) or 1.0) or 1.0
-        first = bound(self._nearest(size * zeta, (moves.lower, moves.upper), room)[1] / size)
+        first = bound(self._projection(size * zeta, (moves.lower, moves.upper), room)[1] / size)
         if first <= _NEGLIGIBLE_GAP * float(np.abs(zeta) @ np.abs(z)) or self.dim > _LARGE:
             return first
-        return min(first, bound(least(-zeta, self._form)[2]))
+        return min(first, bound(self._program(zeta)[2]))
 
     def _loose_gap(self, z: Vector, zeta: Vector, moves: Box) -> float:
         """A bound on `linear_gap` that ignores rows."""
@@ -250,6 +282,9 @@ class Polyhedron(ConvexSet):
             multipliers = rows.solved(free, np.full(right.size, ROUNDED), right)
             zeta = zeta - free * (rows.transpose @ multipliers)
         return zeta
+
+    def _is_on_a_bound(self, z: Vector) -> NDArray[np.bool_]:
+        return (z <= self.box.lower) | (z >= self.box.upper)
 
     @cached_property
     def _equalities(self) -> LinearRows | None:

@@ -62,6 +62,10 @@ class Product(ConvexSet):
         parts = self._split(self.to_vector(zeta, "zeta"))
         return float(sum(factor.support(part) for factor, part in parts))
 
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        parts = self._split(self.to_vector(zeta, "zeta"))
+        return self._like(zeta, np.concatenate([s.support_point(part) for s, part in parts]))
+
     def contains(self, z: ArrayLike, rtol: float = MEMBERSHIP) -> bool:
         parts = self._split(self.to_vector(z, "z", finite=False))
         return all(factor.contains(part, rtol) for factor, part in parts)

@@ -20,6 +20,9 @@ class Reals(ConvexSet):
     def support(self, zeta: ArrayLike) -> float:
         return math.inf if as_vector(zeta, self.dim, "zeta").any() else 0.0
 
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        return self._attained(np.where(as_vector(zeta, self.dim, "zeta"), np.inf, 0.0))
+
     def circumradius(self) -> float:
         return math.inf
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..toolkit.inputs import Vector, as_count, quiet
+from ..toolkit.inputs import Vector, as_count, as_dimension, quiet
 from ..toolkit.numerics import FEW_ULPS, TINY
 from .ball import Ball
 from .base import MEMBERSHIP, ON_BOUNDARY, ConvexSet, weighted_root
@@ -36,6 +36,7 @@ class RowSets(Product):
 
     def __init__(self, row: ConvexSet, count: int) -> None:
         self.row, self.count = row, as_count(count, "count")
+        as_dimension(self.count * row.dim, "count times the dimension of a row")
         super().__init__(*[row] * self.count)
         self.point_shape = (self.count, *(row.point_shape or (row.dim,)))
 
@@ -72,6 +73,13 @@ def joined(columns: Vector) -> Vector:
         return columns.T.ravel()
     # NumPy would make the short loop the inner one.
     return np.stack(list(columns), axis=1).ravel()
+
+
+def _at_largest(rows: Vector) -> Vector:
+    """The flat vector with a 1 at the largest entry of each row."""
+    marks = np.zeros(rows.shape)
+    marks[np.arange(len(rows)), rows.argmax(axis=1)] = 1.0
+    return marks.ravel()
 
 
 def _lengths(columns: Vector) -> Vector:
@@ -145,6 +153,9 @@ class _BoxRows(_AllAtOnce):
     def support(self, zeta: ArrayLike) -> float:
         return self._box.support(self.to_vector(zeta, "zeta"))
 
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        return self._like(zeta, self._box.support_point(self.to_vector(zeta, "zeta")))
+
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         return self._box.face_at(z, gradient)
 
@@ -175,6 +186,10 @@ class _SimplexRows(_AllAtOnce):
     def support(self, zeta: ArrayLike) -> float:
         return self.row.total * float(self._columns(self.to_vector(zeta, "zeta")).max(axis=0).sum())
 
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        rows = self.to_vector(zeta, "zeta").reshape(self.count, -1)
+        return self._like(zeta, self.row.total * _at_largest(rows))
+
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         free = z.reshape(self.count, -1) > 0
         return self._face(free, free / np.sqrt(np.maximum(free.sum(axis=1, keepdims=True), 1)))
@@ -191,8 +206,8 @@ class _SimplexRows(_AllAtOnce):
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         """`Simplex.projected_step` for each row."""
-        move = self._columns(self.reduced_gradient(z, v))
-        near = np.minimum(self._columns(z), 2 * _lengths(move))
+        point, move = self._columns(z), self._columns(self.reduced_gradient(z + v, v))
+        near = np.minimum(point, 2 * np.abs(np.maximum(move, -point)).sum(axis=0))
         target = near + move
         end, thresholds = _shrunk(target, np.maximum(near.sum(axis=0), 0.0))
         multipliers = np.maximum(thresholds - target, 0.0)
@@ -254,6 +269,11 @@ class _BallRows(_NormBallRows):
         shares = self.row.radius / np.maximum(_lengths(columns), self.row.radius)
         return self._like(v, joined(columns * shares))
 
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        columns = self._columns(self.to_vector(zeta, "zeta"))
+        lengths = _lengths(columns)
+        return self._like(zeta, joined(columns / np.where(lengths, lengths, 1) * self.row.radius))
+
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         radius, dim = self.row.radius, self.row.dim
         columns = self._columns(z)
@@ -298,6 +318,11 @@ class _L1BallRows(_NormBallRows):
         )
         # Adding zero turns negative zeros into plain ones.
         return self._like(v, joined(np.copysign(sizes, columns) + 0.0))
+
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        direction = self.to_vector(zeta, "zeta")
+        marks = _at_largest(np.abs(direction).reshape(self.count, -1))
+        return self._like(zeta, self.row.radius * marks * np.sign(direction) + 0.0)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         on_boundary = (self._slacks(self._columns(z)) == 0)[:, None]

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
 from ..toolkit.linear import LinearForm
-from ..toolkit.numerics import length
 from ._threshold import shrink_to_total
 from .base import ConvexSet, axis, weighted_root
 from .face import Face
@@ -31,6 +30,9 @@ class Simplex(ConvexSet):
     def support(self, zeta: ArrayLike) -> float:
         return self.total * float(as_vector(zeta, self.dim, "zeta").max())
 
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        return axis(self.dim, int(as_vector(zeta, self.dim, "zeta").argmax()), self.total)
+
     def circumradius(self) -> float:
         return self.total * math.sqrt(1 - 1 / self.dim)
 
@@ -38,9 +40,11 @@ class Simplex(ConvexSet):
         return self.total
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        v = self.reduced_gradient(z, v)
-        # No entry moves farther than |v|, so cutting z there changes nothing but the rounding.
-        near = np.minimum(z, 2 * length(v))
+        # The largest entry of z + v stays in use, so those that do are of the step's own size.
+        v = v - v[(z + v).argmax()]
+        # No entry moves farther than this, to which one without room adds nothing. So cutting z
+        # there changes nothing but the rounding.
+        near = np.minimum(z, 2 * np.abs(np.maximum(v, -z)).sum())
         total = near.sum()
         if not total > 0:
             return np.zeros(self.dim), 0.0

@@ -225,6 +225,9 @@ class Treeplex(Polyhedron):
     def support(self, zeta: ArrayLike) -> float:
         return float(self._regrets(self.to_vector(zeta, "zeta"))[1][0])
 
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        return self.plan(self._regrets(self.to_vector(zeta, "zeta"))[0] == 0)
+
     def linear_gap(self, z: Vector, zeta: Vector) -> float:
         return float(self._regrets(zeta)[0] @ z)
 

@@ -22,6 +22,9 @@ NOT_TRACEABLE = (
 # Below this length, one BLAS call finds a NaN or an infinity faster than testing each entry.
 _BLAS_CHECK_BELOW = 2000
 
+# The largest dimension of a set. A run holds dozens of vectors.
+MOST_ENTRIES = 10**9
+
 
 class NonFiniteError(ValueError):
     """A NaN or an infinity stands where a number is needed. Solvers back off on it."""
@@ -114,6 +117,17 @@ def as_positive(data: Any, name: str, *, or_zero: bool = False) -> float:
         wanted = "zero or positive" if or_zero else "positive"
         raise ValueError(f"{name} must be {wanted}, got {number:g}")
     return number
+
+
+def as_dimension(data: Any, name: str) -> int:
+    """`as_count`, for a number of entries that a solver could hold some vectors of."""
+    count = as_count(data, name)
+    if count > MOST_ENTRIES:
+        raise ValueError(
+            f"{name} is {count:,}, but the limit is {MOST_ENTRIES:,}, at which each vector takes "
+            f"{8 * MOST_ENTRIES / 1e9:g} GB; pose a smaller problem"
+        )
+    return count
 
 
 def as_count(data: Any, name: str, least: int = 1) -> int:
