@@ -18,6 +18,7 @@ from .methods.catalogue import Named
 from .methods.task import Tolerance
 from .oracle.base import Oracle
 from .oracle.connect import as_problem, connect
+from .oracle.lagrangian import Lagrangian
 from .problems.autodiff.jax import refusing_traces
 from .problems.bounds import as_box, within
 from .problems.deferred import with_cheap_constants
@@ -55,7 +56,8 @@ def solve(
         A `MinMax`, or a `Minimization`, for which see `minimize`.
     x0, y0
         The start; by default the centre of each geometry. It is projected onto the sets. A matrix
-        is passed to the problem's functions, and returned, in its shape.
+        is passed to the problem's functions, and returned, in its shape. An earlier `Result` as
+        `x0` resumes from its x, y and multipliers.
     tol
         The bound on the Euclidean strong measures: a number, or (eps_x, eps_y). By default it
         follows the problem's own units, and is 1e-6 or less unless rounding forbids; the
@@ -124,7 +126,14 @@ def solve_with(
     if settings.tol is None and settings.criterion != "nash":
         settings = replace(settings, tol=(DEFAULT_TOL, DEFAULT_TOL))
     problem = with_constants_for(as_problem(problem), chosen, settings.criterion)
+    earlier = x0 if isinstance(x0, Result) else None
+    if earlier is not None:
+        if earlier.x is None:
+            raise ValueError("x0 is the result of a run that failed before its start; give a point")
+        x0, y0 = earlier.x, earlier.y if y0 is None else y0
     with connect(problem, x0, y0) as (oracle, x, y):
+        if earlier is not None and earlier.multipliers and isinstance(oracle, Lagrangian):
+            y = oracle.with_multipliers(y, earlier.multipliers)
         if settings.criterion == "moreau":
             oracle.constant_check.is_relied_on = True
             settings = replace(settings, tol=_moreau_tolerances(oracle, settings))
@@ -211,10 +220,11 @@ def minimize(
     >>> minimize(None, lambda x: x - target, L1Ball(3, radius=2)).x.round(4)
     array([1.75, 0.25, 0.  ])
     """
+    start = x0.x if isinstance(x0, Result) else x0
     if geometry is None and bounds is not None:
-        geometry, bounds = as_box(bounds, None if x0 is None else np.size(x0)), None
+        geometry, bounds = as_box(bounds, None if start is None else np.size(start)), None
     elif is_bounds(geometry):
-        geometry = as_geometry(geometry, "geometry", np.size(x0))
+        geometry = as_geometry(geometry, "geometry", np.size(start))
     problem = Minimization(
         value, grad, geometry, lipschitz, penalty=penalty, constraints=constraints
     )

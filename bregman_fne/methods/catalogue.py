@@ -23,6 +23,27 @@ from .task import Task, as_pair
 
 States: TypeAlias = Callable[[Oracle, Vector, Vector, Task], Iterator[State]]
 
+# What other solvers call the arguments of `solve`.
+_KNOWN_ELSEWHERE = {
+    **dict.fromkeys(
+        [
+            "max_iter",
+            "maxiter",
+            "max_iters",
+            "max_steps",
+            "n_iter",
+            "iterations",
+            "maxfun",
+            "max_nfev",
+        ],
+        "max_calls, which counts the calls of your functions",
+    ),
+    **dict.fromkeys(["verbose", "disp", "verbosity"], "progress=True, or a callback"),
+    **dict.fromkeys(["gtol", "ftol", "xtol", "atol", "rtol", "eps", "tolerance"], "tol"),
+    **dict.fromkeys(["timeout", "time_limit", "maxtime"], "max_time"),
+    "options": "max_calls, max_time, tol and progress, which are plain arguments",
+}
+
 
 def _admit_any(oracle: Oracle, task: Task) -> None:
     """Every problem of the method's kind is allowed."""
@@ -87,7 +108,8 @@ class Method(Named):
 
 def refusal_of_option(option: str, method: str, allowed: tuple[str, ...]) -> TypeError:
     wanted = f"takes only {' and '.join(allowed)}" if allowed else "takes no options"
-    return TypeError(f"{option} is not an argument here: method {method!r} {wanted}")
+    hint = f"; use {_KNOWN_ELSEWHERE[option]}" if option in _KNOWN_ELSEWHERE else ""
+    return TypeError(f"{option} is not an argument here: method {method!r} {wanted}{hint}")
 
 
 def _checked(name: str, option: Any) -> Any:

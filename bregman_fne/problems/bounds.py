@@ -1,5 +1,6 @@
 """SciPy's `bounds=`: part of the set if that is a box, and else constraints."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from .shapes import require_same_order
 
 def as_box(bounds: Any, dim: int | None) -> Box:
     """`Bounds`, or a pair for each entry, as a box. A single pair serves all `dim` entries."""
+    if isinstance(bounds, Iterator):
+        bounds = list(bounds)
     if is_bounds(bounds):
         lower, upper = as_bounds(bounds.lb, bounds.ub)
     elif (pairs := np.array(bounds, dtype=object)).ndim == 2 and pairs.shape[1] == 2:
@@ -44,5 +47,10 @@ def within(problem: MinMax | Minimization, bounds: Any) -> MinMax | Minimization
         shape = domain.point_shape or box.point_shape or (domain.dim,)
         lower, upper = np.maximum(own.lower, box.lower), np.minimum(own.upper, box.upper)
         return changed(problem, x=type(old)(Box(lower.reshape(shape), upper.reshape(shape))))
+    if np.any(getattr(bounds, "keep_feasible", False)):
+        raise ValueError(
+            f"bounds has keep_feasible, but beside {domain!r} they are constraints, which only the "
+            "result meets; leave it out, or use a set that holds them, such as BoundedSimplex"
+        )
     rows = Constraint(box.lower, box.upper, sparse.eye_array(domain.dim, format="csr"))
     return changed(problem, constraints=(*problem.constraints, *as_constraints(rows, domain)))

@@ -1,6 +1,6 @@
 """Constraints lower <= c(x) <= upper, in any of SciPy's forms or as differentiable functions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any, Self
@@ -142,7 +142,8 @@ def as_constraints(
     given: Any, domain: ConvexSet, differentiate: Differentiate = None
 ) -> tuple[Constraint, ...]:
     """One constraint or several on the points of `domain`, checked."""
-    listed = given if isinstance(given, list | tuple) else () if given is None else [given]
+    is_several = isinstance(given, Iterable) and not isinstance(given, Mapping | str | np.ndarray)
+    listed = given if is_several else () if given is None else [given]
     return tuple(
         _read(item, f"constraints[{i}]", domain, differentiate) for i, item in enumerate(listed)
     )

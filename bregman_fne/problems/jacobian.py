@@ -31,6 +31,12 @@ class Jacobian:
         """A checked copy of `matrix`, which has `rows` rows for variables of the given `shape`."""
         wanted = (rows, math.prod(shape))
         if hasattr(matrix, "tocsr"):
+            if (
+                matrix.ndim == 1
+                and is_vector_shaped(wanted)
+                and matrix.shape[0] == math.prod(wanted)
+            ):
+                matrix = matrix.reshape(wanted)
             matrix = matrix.tocsr(copy=True)
             matrix.data = require_finite(as_array(matrix.data, name), name)
         elif not hasattr(matrix, "rmatvec"):

@@ -10,6 +10,7 @@ from geometries.toolkit.inputs import Vector, as_array, as_positive, as_vector
 
 from ..engines.arguments import Player, as_geometry
 from .expressions import Expression, as_point, cvxpy, least, omega_of
+from .scaling import in_own_unit
 
 
 def _step(
@@ -18,8 +19,12 @@ def _step(
     """The minimiser and minimum of <zeta, . - z> + D(., z)."""
     g = as_geometry(geometry, "geometry")
     point, force = g.domain.to_vector(z, "z"), g.domain.to_vector(zeta, "zeta")
+    is_built_in = omega is None and type(g).__module__.startswith("geometries.")
+    g, unit = in_own_unit(g) if is_built_in else (g, 1.0)
+    point, force = point / unit, force / unit
     slope, level = force - g.dual_point(point), g.omega(point)
-    return least(lambda v: slope @ (v - point) + omega_of(g, v, omega) - level, g.domain)
+    end, value = least(lambda v: slope @ (v - point) + omega_of(g, v, omega) - level, g.domain)
+    return unit * end, unit * unit * value
 
 
 def prox(

@@ -165,5 +165,5 @@ def path(
             error.partial_result = done  # type: ignore[attr-defined]
             raise
         variables.append(_flat(posed, result.x))
-        arguments |= {"x0": result.x, "y0": result.y}
+        arguments |= {"x0": result, "y0": None}
     return found

@@ -1,7 +1,9 @@
 """The JAX front end."""
 
+import re
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -20,6 +22,8 @@ from .model import INDEPENDENT, AutodiffModel, Pass
 _SIZES = (1e-6, 1e-3, 1.0, 1.0, 1.0, 1e3, 1e6)
 # One run's clearing of the caches must not fall inside another's trace.
 _TRACING = threading.RLock()
+# How a jaxpr shows a random draw whose width follows the precision.
+_DRAWS_64_BITS = re.compile(r"random_bits\[\s*bit_width=64")
 
 
 def _jax() -> Any:
@@ -143,7 +147,9 @@ class JaxModel(AutodiffModel):
             leaves, found["structure"] = jax.tree_util.tree_flatten(rest)
             return output, leaves
 
-        forward = jax.jit(ahead).lower(z, y).compile()
+        traced = jax.jit(ahead).trace(z, y)
+        self._warn_of_random_draws(traced.jaxpr)
+        forward = traced.lower().compile()
         if self.is_scalar:
             return forward  # type: ignore[no-any-return]
         output, leaves = forward(z, y)
@@ -157,9 +163,24 @@ class JaxModel(AutodiffModel):
 
         return evaluate
 
+    def _warn_of_random_draws(self, jaxpr: Any) -> None:
+        """In 64-bit mode a key gives other numbers than it does in the user's own float32."""
+        if self._users_precision_is_single and _DRAWS_64_BITS.search(str(jaxpr)):
+            warnings.warn(
+                f"{self.role} draws from jax.random, which gives other numbers in the float64 that "
+                "is used here than in your float32, so another problem is solved. Draw them "
+                "outside the function, or give the draw a dtype of 32 bits.",
+                UserWarning,
+                stacklevel=2,
+            )
+
     def _prepare(self, z: Any, y: Any) -> None:
         errors = _jax().errors
         jax_trees.warn_of_training(self.params)
+        self._users_precision_is_single = not _jax().config.jax_enable_x64
+        if _jax().config.jax_disable_jit:
+            self._prepared = self._evaluate
+            return
         try:
             with _tracing(), _in_float64():
                 self._prepared = self._compile(z, y)

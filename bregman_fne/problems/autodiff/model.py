@@ -25,6 +25,9 @@ Pass = tuple[Any, Callable[[Any], list[Any]]]
 # What the function is, under the name of its argument.
 Role = Literal["F", "losses", "constraints", "value"]
 
+# The two modes must agree to this fraction of their terms.
+_AGREEMENT = 1e-9
+
 INDEPENDENT = (
     "{} does not depend on the parameters that it receives; compute it from its first argument, "
     "not from the original model or arrays, and without detaching them"
@@ -206,9 +209,18 @@ class AutodiffModel(Source, ABC):
         output = self._pass(z, None)[0]
         if output.size > 4 * z.size and not (np.iscomplexobj(z) or np.iscomplexobj(output)):
             # Some operations can be differentiated only once.
-            with suppress(RuntimeError, ValueError):
-                return self.columns(z).reshape(z.size, -1).T.reshape(-1, *z.shape)
+            with suppress(RuntimeError, ValueError, TypeError):
+                columns = self.columns(z).reshape(z.size, -1)
+                if self._agrees_with_pullback(columns, z, output.shape):
+                    return columns.T.reshape(-1, *z.shape)
         return np.array([self.pullback(z, axis(output.size, k, 1.0)) for k in range(output.size)])
+
+    def _agrees_with_pullback(self, columns: Any, z: Any, shape: tuple[int, ...]) -> bool:
+        """A second differentiation may cut the graph without a word, or make a NaN of a zero."""
+        weights = np.random.default_rng(0).standard_normal(shape)
+        terms = columns * weights.ravel()
+        miss = terms.sum(axis=1) - self.pullback(z, weights).ravel()
+        return bool((np.abs(miss) <= _AGREEMENT * np.abs(terms).sum(axis=1)).all())
 
     def sibling(self, function: Function) -> Self:
         """The model of another function of the same parameters, whose output is a vector."""

@@ -192,12 +192,6 @@ class TorchModel(AutodiffModel):
             )
             entries = torch.cat([part.to_dense().ravel() for part in parts])
             found = [torch.autograd.grad(e, seed, retain_graph=True)[0].numpy() for e in entries]
-        # An operation that is differentiable only once may cut the graph without a word.
-        weights = np.random.default_rng(0).standard_normal(output.shape)
-        terms = np.array(found).reshape(z.size, -1) * weights.ravel()
-        miss = terms.sum(axis=1) - self.pullback(z, weights).ravel()
-        if not (np.abs(miss) <= 1e-9 * np.abs(terms).sum(axis=1)).all():
-            raise RuntimeError("the two modes disagree")
         return np.array(found)
 
     def _examine(self, output: Any, inputs: list[Any], interceptor: Interceptor) -> None:
