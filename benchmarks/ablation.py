@@ -12,7 +12,7 @@ from scipy import sparse
 from bregman_fne import Minimization, MinMax, solve
 from bregman_fne.auto.policy import AUTO
 from bregman_fne.studies import least_squares, linear_loss, matrix_game
-from geometries import Box, Divergence, Entropy, L1Ball, Lp2, Reals, Simplex, Treeplex
+from geometries import L1, Box, Divergence, Entropy, L1Ball, Lp2, Reals, Simplex, Treeplex
 
 from .harness import as_problem, best_time, print_table
 from .yardstick import cases, field
@@ -131,12 +131,30 @@ def sparse_regression_in_lp2():
     return Minimization(both, True, Lp2(L1Ball(data.shape[1], 0.95))), {}
 
 
+def forbidden_entries(n=50):
+    cost = np.where(np.arange(n) % 3, np.linspace(1, 2, n), 1e25)
+    return Minimization(lambda x: (cost @ x + x @ x, cost + 2 * x), True, Simplex(n)), {}
+
+
+def noiseless_recovery(m=256, n=512, nonzeros=25):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((m, n)) / np.sqrt(m)
+    b = A[:, :nonzeros] @ rng.choice([-1, 1], nonzeros)
+
+    def both(x):
+        return 0.5 * (errors := A @ x - b) @ errors, errors @ A
+
+    return Minimization(both, True, Reals(n), penalty=L1(1e-11)), {}
+
+
 def star_field():
     p = field.star_field()
     return Minimization(p.value_and_grad, True, Entropy(Simplex(p.x0.size))), {}
 
 
 PROBLEMS = {
+    "capped": forbidden_entries,
+    "continuation": noiseless_recovery,
     "lemke": small_game,
     "semismooth-newton": dense_game,
     "highs": poker,

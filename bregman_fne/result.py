@@ -59,16 +59,16 @@ class Record(_Fields):
 ADVICE = {
     "converged": "The strong measures are within tol.",
     "max_calls": "The budget of calls ran out. Raise max_calls or loosen tol; to resume, pass "
-    "this x and y as x0 and y0.",
-    "max_time": "The time ran out. Raise max_time or loosen tol; to resume, pass this x and y as "
-    "x0 and y0.",
-    "callback": "The callback stopped the run. To resume, pass this x and y as x0 and y0.",
-    "interrupted": "An exception ended the run. To resume, pass this x and y as x0 and y0.",
+    "this result as x0.",
+    "max_time": "The time ran out. Raise max_time or loosen tol; to resume, pass this result as "
+    "x0.",
+    "callback": "The callback stopped the run. To resume, pass this result as x0.",
+    "interrupted": "An exception ended the run. To resume, pass this result as x0.",
     "rounding": "tol is below what rounding allows for this problem. Loosen tol, or rescale and "
     "centre the variables.",
-    "ill_conditioned": "The terms of F cancel so nearly that rounding hides whether this is a "
-    "solution. Centre any column of data that is nearly constant, such as a time stamp, or use an "
-    "orthogonal basis; or state tol.",
+    "ill_conditioned": "The gradient is small, but a gap or a lower point shows that this is not "
+    "yet a solution, and the method cannot get there. Centre any column of data that is nearly "
+    "constant, such as a time stamp, or use an orthogonal basis; or state tol.",
     "low_precision": "The functions seem to compute in float32 or less, which allows no more "
     "accuracy. Use float64, or loosen tol.",
     "not_smooth": "The gradients jump between very close points, so F is not smooth. Write a max "
@@ -189,6 +189,8 @@ class Result:
             rows[f"strong_{player}"] = f"{strong:.3g} ({bound}L = {L:.3g})"
         if self.y is not None:
             rows["gap_y"] = f"{c.gap_y:.3g}"
+            if self.fun is not None and not self.success:
+                rows["worst case"] = f"{self.fun + c.gap_y:.10g} at most at this x (fun + gap_y)"
         if self.multipliers:
             rows["violation"] = f"{self.violation:.3g}"
         rows["calls"] = f"{self.calls:,} in {self.time:.3g} s"

@@ -35,7 +35,7 @@ from .tolerance.default import DefaultTolerance
 from .wrappers.fresh_starts import FRESH_START, with_fresh_starts
 from .wrappers.restoration import with_restoration
 from .wrappers.second_start import with_second_start
-from .wrappers.supervisor import Supervisor
+from .wrappers.supervisor import Refuted, Supervisor
 
 START_INSIDE = "start-inside"
 
@@ -88,6 +88,9 @@ def _criterion(oracle: Oracle, settings: Settings) -> Criterion:
 class SupervisedSearch(Search):
     """A run whose points are polished, and whose stalls are diagnosed."""
 
+    # Whether the method fails if grad_x is a monotone field that is no gradient.
+    needs_potential = True
+
     def __init__(self, oracle: Oracle, method: Named, settings: Settings, started: float) -> None:
         super().__init__(oracle, method.name, settings, _criterion(oracle, settings), started)
         self._is_own = method.is_own
@@ -97,17 +100,22 @@ class SupervisedSearch(Search):
         """What follows the start."""
 
     def search(self, first: Verdict) -> Ending:
+        self._first = first.state
         if self._is_own:
             return self._search_from(first)
         return with_second_start(self._search_from, first, self.judge, self.history)
 
     def _search_from(self, first: Verdict) -> Ending:
         self.incumbent = progress = Progress(self.judge, first)
-        supervisor = Supervisor(progress, is_patient=self._is_own)
+        supervisor = Supervisor(progress, self._is_own, self.needs_potential)
 
         def candidates() -> Iterator[Candidate]:
-            yield from supervisor.watch([first.candidate])
-            yield from self.candidates(first.state, supervisor)
+            start = first.state
+            try:
+                yield from supervisor.watch([first.candidate])
+            except Refuted as refuted:
+                start = refuted.state
+            yield from self.candidates(start, supervisor)
 
         ending = follow(candidates(), self.judge, progress, self.history)
         if ending.status == "converged" and (tidy := supervisor.tidied(ending.verdict)):
@@ -117,7 +125,7 @@ class SupervisedSearch(Search):
         return ending
 
     def notes(self, ending: Ending) -> list[str]:
-        return [*notes_on(ending, self.judge), *super().notes(ending)]
+        return [*notes_on(ending, self.judge, self._first), *super().notes(ending)]
 
 
 class WrappedSearch(SupervisedSearch):
@@ -129,6 +137,7 @@ class WrappedSearch(SupervisedSearch):
         super().__init__(oracle, method, settings, started)
         self._method = method
         self.shares_first_gradients = not method.on_public_protocol
+        self.needs_potential = not method.on_public_protocol
 
     def candidates(self, start: State, supervisor: Supervisor) -> Iterator[Candidate]:
         if self._is_own:

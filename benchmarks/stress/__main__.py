@@ -2,6 +2,7 @@
 
 import sys
 
+from .deceptive import deceptive_trial
 from .outcomes import tally
 from .trial import composite_trial, trial
 from .uneven import uneven_trial
@@ -9,7 +10,14 @@ from .uneven import uneven_trial
 
 def main(count=2000, first=0):
     seeds = range(first, first + count)
-    return tally({trial: seeds, composite_trial: seeds[: count // 10], uneven_trial: seeds})
+    return tally(
+        {
+            trial: seeds,
+            composite_trial: seeds[: count // 10],
+            uneven_trial: seeds,
+            deceptive_trial: seeds,
+        }
+    )
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ A run is a series of rounds. In a round:
    off for this round, unless it no longer applies, in which case it may come back when it does.
 4. The round ends when no row applies. It ends early if a general route, which is one that suits
    every problem, returns by itself and the round has gained: a fresh start may then gain more.
+   It also ends if the default tolerance finds a better point, from which the next begins.
 
 A round has gained if it has cut the best score by a tenth. After one that has not, `Attempts` looks
 for the cause, and it ends the run if there are too many in a row. A route's work is counted in
@@ -16,6 +17,7 @@ the judge grants success.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 
 from geometries.toolkit.inputs import NonFiniteError
@@ -28,7 +30,7 @@ from ..run.loop import candidates_of
 from ..run.verdict import Candidate, Verdict
 from ..wrappers.fresh_starts import Attempts
 from ..wrappers.restoration import with_restoration
-from ..wrappers.supervisor import Supervisor
+from ..wrappers.supervisor import Refuted, Supervisor
 from .route import Policy, Route
 from .situation import Log, Situation
 
@@ -60,15 +62,15 @@ def auto(
             oracle, start, task, log, policy.may_set_aside, avoids_steep_geometries
         )
         try:
-            yield from take_turns(table, situation, partial(_supervised_turn, attempts))
-        except _FreshRound:
-            pass
-        else:
-            # Every route has had its chance. If a player's ω is steep at the boundary, as the
-            # entropy is, the next round swaps between that geometry and the Euclidean one.
-            avoids_steep_geometries = policy.may_set_aside and not avoids_steep_geometries
-        start = situation.latest
-        yield from attempts.conclude()
+            with suppress(_FreshRound):
+                yield from take_turns(table, situation, partial(_supervised_turn, attempts))
+                # Every route has had its chance. If a player's ω is steep at the boundary, as the
+                # entropy is, the next round swaps between that geometry and the Euclidean one.
+                avoids_steep_geometries = policy.may_set_aside and not avoids_steep_geometries
+            start = situation.latest
+            yield from attempts.conclude()
+        except Refuted as refuted:
+            start = attempts.after(refuted)
 
 
 def take_turns(table: Sequence[Route], situation: Situation, turn: Turn) -> Iterator[Candidate]:

@@ -22,6 +22,8 @@ from .route import PATIENCE, Policy, Route
 from .routes import (
     anderson,
     bregman_gradient,
+    capped,
+    continuation,
     envelopes,
     faces,
     highs,
@@ -50,11 +52,17 @@ L_BFGS = Route("l-bfgs", lbfgs.states, _always, is_general=True)
 NEWTON = Route("newton", newton.states, newton.applies)
 
 
+def _capped(general: Route) -> Route:
+    return Route("capped", partial(capped.states, [general]), capped.applies)
+
+
 def _rescaled(general: Route) -> Route:
     return Route("rescaled", partial(rescaled.states, [general]), rescaled.applies)
 
 
 MIN_MAX = (
+    # Some unused entries have huge gradients.
+    _capped(ENVELOPES),
     # F is bilinear, and its matrix is known.
     Route("lemke", lemke.states, lemke.applies),
     Route("semismooth-newton", semismooth.states, semismooth.applies),
@@ -72,7 +80,7 @@ MIN_MAX = (
 )
 
 MINIMIZATION = (
-    # Only mirror steps are possible: the geometry is steep, and has no chart.
+    # The geometry is steep, and has no chart; or f is curved like its ω, and has tiny weights.
     Route(
         "bregman-gradient",
         bregman_gradient.states,
@@ -81,6 +89,10 @@ MINIMIZATION = (
         patience=_BRIEF,
         family="bregman-gradient",
     ),
+    # Some unused entries have huge gradients.
+    _capped(L_BFGS),
+    # The penalty is very faint.
+    Route("continuation", partial(continuation.states, [L_BFGS]), continuation.applies),
     # The entries of x are in very different units.
     _rescaled(L_BFGS),
     # f curves in few directions, on a set with sparse vertices.

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from ..oracle.state import State
 from ..result import ADVICE
 from ..run.criteria import DEFAULT_TOL
 from ..run.judge import Judge
@@ -13,13 +16,18 @@ from ..tolerance.default import DefaultTolerance
 _LARGE_MULTIPLIERS = 1e3
 
 
-def notes_on(ending: Ending, judge: Judge) -> Iterator[str]:
+def notes_on(ending: Ending, judge: Judge, start: State) -> Iterator[str]:
     oracle, verdict = judge.oracle, ending.verdict
     tol = max(verdict.tol or (0.0,))
     if isinstance(judge.criterion, DefaultTolerance) and tol > DEFAULT_TOL:
         yield (
             f"Rounding does not allow {DEFAULT_TOL:g}, so the default tol was loosened to "
             f"{tol:.3g}."
+        )
+    if verdict.proven and oracle.start_was_chosen and np.array_equal(verdict.state.x, start.x):
+        yield (
+            "The run never left the default start, which is stationary. If F is not convex, give "
+            "another x0."
         )
     if oracle.caller.undefined and ending.status in ("stalled", "not_smooth", "max_calls"):
         yield f"Also: {ADVICE['non_finite']}"

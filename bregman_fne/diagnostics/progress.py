@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from geometries.toolkit.numerics import length
+from geometries.toolkit.sampling import size_of
 
 from ..run.incumbent import Incumbent
 from ..run.judge import Judge
@@ -16,6 +17,8 @@ class ProgressRule:
     epoch_growth: float = 1.1
     # Values differ if they are this many rounding errors apart.
     rounding_errors: float = 1e3
+    # In a game, where the worst case is only a bound, they must also be this fraction apart.
+    margin_in_a_game: float = 1e-6
     # Without values, two points are in one basin if they are this fraction of their length apart.
     nearness: float = 0.01
     # The best point is far better than the latest if its score is this fraction of the latest's.
@@ -27,8 +30,8 @@ class Progress(Incumbent):
 
     Attributes
     ----------
-    calls_at_halving, work_at_halving
-        What had been spent when the best score last halved.
+    at_halving, calls_at_halving, work_at_halving
+        The verdict at which the best score last halved, and what had been spent by then.
     """
 
     def __init__(self, judge: Judge, first: Verdict, rule: ProgressRule = ProgressRule()) -> None:
@@ -38,15 +41,19 @@ class Progress(Incumbent):
         self._rule = rule
         self._revisions = judge.criterion.revisions
         self._epoch_began = self.oracle.budget.calls
-        self._begin_at(first)
+        self.begin_at(first)
 
-    def _begin_at(self, verdict: Verdict) -> None:
+    def begin_at(self, verdict: Verdict) -> None:
+        """Discard the earlier points, however small their residuals were."""
+        self._lowest = verdict
+        self._flattest = verdict
         self.best = verdict
         # The best points of the last epoch and of this one.
         self._recent = [verdict, verdict]
         self._note_halving(verdict)
 
     def _note_halving(self, verdict: Verdict) -> None:
+        self.at_halving = verdict
         self._score_at_halving = verdict.score
         self.calls_at_halving = self.oracle.budget.calls
         self.work_at_halving = self.oracle.budget.work
@@ -55,10 +62,17 @@ class Progress(Incumbent):
         self.latest = verdict
         if self._revisions != self.judge.criterion.revisions:
             self._revisions = self.judge.criterion.revisions
-            self.best = self.judge.remeasure(self.best)
+            # New scores may rank the best point low, so its value is kept in mind.
+            self._lowest = min(self._lowest, self.best, verdict, key=self.worst_case)
+            contenders = map(self.judge.remeasure, (self.best, self._flattest))
+            self.best = min(contenders, key=lambda contender: contender.score)
             self._score_at_halving = self.best.score
             self._recent = [verdict, verdict]
         self.rank(verdict)
+        if verdict.residual < self._flattest.residual:
+            self._flattest = verdict
+        if self.oracle.Y is None and self.worst_case(verdict) < self.worst_case(self._lowest):
+            self._lowest = verdict
         calls = self.oracle.budget.calls
         if calls > self._rule.epoch_growth * self._epoch_began:
             self._recent, self._epoch_began = [self._recent[1], verdict], calls
@@ -74,7 +88,7 @@ class Progress(Incumbent):
 
     def forget(self) -> None:
         """Discard every point but the first."""
-        self._begin_at(self.judge.remeasure(self.first))
+        self.begin_at(self.judge.remeasure(self.first))
 
     def go_back_to_best(self) -> None:
         """Discard the points since the best one."""
@@ -88,23 +102,45 @@ class Progress(Incumbent):
     def to_return(self) -> Verdict:
         """The point that the work has led to.
 
-        Values decide where they are known and differ by more than rounding. Otherwise it is the
-        least residual among the points that are recent, or beside the latest.
+        Values decide where they are known and clearly differ. Otherwise it is the least score among
+        the points that are recent, or beside the latest.
         """
-        best, latest, has_y = self.best, self.latest, self.oracle.Y is not None
-        recent = min(self._recent, key=lambda verdict: verdict.score)
-        if best.proven or best is latest or (has_y and best is recent):
+        best, latest = self.best, self.latest
+        if best.proven:
             return best
-        rival = recent if has_y else latest
-        own_value, rival_value = self.worst_case(best), self.worst_case(rival)
-        if max(own_value, rival_value) == math.inf:
-            distance = length(best.state.x - latest.state.x)
-            return best if distance < self._rule.nearness * length(latest.state.x) else recent
-        rounding = self._rule.rounding_errors * self.oracle.precision * abs(own_value)
-        return rival if rival_value < own_value - rounding else best
+        recent = min(self._recent, key=lambda verdict: verdict.score)
+        rival = min(recent, self._lowest, key=self.worst_case)
+        if rival.state is best.state:
+            return best
+        if max(self.worst_case(best), self.worst_case(rival)) < math.inf:
+            return rival if self._is_clearly_lower(rival, best) else best
+        distance = length(best.state.x - latest.state.x)
+        scale = max(length(latest.state.x), size_of(latest.state.x))
+        is_near = best is latest or distance < self._rule.nearness * scale
+        return best if is_near else recent
+
+    def most_promising(self) -> Verdict:
+        """The least residual since this was last asked, unless `to_return` is clearly lower.
+
+        Scores will not do here, since targets that were fitted to a point favour it.
+        """
+        reached = self.to_return()
+        flattest, self._flattest = self._flattest, self.latest
+        if flattest.residual < reached.residual and not self._is_clearly_lower(reached, flattest):
+            return flattest
+        return reached
+
+    def _is_clearly_lower(self, verdict: Verdict, other: Verdict) -> bool:
+        value, other_value = self.worst_case(verdict), self.worst_case(other)
+        margin = self._rule.rounding_errors * self.oracle.precision
+        if self.oracle.Y is not None:
+            margin = max(margin, self._rule.margin_in_a_game)
+        return value < other_value - margin * abs(other_value) and other_value < math.inf
 
     def worst_case(self, verdict: Verdict) -> float:
         """A bound on what y can make of F at this x; infinite if none is at hand."""
+        if self.oracle.has_constraints:
+            return math.inf
         oracle, state = self.oracle, verdict.state
         if verdict.value is None or math.isnan(verdict.value):
             return math.inf

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from geometries.toolkit.numerics import largest
 
 from ..oracle.budget import Stop
-from ..oracle.lagrangian import Lagrangian
-from ..probes.descent import falls_on
+from ..probes.ray import falls_without_end, rises_without_end
 from .progress import Progress
 
 _NO_MAXIMUM = (
@@ -18,18 +17,16 @@ _NO_MAXIMUM = (
 
 @dataclass(frozen=True)
 class RunawayRule:
-    # A point this many times larger than the start has diverged.
+    # A point is tested at once if it is this many times larger than the start, or its gradient is.
     diverged: float = 1e18
-    # Where a run has stalled, this many times is enough.
-    far: float = 1e7
-    # x drifts if an examination finds it this many times farther out than the last did,
-    drift: float = 1.2
-    # with at least this fraction of the residual.
-    steepness_kept: float = 0.9
-    # After this many such examinations in a row,
-    drifts: int = 6
-    # it is enough that x is this many times larger than the start.
-    far_after_drifting: float = 100.0
+    # After a test that finds no evidence, it must grow by this factor before the next.
+    backoff: float = 1e3
+    # Where a run has stalled, x is tested if it is this many times larger than the start,
+    far: float = 10.0
+    # and y if it has grown this many times since its residual last halved.
+    far_in_y: float = 1e7
+    # Iterates that diverge while the residual grows this much have been thrown by their steps.
+    blown_up: float = 1e7
 
 
 class RunawayWatch:
@@ -49,29 +46,28 @@ class RunawayWatch:
         self._first_size = max(largest(progress.first.state.x), 1.0)
         # The size of y, and its residual, when that last halved.
         self._y_at_halving = 0.0, math.inf
-        # The size of x, and its residual, at the last examination.
-        self._x_when_examined = math.inf, math.inf
-        self._drifts = 0
+        self._next_test = rule.diverged
 
     def check_latest(self) -> None:
-        """The cheap test that every point gets."""
-        self._check_x(self._rule.diverged)
+        """The test that every point gets, which makes no call until a player is very far out."""
         self._check_y(self._rule.diverged)
+        if not self._x_is_open:
+            return
+        first, latest = self._progress.first, self._progress.latest
+        growth = largest(latest.state.x) / self._first_size
+        steepening = latest.strong[0] / (first.residual or math.inf)
+        if max(growth, steepening) > self._next_test:
+            self._next_test = self._rule.backoff * max(growth, steepening)
+            self._check_x()
+            has_blown_up = growth > self._rule.diverged and steepening > self._rule.blown_up
+            if has_blown_up and not self._oracle.has_constraints:
+                raise Stop("unbounded", "the iterates and their gradients have blown up")
 
-    def check_at_stall(self) -> None:
-        rule, latest = self._rule, self._progress.latest
-        self._check_y(rule.far)
-        size, steepness = largest(latest.state.x), latest.strong[0]
-        last_size, last_steepness = self._x_when_examined
-        self._x_when_examined = size, steepness
-        if size > rule.drift * last_size and steepness > rule.steepness_kept * last_steepness:
-            self._drifts += 1
-            self._check_x(rule.far if self._drifts < rule.drifts else rule.far_after_drifting)
-        else:
-            self._drifts = 0
-
-    def check_at_dead_end(self) -> None:
-        self._check_x(self._rule.far)
+    def check_at_stall(self, dead_end: bool) -> None:
+        self._check_y(self._rule.far_in_y)
+        is_far = largest(self._progress.latest.state.x) > self._rule.far * self._first_size
+        if self._x_is_open and (is_far or dead_end):
+            self._check_x()
 
     def _check_y(self, factor: float) -> None:
         """Raise Stop if y has grown by `factor` since its residual last halved."""
@@ -81,27 +77,15 @@ class RunawayWatch:
         size, residual = largest(latest.state.y), latest.weak[1]
         if residual < 0.5 * self._y_at_halving[1] or not self._y_at_halving[0]:
             self._y_at_halving = size, residual
-        if size > factor * self._y_at_halving[0]:
+        if size <= factor * self._y_at_halving[0]:
+            return
+        self._y_at_halving = size, residual
+        if rises_without_end(self._oracle, self._progress.first.state, latest.state):
             detail = "y grows without end while its residual stays"
             raise Stop("unbounded", detail, advice=_NO_MAXIMUM)
 
-    def _check_x(self, factor: float) -> None:
-        """Raise Stop if x, or else the slope of F, is out of all proportion to the start's."""
-        if not self._x_is_open:
-            return
-        oracle, rule = self._oracle, self._rule
-        first, latest = self._progress.first, self._progress.latest
-        steepening = latest.strong[0] / (first.residual or math.inf)
-        has_flattened = steepening <= 1 / max(factor, rule.far)
-        is_far = not has_flattened and largest(latest.state.x) > factor * self._first_size
-        if not (is_far or steepening > rule.far * factor**2):
-            return
+    def _check_x(self) -> None:
+        oracle, first, latest = self._oracle, self._progress.first, self._progress.latest
         oracle.require_defined(latest.state)
-        if isinstance(oracle, Lagrangian):
-            # Wild multipliers can make the gradient steep, so the objective must have fallen too.
-            now, then = oracle.objective(latest.state), oracle.objective(first.state)
-            has_fallen = now < (then if is_far else -rule.far * abs(then))
-            if not has_fallen or oracle.is_violated(latest.state, 0.0):
-                return
-        if (is_far and factor == rule.diverged) or falls_on(oracle, first.state, latest.state):
+        if falls_without_end(oracle, first.state, latest.state):
             raise Stop("unbounded")

@@ -52,8 +52,8 @@ class Oracle(ABC):
     value_is_free
         Whether `value` costs no call once the gradients are known, or grad_y alone if F is linear
         in y.
-    start_was_chosen
-        Whether the user left the start to the library.
+    start_was_chosen, y_was_chosen
+        Whether the user left the start for x, or for y, to the library.
     checks_value_with_gradient
         Whether each grad_x first makes sure that the value is defined, which may cost a call.
     """
@@ -64,6 +64,7 @@ class Oracle(ABC):
     linear_in_y = False
     value_is_free = False
     start_was_chosen = False
+    y_was_chosen = False
     checks_value_with_gradient = False
     source = Source()
 

@@ -94,6 +94,7 @@ def _read_y(oracle: Oracle, y0: Any, name: str) -> Vector:
     domain = oracle.Y.domain
     form = Form.of_start(y0, domain, name)
     oracle.forms.y, oracle.forms.y_size = form, domain.dim
+    oracle.y_was_chosen = y0 is None
     y = center_of(oracle.Y) if y0 is None else form.flatten(y0, name)
     require_fit(form.layout("y"), domain, oracle.penalties[1])
     return y

@@ -114,6 +114,11 @@ class Lagrangian(Oracle):
         """The gradient of <multipliers, excesses>."""
         return self._slopes(x).pull(multipliers)
 
+    def pulls(self, x: Vector, y: Vector) -> Vector:
+        """Each constraint's part of grad_x, as a row."""
+        parts = enumerate(self.multipliers_by_constraint(y))
+        return np.array([self._derivative(k, x).pull(multipliers) for k, multipliers in parts])
+
     def _values(self, k: int, x: Vector) -> Vector:
         """The values of constraint `k`, in the shape that it gives them."""
         c, name = self.constraints[k], f"constraints[{k}].fun"
@@ -190,7 +195,7 @@ class Lagrangian(Oracle):
         """The most by which any row is missed."""
         return largest(np.append(self.violations(state.grad_y), 0.0))
 
-    def is_violated(self, state: State, allowed: float) -> bool:
+    def is_violated(self, state: State, allowed: Vector | float) -> bool:
         """Whether a row is missed by more than `allowed`, and by more than its own rounding."""
         terms = self._slopes(state.x).row_sizes(state.x) + np.abs(self._bounds)
         missed = np.abs(self.violations(state.grad_y))

@@ -60,12 +60,20 @@ def where_defined(oracle: Oracle, x: Vector, attempt: Callable[[Vector], Answer]
 
 def first_state(oracle: Oracle, x: Vector, y: Vector) -> State:
     """The state at the start, at which the value is defined too."""
-    if oracle.Y is not None:
-        y = feasible(oracle.Y.domain, y)
 
-    def attempt(x: Vector) -> State:
-        state = oracle.state(x, y)
-        oracle.require_defined(state)
-        return state
+    def with_y(y: Vector) -> State:
+        def attempt(x: Vector) -> State:
+            state = oracle.state(x, y)
+            oracle.require_defined(state)
+            return state
 
-    return where_defined(oracle, x, attempt)
+        return where_defined(oracle, x, attempt)
+
+    if oracle.Y is None:
+        return with_y(y)
+    y = feasible(oracle.Y.domain, y)
+    if oracle.y_was_chosen and not oracle.linear_in_y:
+        for point in chain([y], _inner_points(oracle.Y.domain, y)):
+            with suppress(NonFiniteError), oracle.caller.tentatively():
+                return with_y(point)
+    return with_y(y)

@@ -1,5 +1,6 @@
 """Tests of a problem's assumptions near a point. A stalled run and `check_problem` share them."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,8 +20,12 @@ from .roughness import rounding
 
 # Slopes are tested over this fraction of the set's extent,
 _SHORT = 1e-4
-# and again over this fraction of that.
+# and again over this fraction of that,
 _SHORTER = 0.03
+# at up to this many lengths, for as long as rounding allows.
+_LENGTHS = 5
+# The Jacobian of a gradient is symmetric. It is not if it misses that by this fraction.
+_ASYMMETRY = 0.01
 # A slope that is right to this fraction passes.
 _SLOPE_ACCURACY = 1e-3
 # A discrepancy counts only if it exceeds this many rounding errors.
@@ -43,28 +48,49 @@ def _beside(domain: ConvexSet, z: Vector, share: float, rng: np.random.Generator
 
 def _wrong_gradient(oracle: Oracle, state: State, name: str, point: Vector) -> Iterator[Finding]:
     """Compare values with slopes on the way to `point`, of the player called `name`."""
-    in_x, errors = name == "x", []
+    in_x, errors = name == "x", list[float]()
     move = point - (state.x if in_x else state.y)
     value = oracle.value(state.x, state.y)
     slope = float((state.grad_x if in_x else state.grad_y) @ move)
-    for h in (1.0, _SHORTER):
+    for h in _SHORTER ** np.arange(_LENGTHS):
+        rounding_of_mean = _ROUNDING_ERRORS * oracle.precision * abs(value) / h
+        if len(errors) >= 2 and rounding_of_mean > 0.1 * abs(errors[-1]):
+            break
         x, y = (state.x + h * move, state.y) if in_x else (state.x, state.y + h * move)
         mean = (oracle.value(x, y) - value) / h
         end = float((oracle.grad_x(x, y) if in_x else oracle.fresh_grad_y(x, y)) @ move)
         # The mean slope lies between the slopes at the ends, unless the slope turns on the way.
-        value_error = _ROUNDING_ERRORS * oracle.precision * abs(value)
-        allowed = abs(end - slope) + _SLOPE_ACCURACY * abs(slope) + value_error / h
         errors.append(mean - 0.5 * (slope + end))
-        if abs(errors[-1]) <= allowed:
+        if abs(errors[-1]) <= abs(end - slope) + _SLOPE_ACCURACY * abs(slope) + rounding_of_mean:
             return
-    # A wrong gradient errs alike at both lengths; noise and curvature do not.
-    if not 0.5 < errors[0] / errors[1] < 2:
-        return
+        # A wrong gradient errs alike at all lengths; noise, curvature and oscillation do not.
+        if not 0.5 < errors[0] / errors[-1] < 2:
+            return
     # At a solution, a gradient may be no more than the rounding of terms that cancel.
     noise = rounding(oracle, state, np.random.default_rng(0))[0 if in_x else 1]
     if abs(errors[0]) > _ROUNDING_ERRORS * noise * (size := length(move)):
         detail = f"along one direction in {name} the value has slope {mean / size:.4g}"
         yield Finding("wrong_gradient", f"{detail}, but grad_{name} gives {slope / size:.4g}")
+
+
+def _not_a_gradient(oracle: Oracle, state: State, rng: np.random.Generator) -> Iterator[Finding]:
+    """Compare <J u, v> with <J v, u>, where J is the Jacobian of grad_x."""
+    u, v = (_beside(oracle.X.domain, state.x, _SHORT, rng) - state.x for _ in range(2))
+    asymmetries = []
+    for h in (1.0, _SHORTER):
+        along_u, along_v = (oracle.grad_x(state.x + h * w, state.y) - state.grad_x for w in (u, v))
+        asymmetry = float(along_u @ v - along_v @ u)
+        terms = float(np.abs(along_u) @ np.abs(v) + np.abs(along_v) @ np.abs(u))
+        noise = _ROUNDING_ERRORS * oracle.precision * length(state.grad_x) * length(u)
+        if abs(asymmetry) <= _ASYMMETRY * terms / math.sqrt(u.size) + noise:
+            return
+        asymmetries.append(asymmetry / h)
+    if abs(asymmetries[1] - asymmetries[0]) < _ASYMMETRY * abs(asymmetries[0]):
+        yield Finding(
+            "wrong_gradient",
+            "the Jacobian of grad_x is not symmetric, so it is no gradient of any function; if it "
+            'is a monotone field, use method="mirror-prox"',
+        )
 
 
 def _wrong_shape_in_y(oracle: Oracle, state: State, other: Vector) -> Iterator[Finding]:
@@ -103,7 +129,9 @@ def _not_deterministic(oracle: Oracle, state: State) -> Iterator[Finding]:
             return
 
 
-def checks(oracle: Oracle, state: State, rng: np.random.Generator) -> dict[str, Iterator[Finding]]:
+def checks(
+    oracle: Oracle, state: State, rng: np.random.Generator, needs_potential: bool = True
+) -> dict[str, Iterator[Finding]]:
     """The checks that suit the problem, by what they check. Each makes its calls when it is run.
 
     One that meets an undefined point raises NonFiniteError.
@@ -125,12 +153,16 @@ def checks(oracle: Oracle, state: State, rng: np.random.Generator) -> dict[str, 
             found["the gradient in y"] = near_y(
                 partial(_wrong_gradient, oracle, state, "y"), _SHORT
             )
+    elif needs_potential:
+        found["that grad_x is a gradient"] = _not_a_gradient(oracle, state, rng)
     return found
 
 
-def broken_assumption(oracle: Oracle, state: State, rng: np.random.Generator) -> Finding | None:
+def broken_assumption(
+    oracle: Oracle, state: State, rng: np.random.Generator, needs_potential: bool
+) -> Finding | None:
     """The first thing that some twenty calls near `state` show to be wrong."""
-    for check in checks(oracle, state, rng).values():
+    for check in checks(oracle, state, rng, needs_potential).values():
         with suppress(NonFiniteError):
             for finding in check:
                 return finding

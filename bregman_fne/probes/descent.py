@@ -17,8 +17,6 @@ _REACH = 0.1
 _SAME = 100
 # Simpson's rule is trusted to this fraction of the largest slope.
 _QUADRATURE_ERROR = 0.1
-# A fall is followed this fraction farther than the run has come.
-_FARTHER = 0.1
 
 
 def _rise(oracle: Oracle, new: State, old: State) -> tuple[float, float]:
@@ -40,15 +38,6 @@ def is_lower(oracle: Oracle, new: State, old: State) -> bool:
         gaps = [oracle.regions[1].gap(state.y, -state.grad_y) for state in (new, old)]
         rise += gaps[0] - gaps[1] if max(gaps) < math.inf else 0.0
     return rise < -error
-
-
-def falls_on(oracle: Oracle, first: State, state: State) -> bool:
-    """Whether F still falls beyond `state` on the way from `first`, or overflows as it does."""
-    way = oracle.X.domain.project(state.x + _FARTHER * (state.x - first.x)) - state.x
-    slope = float(state.grad_x @ way)
-    with suppress(NonFiniteError), oracle.caller.aside():
-        slope = float(oracle.grad_x(state.x + way, state.y) @ way)
-    return slope < 0
 
 
 def way_down(oracle: Oracle, state: State) -> State:

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.numerics import EPS, ROUNDED, length
-from geometries.toolkit.sampling import extent, nearby, size_of
+from geometries.toolkit.inputs import Vector
+from geometries.toolkit.numerics import EPS, ROUNDED, largest, length
+from geometries.toolkit.sampling import extent, nearby
 
 from ..engines.arguments import may_be_steep
 from ..oracle.base import Oracle
 from ..oracle.state import State
-from .scale import Neighbourhood, small_move
+from .neighbourhood import small_move
 
 # A relative move that float32 can just see,
 COARSE = 3e-7
@@ -22,6 +22,8 @@ FINE = 1e-11
 _FLOAT32_ERROR = 1e-7
 # A function may hold this many times the error that the rounding of its arguments explains.
 _CANCELLATION = 1e4
+# A gradient at a zero entry is left out if it is this many times all the others.
+_UNUSED = 1e6
 # A kink matters if it is at least this share of the residual.
 _MATTERS = 0.01
 # A kink is sought along this fraction of the set's extent,
@@ -46,6 +48,9 @@ class Jump(NamedTuple):
 
     size: float
     gradient_size: float
+    # The points on its two sides.
+    before: Vector
+    after: Vector
 
 
 def _wobble(oracle: Oracle, state: State, rng: np.random.Generator) -> Callable[[float], State]:
@@ -70,8 +75,14 @@ def noise_floors(oracle: Oracle, state: State, rng: np.random.Generator) -> list
     """Each player's noise, from second differences of its gradient over two very short moves."""
     moved, floors = _wobble(oracle, state, rng), []
     states = state, *(moved(h * k) for h in (FINE / COARSE, 1.0) for k in (0.5, 1))
-    for name in ("grad_x", "grad_y"):
-        here, fine, twice, near, far = (getattr(s, name) for s in states)
+    for name, z in (("grad_x", state.x), ("grad_y", state.y)):
+        # A huge gradient that holds its entry at zero is no noise in the others.
+        gradient = getattr(state, name)
+        counts = (z != 0) | (
+            np.abs(gradient) <= _UNUSED * largest(np.append(gradient[z != 0], 0.0))
+        )
+        counts |= not z.any()
+        here, fine, twice, near, far = (getattr(s, name) * counts for s in states)
         error, rough = _rounding(here, far), length(far - 2 * near + here)
         # A gradient that ignores a fine move but not a coarse one is a float32 staircase.
         stairs = np.count_nonzero(fine == here) > np.count_nonzero(far == here)
@@ -84,55 +95,6 @@ def noise_floors(oracle: Oracle, state: State, rng: np.random.Generator) -> list
             rough = length(twice - 2 * fine + here)
             floors.append(NoiseFloor(max(error, min(rough, _CANCELLATION * error)), "rounding"))
     return floors
-
-
-def most_noise(near: Neighbourhood) -> list[Vector]:
-    """1e-5 of what a long move shows. More would hide the answer, or let a kink pass for noise."""
-    return [1e-5 * r.residual for r in near.respond(near.sizes, 1e-2)]
-
-
-def measured_noise(near: Neighbourhood) -> list[Vector]:
-    """The noise in each entry of each residual: ten times its response to the least felt move."""
-    most = most_noise(near)
-    noise = [0 * size for size in near.sizes]
-    # An entry that is zero is moved like a small one.
-    sizes = [np.where(size > 0, size, EPS * size_of(size)) for size in near.sizes]
-    share = max(1e-12, 2 * near.oracle.precision)
-    while share < 1e-5 and any(
-        ((found == 0) & (r > 0) & (r <= top)).any()
-        for found, r, top in zip(noise, near.residuals, most, strict=True)
-    ):
-        pairs = zip(near.respond(sizes, share), near.respond(sizes, share), strict=True)
-        for found, (a, b) in zip(noise, pairs, strict=True):
-            np.copyto(found, 10 * share * np.maximum(a.residual, b.residual), where=found == 0)
-        share *= 100
-    return list(map(np.minimum, noise, most))
-
-
-def cancels(near: Neighbourhood, value: float, share: float) -> bool:
-    """Whether x's entries cancel so nearly that an error of `share` in each hides much of `value`.
-
-    F is then far less curved along x itself than along its entries. A value of zero is exempt.
-    """
-    oracle, s, X = near.oracle, near.state, near.oracle.X.domain
-    if not 0 < value < 50 * share * near.energy:
-        return False
-    rng = np.random.default_rng(0)
-    try:
-        with oracle.caller.aside():
-            along, across = (
-                abs(float((oracle.grad_x(s.x + move, s.y) - s.grad_x) @ move)) / COARSE**2
-                for move in (
-                    X.project(s.x * (1 - COARSE)) - s.x,
-                    small_move(X, s.x, COARSE * near.sizes[0], rng),
-                )
-            )
-            if max(value, 1e-3 * along) >= 50 * share * across or not along:
-                return False
-            beside = s.x + small_move(X, s.x, share * near.sizes[0], rng)
-            return abs(oracle.value(beside, s.y) - oracle.value(s.x, s.y)) < 1e-3 * value
-    except NonFiniteError:
-        return False
 
 
 def jump(
@@ -171,7 +133,7 @@ def jump(
         if ((high - low) * np.abs(way) <= ROUNDED * sizes).all():
             far = nearby(domain, z, _NEARBY * reach, rng)
             rate = length(gradient(far) - here) / (length(far - z) or math.inf)
-            return Jump(size, length(here) + rate * reach)
+            return Jump(size, length(here) + rate * reach, z + low * way, z + high * way)
         middle = gradient(z + (half := 0.5 * (low + high)) * way)
         if felt(middle - before) >= felt(there - middle):
             high, there = half, middle

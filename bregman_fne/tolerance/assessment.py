@@ -1,50 +1,57 @@
-"""The default tolerance: a test of one point, by calls beside it and nothing else.
+"""The default tolerance's verdict on one point, from calls beside it and nothing else.
 
-It is a heuristic for choosing the numbers. That the point meets them is then proven.
+A point passes if it is stationary in the problem's own units, has no large gap on a bounded set,
+and survives an attempt to find a better one. That is evidence. The assessment then chooses a
+tolerance, and the judge proves that the strong measures are within it.
 """
 
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from enum import Enum, auto
 
 import numpy as np
 
 from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.numerics import EPS, largest, length
-from geometries.toolkit.sampling import size_of
+from geometries.toolkit.numerics import length
 
 from ..measures import euclidean_measures
 from ..oracle.base import Oracle
-from ..oracle.budget import Stop
-from ..oracle.lagrangian import Lagrangian
 from ..oracle.state import State
-from ..probes.centring import centred, free_entries
-from ..probes.roughness import cancels, measured_noise, most_noise
-from ..probes.scale import Neighbourhood, Response
-from ..probes.variables import View
+from ..probes.neighbourhood import SHORT_MOVE, Local, Neighbourhood
+from ..run.criteria import DEFAULT_TOL, MARGIN
+from ..run.verdict import Pair
+from .gap import NO_GAP, Gap, weigh_gap
+from .noise import ceiling, measured_noise, most_noise, rounding_noise
+from .refutation import Refutation, refute
+from .stationarity import excess, fractions, own_bounds, widened_bounds
 
-Pair: TypeAlias = tuple[float, float]
+# A point that fails is tested again at the latest when its residual has fallen to this fraction.
+_DEEPEST_TARGET = 1e-4
+# One that is far from the ceiling is tested again between this fraction of the ceiling and all of
+# it.
+_BELOW_CEILING = 0.1
+# A player is nearly stationary within this multiple of its bounds.
+_NEARLY = 100.0
+# At a stall far from stationary, a better point is no news, and counts only with this many times
+# the least fall.
+_WORTH_A_RESTART = 1e5
 
-# The default is at most this, unless rounding forbids. It is also the share of the value at stake.
-DEFAULT = 1e-6
-# A point is right to this share of each entry: at most, without a value, at least, and to rounding.
-_SHARE, _BLIND, _LEAST, _FLOOR = 1e-7, 1e-9, 1e-10, 1e3 * EPS
-# A measure must clear its tolerance by this factor, so that rounding cannot overturn the verdict.
-CLEAR = 0.999
-# Probes that may be spent on the sizes of entries that vanish, and the most by which multipliers
-# that cancel may loosen the test.
-_ROUNDS, _NEEDLESS = 4, 100.0
-# An x below this size is at the origin.
-_ORIGIN = 1e-20
+
+class Probing(Enum):
+    """When a better point is sought."""
+
+    NEVER = auto()
+    IF_STATIONARY = auto()
+    ALWAYS = auto()
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A player's strong measure must be at most `tol`.
+    """What a player should reach before the next assessment, or has reached if it passed.
 
-    By default, each entry of its proximal gradient with the constant `L` must also be at most
-    `allowed`. Without an `L` it is the certificate's. Methods are told to aim at `aim`.
+    Its strong measure must be at most `tol`. Given an `L`, each entry of its proximal gradient with
+    that constant must also be at most `allowed`. Methods are told to `aim` at one number.
     """
 
     tol: float
@@ -53,238 +60,226 @@ class Target:
     L: float | None = None
 
 
-def _excess(residual: Vector, allowed: Vector) -> float:
-    return largest(np.where(residual > 0, residual / allowed, 0.0))
-
-
-def _cancellation(oracle: Lagrangian, state: State) -> float:
-    """How many times the multipliers' separate pulls on x exceed their sum."""
-    multipliers = oracle.multipliers(state.y)
-    if not multipliers.any():
-        return 1.0
-    terms = length(multipliers * oracle.row_sizes(state.x))
-    return terms / (length(oracle.constraint_gradient(state.x, multipliers)) or EPS * terms)
-
-
+@dataclass(frozen=True, eq=False)
 class Assessment:
-    """Whether a state meets the default tolerance, and the targets that follow for the run.
+    """What was found at `state`, and the `targets` that follow for the run.
 
-    A `patient` one is made where the run has stalled, and measures the functions' noise.
+    Attributes
+    ----------
+    is_close
+        Whether the strong measures were small enough for the tests to be made at all.
+    L, noise
+        Each player's own curvature, and the length of the noise in its residual.
+    refutation
+        The better point, if one was found.
+    is_doubted
+        Whether the point is stationary, and failed only by a gap or a better point.
     """
 
-    def __init__(self, oracle: Oracle, state: State, constants: Pair, patient: bool) -> None:
-        self.oracle, self.state, self.patient = oracle, state, patient
-        doubtful = isinstance(oracle, Lagrangian) and _cancellation(oracle, state) > _NEEDLESS
-        self._near = near = Neighbourhood(oracle, state, _SHARE)
-        self._constants, self.L = constants, near.L
-        self._strong = [
-            euclidean_measures(*player, L)[0]
-            for player, L in zip(near.players, constants, strict=False)
-        ]
-        self._value, self._share = 0.0, _BLIND
-        if oracle.has_value:
-            with suppress(NonFiniteError):
-                self._value = abs(oracle.value_at(state) + oracle.penalty_at(state))
-            wanted = DEFAULT * self._value / near.energy if near.energy else _LEAST
-            self._share = min(max(wanted, _LEAST), _SHARE)
-        # An error in x costs the value its square, but one in y's gradient may cost it whole.
-        # An x that is far from its origin inflates its own terms, and y's response with them.
-        terms = [float(size @ r.gradient) for size, r in zip(near.sizes, near.first, strict=True)]
-        part = min(max(terms[-1] / (terms[0] or math.inf), 0.01), 0.1)
-        self._parts = [1.0, max(part, _LEAST / self._share)][: len(near.players)]
-        self._rounding = [
-            _FLOOR * (first.residual + np.abs(zeta) * (free + (residual > 0)).clip(max=1))
-            for first, (_, _, zeta), free, residual in zip(
-                near.first, near.players, near.free, near.residuals, strict=True
-            )
-        ]
-        for i, (region, z, zeta) in enumerate(near.players):
-            if region.domain.face_at(z, zeta) is None:
-                # Such a projection may hand one entry's rounding on, and then the probe feels it.
-                handed = 0.1 * _FLOOR * largest(near.forces[i] * (z != 0))
-                felt = np.minimum(handed, 10 * _SHARE * near.first[i].residual)
-                self._rounding[i] = np.maximum(self._rounding[i], felt)
-        if max(self._strong) > DEFAULT and all(map(self._is_within_reach, range(len(near.L)))):
-            self._rounding = list(map(np.minimum, self._rounding, most_noise(near)))
-        self._allowed = [
-            np.maximum(part * self._share * first.residual, rounding)
-            for part, first, rounding in zip(self._parts, near.first, self._rounding, strict=True)
-        ]
-        self.is_close = patient or all(map(self._is_within_reach, range(len(near.players))))
-        if self.is_close:
-            sizes = self._widen()
-            if max(self._strong) > DEFAULT and not self._passes():
-                self._round_zeros(sizes)
-        inflated = self._inflation() if doubtful and self.is_close else 1.0
-        if inflated > _NEEDLESS:
-            self._allowed[0] = np.maximum(
-                self._allowed[0] * (_NEEDLESS / inflated), self._rounding[0]
-            )
-        if patient and not self._passes():
-            self._add_noise(measured_noise(near))
-        self._stricter, earned = 1.0, self._strong[0] <= DEFAULT or inflated < _NEEDLESS**3
-        self.passed = earned and self._passes() and self._gaps_agree()
-        if self.passed and cancels(near, self._value, _LEAST):
-            self.passed = self._passes_despite_cancelling()
-        x, y = [*map(self._target, range(len(near.players))), Target(DEFAULT, DEFAULT)][:2]
-        self.targets = x, y
+    state: State
+    has_stalled: bool
+    is_close: bool
+    passed: bool
+    targets: tuple[Target, Target]
+    L: list[float]
+    noise: list[float]
+    refutation: Refutation | None = None
+    is_doubted: bool = False
 
-    def _inflation(self) -> float:
-        """How many times x's response exceeds what it would be without the multipliers."""
-        oracle, near, s = self.oracle, self._near, self.state
-        assert isinstance(oracle, Lagrangian)
-        own = near.respond([near.sizes[0], 0 * near.sizes[1]], _SHARE)[0].gradient
-        pull = oracle.grad_x(s.x, oracle.with_multipliers(s.y))
-        return length(near.first[0].gradient) / (length(own) + length(pull) or math.inf)
 
-    def _passes_despite_cancelling(self) -> bool:
-        """It must pass with the data centred too, or else at the floor of its rounding."""
-        oracle, state = self.oracle, self.state
-        if variables := centred(oracle, free_entries(oracle)):
-            view = View(oracle, variables, oracle.Y, state)
-            with oracle.caller.aside():
-                passed = Assessment(
-                    view, view.start, (1.0, self._constants[1]), self.patient
-                ).passed
-            hidden = self.patient and not passed
-        else:
-            self._allowed = self._rounding
-            passed = self._passes()
-            hidden = cancels(self._near, self._value, _FLOOR) if passed else self.patient
-        if hidden:
-            raise Stop("ill_conditioned", state=state)
-        return passed
+@dataclass(frozen=True, eq=False)
+class _Standing:
+    """Where one player stands. `strong` is with the certificate's L, and `bounds` is θ R."""
 
-    def carry_over(self, state: State, strong: Pair) -> None:
-        """Stand for `state` too, if only the set's rounding parts it from the point that passed."""
-        moves = (state.x, self.state.x), (state.y, self.state.y)
-        if all(length(new - old) <= 10 * _FLOOR * length(old) for new, old in moves):
-            errors = [*(100 * length(rounding) for rounding in self._rounding), 0.0]
-            x, y = (
-                replace(target, tol=2 * s) if CLEAR * target.tol < s <= error else target
-                for target, s, error in zip(self.targets, strong, errors, strict=False)
-            )
-            self.state, self.targets = state, (x, y)
+    player: Local
+    strong: float
+    bounds: Vector
+    noise: Vector
+    ceiling: float
+    gap: Gap = NO_GAP
 
-    def _ceiling(self, i: int) -> float:
-        """The most that player `i`'s strong measure may be, if its entries earn it."""
-        noise = length(self._rounding[i])
-        if not self.patient:
-            return max(DEFAULT, noise) if 3 * EPS / _FLOOR * noise > DEFAULT else DEFAULT
-        # A crumb of weight within rounding of a boundary counts by its square root.
-        crumbs = 2 * self._constants[i] * _FLOOR * float(self._near.sizes[i] @ self._near.forces[i])
-        return max(DEFAULT, math.hypot(noise, math.sqrt(crumbs)))
+    @property
+    def allowed(self) -> Vector:
+        return self.bounds + self.noise
 
-    def _is_within_reach(self, i: int) -> bool:
-        return self._strong[i] <= CLEAR * self._ceiling(i)
+    @property
+    def is_close(self) -> bool:
+        return self.strong <= MARGIN * self.ceiling
 
-    def _limits(self, i: int) -> Vector:
-        """What each entry may be. Above the default, only its own rounding counts."""
-        allowed: Vector = self._allowed[i]
-        if self._strong[i] <= CLEAR * DEFAULT or not self._is_within_reach(i):
-            return allowed
-        limits: Vector = np.minimum(allowed, self._rounding[i] + DEFAULT / math.sqrt(allowed.size))
-        return limits
-
-    def _passes(self) -> bool:
-        return all(
-            self._is_within_reach(i) and _excess(residual, self._limits(i)) <= 1
-            for i, residual in enumerate(self._near.residuals)
+    @property
+    def is_stationary(self) -> bool:
+        return self.is_close and (
+            self.gap.settles or excess(self.player.residual, self.allowed) <= 1
         )
 
-    def _widen(self) -> list[Vector]:
-        """Give each entry that all but vanishes the size at which it would matter like the rest.
+    @property
+    def is_nearly_stationary(self) -> bool:
+        return self.gap.settles or excess(self.player.residual, self.allowed) <= _NEARLY
 
-        This is Ruiz's equilibration, with a probe for each product.
-        """
-        near, share = self._near, self._share
-        energy = max(near.energy, DEFAULT * self._value)
-        if largest(self.state.x) < _ORIGIN:
-            # There x has no size of its own, and is taken to be known to rounding at size 1.
-            ones = [np.ones(self.state.x.size), *(0 * size for size in near.sizes[1:])]
-            self._allow(near.respond(ones, _FLOOR), _FLOOR)
-        mean, sizes, responses = energy / sum(map(len, near.sizes)), near.sizes, near.first
-        # An entry that costs nothing must not excuse a constraint by moving far.
-        reach = 1.0 if self.oracle.has_constraints else 1 / share
-        most = [reach * size_of(size) for size in sizes]
-        for count in range(_ROUNDS if mean else 0):
-            excess = max(map(_excess, near.residuals, self._allowed))
-            weights = [r.gradient + force for r, force in zip(responses, near.forces, strict=True)]
-            fitted = [
-                np.where(s > 0, np.sqrt(s * (mean / w)), 1e-4 * mean / w)
-                for s, w in zip(sizes, weights, strict=True)
-            ]
-            old, sizes = sizes, [
-                np.maximum(np.minimum(np.where(np.isnan(new), top, new), top), own)
-                for new, top, own in zip(fitted, most, near.sizes, strict=True)
-            ]  # fmt: skip
-            growth = max(map(_excess, sizes, old))
-            if excess <= 1 or (excess > 1e3 * growth and (count or growth < 2)):
-                break
-            responses = near.respond(sizes, share)
-            # A move that has met steeper ground says too much about this point.
-            steeper = max(near.energy_of(sizes, responses) / (4 * energy or math.inf), 1.0)
-            self._allow(responses, share / steeper)
-        return sizes
 
-    def _round_zeros(self, sizes: list[Vector]) -> None:
-        """An entry that is zero to rounding beside its one of `sizes` has the rounding of that."""
-        near = self._near
-        tops = [np.minimum(s, size_of(own)) for s, own in zip(sizes, near.sizes, strict=True)]
-        sizes = [
-            np.where(own < 10 * _FLOOR * top, top, own)
-            for top, own in zip(tops, near.sizes, strict=True)
+def assess(
+    oracle: Oracle,
+    state: State,
+    constants: Pair,
+    has_stalled: bool,
+    probing: Probing = Probing.IF_STATIONARY,
+) -> Assessment:
+    """Test `state`, whose certificate would use these `constants`.
+
+    If the run `has_stalled`, the noise of the functions is measured.
+    """
+    near, value = Neighbourhood.about(oracle, state), _objective(oracle, state)
+    thetas = fractions(near, value, has_stalled)
+    standings = _first_standings(near, thetas, constants, has_stalled)
+    is_close = has_stalled or all(standing.is_close for standing in standings)
+    if is_close:
+        standings = _with_gaps(near, value, standings, has_stalled)
+        standings = _with_wider_bounds(near, value, thetas, standings)
+    if has_stalled and not all(s.is_stationary and not s.gap.is_too_large for s in standings):
+        standings = _with_measured_noise(near, value, constants, standings)
+
+    is_stationary = all(standing.is_stationary for standing in standings)
+    passed = is_stationary and not any(standing.gap.is_too_large for standing in standings)
+    refutation = None
+    if probing is Probing.ALWAYS or (passed and probing is Probing.IF_STATIONARY):
+        # While the other player is still on its way, a better reply shows nothing.
+        others = [s.is_nearly_stationary for s in reversed(standings)] if oracle.Y else [True]
+        gaps = [
+            s.gap.size if is_ready else None for s, is_ready in zip(standings, others, strict=True)
         ]
-        self._add_noise([_FLOOR * r.residual for r in near.respond(sizes, _SHARE)])
+        refutation = refute(near, value, gaps, is_thorough=is_stationary)
+        is_far = not all(standing.is_nearly_stationary for standing in standings)
+        if refutation and has_stalled and is_far and refutation.gain < _WORTH_A_RESTART:
+            refutation = None
+        passed = passed and refutation is None
 
-    def _add_noise(self, noise: list[Vector]) -> None:
-        self._rounding = list(map(np.maximum, self._rounding, noise))
-        self._allowed = list(map(np.maximum, self._allowed, noise))
+    if passed:
+        targets = [_reached(standing) for standing in standings]
+    elif is_close:
+        gain = refutation.gain if refutation and is_stationary else 0.0
+        targets = [_next_target(standing, gain) for standing in standings]
+    else:
+        targets = [_distant_target(standing) for standing in standings]
+    x, y = [*targets, Target(DEFAULT_TOL, DEFAULT_TOL)][:2]
+    L, noise = [player.L for player in near.players], [length(s.noise) for s in standings]
+    is_doubted = (is_stationary and not passed) or refutation is not None
+    return Assessment(
+        state, has_stalled, is_close, passed, (x, y), L, noise, refutation, is_doubted
+    )
 
-    def _allow(self, responses: list[Response], share: float) -> None:
-        for i, (allowed, response) in enumerate(zip(self._allowed, responses, strict=True)):
-            felt = response.residual
-            if self._near.players[i][0].penalty is not None or self._near.is_flat[i]:
-                # A move off a kink or a bound does not say how near an entry is to its place.
-                felt = np.minimum(felt, 10 * response.gradient)
-            np.maximum(allowed, self._parts[i] * share * felt, out=allowed)
 
-    def _gaps_agree(self) -> bool:
-        """Whether no player could gain much of the value, on a set that is not far roomier."""
-        near, most = self._near, 10 * DEFAULT * self._value
-        for (region, z, zeta), residual, rounding in zip(
-            near.players, near.residuals, self._rounding, strict=True
-        ):
-            roomy = region.domain.circumradius() * DEFAULT > size_of(z)
-            if self.oracle.has_value and not roomy and _excess(residual, rounding) > 1:
-                gap = region.gap(z, zeta)
-                # A value that is lost in its own gap may well be zero.
-                if most < gap < self._value and largest(self.state.x) >= _ORIGIN:
-                    self._stricter = min(self._stricter, most / gap)
-        return self._stricter == 1
+def _objective(oracle: Oracle, state: State) -> float | None:
+    if oracle.has_value:
+        with suppress(NonFiniteError):
+            return oracle.value_at(state) + oracle.penalty_at(state)
+    return None
 
-    def _target(self, i: int) -> Target:
-        near, strong, limits = self._near, self._strong[i], self._limits(i)
-        residual, L, whole = near.residuals[i], near.L[i], length(limits)
-        # From the measure with this L to the certificate's.
-        own = euclidean_measures(*near.players[i], L)[0]
-        ratio = strong / own if own and strong else 1.0
-        if self.passed:
-            tol = max(2 * strong, whole * ratio) or DEFAULT
-            if strong <= CLEAR * DEFAULT:
-                return Target(min(tol, DEFAULT), min(tol, DEFAULT) / ratio)
-            tol = max(2 * strong, length(self._rounding[i]) * ratio)
-            return Target(tol, tol / ratio)
-        # These only say when to test again, which must come to pass however wrong they are.
-        ceiling = self._ceiling(i)
-        if not self.is_close:
-            tol = ceiling if ceiling > DEFAULT else min(max(whole * ratio, 0.1 * ceiling), ceiling)
-            return Target(tol, tol)
-        whole = max(whole, _SHARE * length(residual)) or DEFAULT
-        allowed = np.maximum(limits, 1e-4 * residual)
-        allowed[allowed == 0] = whole
-        if self._stricter < 1 and residual.any():
-            allowed *= 0.5 * max(self._stricter, 1e-4) * _excess(residual, allowed)
-        excess = _excess(residual, allowed)
-        aim = min(length(residual) / excess if excess > 1 else whole, whole, ceiling / ratio)
-        return Target(ceiling, aim, allowed, L)
+
+def _first_standings(
+    near: Neighbourhood, thetas: list[float], constants: Pair, has_stalled: bool
+) -> list[_Standing]:
+    players = list(zip(near.players, constants, own_bounds(near, thetas), strict=False))
+    strong = [euclidean_measures(*player.side, L)[0] for player, L, _ in players]
+
+    def standings(noise: list[Vector]) -> list[_Standing]:
+        return [
+            _Standing(player, S, bounds, own, ceiling(player, own, L, has_stalled))
+            for (player, L, bounds), S, own in zip(players, strong, noise, strict=True)
+        ]
+
+    found = standings(noise := rounding_noise(near))
+    if max(strong) > DEFAULT_TOL and all(standing.is_close for standing in found):
+        # The default is about to be loosened, which a huge constant in a gradient must not earn.
+        return standings(list(map(np.minimum, noise, most_noise(near))))
+    return found
+
+
+def _with_gaps(
+    near: Neighbourhood,
+    value: float | None,
+    standings: list[_Standing],
+    has_stalled: bool,
+    noise: list[Vector] | None = None,
+) -> list[_Standing]:
+    terms = near.terms()
+    noise = noise or [0 * standing.noise for standing in standings]
+    linear = False, near.oracle.linear_in_y
+    return [
+        replace(s, gap=weigh_gap(s.player, first.gradient, own, value, terms, has_stalled, flat))
+        for s, first, own, flat in zip(standings, near.first, noise, linear, strict=False)
+    ]
+
+
+def _with_wider_bounds(
+    near: Neighbourhood, value: float | None, thetas: list[float], standings: list[_Standing]
+) -> list[_Standing]:
+    if all(standing.is_stationary for standing in standings):
+        return standings
+    # A player that is done asks for no further probe.
+    allowed = [s.allowed + (s.player.residual if s.is_stationary else 0.0) for s in standings]
+    widened = widened_bounds(near, value, thetas, allowed)
+    return [
+        replace(s, bounds=np.where(new > old, new, s.bounds))
+        for s, new, old in zip(standings, widened, allowed, strict=True)
+    ]
+
+
+def _with_measured_noise(
+    near: Neighbourhood, value: float | None, constants: Pair, standings: list[_Standing]
+) -> list[_Standing]:
+    measured, noisier = measured_noise(near), []
+    for standing, noise, L in zip(standings, measured, constants, strict=False):
+        noise = np.maximum(standing.noise, noise)
+        most = ceiling(standing.player, noise, L, has_stalled=True)
+        noisier.append(replace(standing, noise=noise, ceiling=most))
+    # Only a coarser float type excuses a gap: the least move that is felt says too little of it.
+    excuses = measured if near.oracle.precision > np.finfo(float).eps else None
+    return _with_gaps(near, value, noisier, True, excuses)
+
+
+def _to_certificate(standing: _Standing) -> float:
+    """The strong measure with the certificate's L, over that with the player's own."""
+    own = euclidean_measures(*standing.player.side, standing.player.L)[0]
+    return standing.strong / own if own and standing.strong else 1.0
+
+
+def _reached(standing: _Standing) -> Target:
+    """The tolerance that a player who has passed is then proven to meet."""
+    ratio = _to_certificate(standing)
+    if standing.strong <= MARGIN * DEFAULT_TOL:
+        tol = max(2 * standing.strong, ratio * length(standing.allowed))
+        tol = min(tol or DEFAULT_TOL, DEFAULT_TOL)
+    else:
+        tol = max(2 * standing.strong, ratio * length(standing.noise))
+    return Target(tol, tol / ratio)
+
+
+def _distant_target(standing: _Standing) -> Target:
+    tol = standing.ceiling
+    if tol <= DEFAULT_TOL:
+        guess = _to_certificate(standing) * length(standing.allowed)
+        tol = min(max(guess, _BELOW_CEILING * tol), tol)
+    return Target(tol, tol)
+
+
+def _next_target(standing: _Standing, gain: float) -> Target:
+    """When to test again, which must come to pass however wrong this assessment is.
+
+    `gain` is how many times a better point exceeded the least fall, which goes as the square of
+    the residual.
+    """
+    residual, gap = standing.player.residual, standing.gap
+    allowed = np.maximum(standing.allowed, _DEEPEST_TARGET * residual)
+    if gap.settles:
+        allowed = np.maximum(allowed, 2 * residual)
+    whole = max(length(allowed), SHORT_MOVE * length(residual)) or DEFAULT_TOL
+    allowed[allowed == 0] = whole
+    shortfall = max(
+        gap.size / (gap.allowed or math.ulp(0)) if gap.is_too_large else 0.0, math.sqrt(gain)
+    )
+    if shortfall > 1 and residual.any():
+        allowed *= 0.5 * max(1 / shortfall, _DEEPEST_TARGET) * excess(residual, allowed)
+    worst = excess(residual, allowed)
+    aim = min(length(residual) / worst if worst > 1 else whole, whole)
+    aim = min(aim, standing.ceiling / _to_certificate(standing))
+    return Target(standing.ceiling, aim, allowed, standing.player.L)

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
-from geometries.toolkit.numerics import largest
+from geometries.toolkit.numerics import largest, length
 
 from ..certificate import measure_constants
 from ..oracle.base import Oracle, Side
@@ -12,12 +13,23 @@ from ..oracle.state import State
 from ..problems.lipschitz import Lipschitz
 from ..run.criteria import DEFAULT_TOL, MARGIN, Criterion
 from ..run.verdict import Measures, Pair, Verdict
-from .assessment import Assessment, Target
+from .assessment import Assessment, Probing, Target, assess
+from .noise import RELATIVE_NOISE
 
 # The targets are fitted again when they are met, or when the residual has fallen by this factor.
 _REFIT_AFTER = 1e-9
 # The certificate's prox step serves for the problem's own L if the two are within this factor.
 _SIMILAR_CONSTANTS = 1e3
+# They are stale at a point that has moved by this fraction of its length,
+_DISTANT = 0.5
+# once the calls have grown by this factor.
+_STALE_AFTER_GROWTH = 2
+# Points are in the same place if they are this fraction of their length apart,
+_SAME_PLACE = 1e-7
+# and differ only by the set's rounding at this fraction.
+_ROUNDING_APART = 10 * RELATIVE_NOISE
+# Such a move may raise a strong measure to this multiple of its noise.
+_NOISE_OF_THAT_MOVE = 100.0
 
 
 class DefaultTolerance(Criterion):
@@ -38,7 +50,9 @@ class DefaultTolerance(Criterion):
         self._judged_by = judged_by
         self._targets = Target(DEFAULT_TOL, DEFAULT_TOL), Target(DEFAULT_TOL, DEFAULT_TOL)
         self._refit_below = math.inf
+        self._calls_when_assessed = 0
         self._has_stalled = False
+        self._probes_every_point = False
 
     def aims(self) -> Pair:
         return self._targets[0].aim, self._targets[1].aim
@@ -55,14 +69,11 @@ class DefaultTolerance(Criterion):
         if self._refit_below == math.inf and (oracle.start_was_chosen or oracle.source.in_series):
             # Only a start that the user gave may be a solution at the floor of its rounding.
             self._refit_below = _REFIT_AFTER * verdict.residual
-        if self.assessment and self.assessment.passed:
-            # The judge may have moved the point that passed, to keep it clear of rounding.
-            self.assessment.carry_over(verdict.state, verdict.strong)
-            if self.assessment.state is verdict.state:
-                self.adopt(self.assessment)
-                return True
+        if self._carries_over(verdict):
+            return True
         is_due = verdict.score <= MARGIN or verdict.residual < self._refit_below
-        if not (is_due or self._has_stalled):
+        is_due = is_due or self._targets_are_stale(verdict)
+        if not (is_due or self._has_stalled or self._probes_every_point):
             return False
         self._refit_below = _REFIT_AFTER * verdict.residual
         return self._assess(verdict.state).passed
@@ -76,21 +87,64 @@ class DefaultTolerance(Criterion):
         finally:
             self._has_stalled = False
 
+    @contextmanager
+    def probing_every_point(self) -> Iterator[None]:
+        """Within the block, seek a better point beside each, even if it is not stationary."""
+        self._probes_every_point = True
+        try:
+            yield
+        finally:
+            self._probes_every_point = False
+
     def adopt(self, assessment: Assessment) -> None:
         """Take the targets of `assessment`."""
         self.assessment, self._targets = assessment, assessment.targets
         self.tol = self._targets[0].tol, self._targets[1].tol
         self.revisions += 1
 
+    def _targets_are_stale(self, verdict: Verdict) -> bool:
+        """Whether only bounds that were fitted to a distant point keep `verdict` from a test."""
+        last, calls = self.assessment, self._oracle.budget.calls
+        if last is None or calls < _STALE_AFTER_GROWTH * self._calls_when_assessed:
+            return False
+        is_within = verdict.strong[0] <= self.tol[0] and verdict.strong[1] <= self.tol[1]
+        return is_within and not _is_near(verdict.state, last.state, _DISTANT)
+
     def _assess(self, state: State) -> Assessment:
         last = self.assessment
         is_same = last and last.state.x is state.x and last.state.y is state.y
-        if last and is_same and (last.passed or last.patient >= self._has_stalled):
+        if last and is_same and (last.passed or last.has_stalled >= self._has_stalled):
             return last
+        # A point that has survived the probes vouches for those right beside it.
+        is_vouched_for = last and last.passed and _is_near(state, last.state, _SAME_PLACE)
+        probing = Probing.NEVER if is_vouched_for else Probing.IF_STATIONARY
+        if self._has_stalled or self._probes_every_point:
+            probing = Probing.ALWAYS
         constants = measure_constants(self._oracle, self._judged_by)
-        assessment = Assessment(self._oracle, state, constants, self._has_stalled)
+        assessment = assess(self._oracle, state, constants, self._has_stalled, probing)
+        self._calls_when_assessed = self._oracle.budget.calls
         self.adopt(assessment)
         return assessment
+
+    def _carries_over(self, verdict: Verdict) -> bool:
+        """Whether this is the point that passed, after the judge has moved it clear of rounding."""
+        last = self.assessment
+        if not (last and last.passed and _is_near(verdict.state, last.state, _ROUNDING_APART)):
+            return False
+        targets = list(last.targets)
+        for player, (strong, noise) in enumerate(zip(verdict.strong, last.noise, strict=False)):
+            if strong > MARGIN * targets[player].tol:
+                if strong > max(_NOISE_OF_THAT_MOVE * noise, 0.5 * DEFAULT_TOL):
+                    return False
+                targets[player] = replace(targets[player], tol=2 * strong)
+        if targets != list(last.targets):
+            self.adopt(replace(last, targets=(targets[0], targets[1])))
+        return True
+
+
+def _is_near(state: State, other: State, fraction: float) -> bool:
+    moves = (state.x, other.x), (state.y, other.y)
+    return all(new is old or length(new - old) <= fraction * length(old) for new, old in moves)
 
 
 def _score(side: Side, measures: Measures, target: Target) -> float:

@@ -1,6 +1,6 @@
 """Start a method again when it can do no more, for as long as that gains anything."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from geometries.toolkit.inputs import NonFiniteError
 from ..oracle.budget import Stop
 from ..oracle.state import State
 from ..run.verdict import Candidate
-from .supervisor import Supervisor
+from .supervisor import Refuted, Supervisor
 
 FRESH_START = "fresh-start"
 
@@ -23,6 +23,8 @@ class FreshStartRule:
     gain: float = 0.9
     # The run ends after this many attempts in a row without a gain.
     most_idle: int = 4
+    # It also ends when the default tolerance has found a better point this many times.
+    most_refutations: int = 50
     # A method is left behind by a polished point whose score is this fraction of its own.
     left_behind: float = 0.5
     # Only the default tolerance's last digits are missing below this score,
@@ -37,6 +39,7 @@ class Attempts:
     def __init__(self, supervisor: Supervisor, rule: FreshStartRule = FreshStartRule()) -> None:
         self.supervisor = supervisor
         self._idle = 0
+        self._refutations = 0
         self._progress = supervisor.progress
         self._rule = rule
         self.begin()
@@ -66,6 +69,14 @@ class Attempts:
         except NonFiniteError:
             progress.forget()
         return progress.best.state
+
+    def after(self, refuted: Refuted) -> State:
+        """Where to go on after a better point has been found."""
+        self._idle = 0
+        self._refutations += 1
+        if self._refutations > self._rule.most_refutations:
+            raise Stop("ill_conditioned")
+        return refuted.state
 
     def conclude(self) -> Iterator[Candidate]:
         """End an attempt. One without a gain is examined, and too many raise Stop."""
@@ -103,17 +114,26 @@ def with_fresh_starts(
     attempts = Attempts(supervisor)
     while True:
         attempts.begin()
-        calls_before = supervisor.oracle.budget.calls
         try:
-            for candidate in supervisor.watch(attempt(start)):
-                yield candidate
-                has_stalled = supervisor.stalls.calls_when_examined > calls_before
-                if has_stalled and attempts.is_left_behind(is_slow_to_reach_faces):
-                    start = supervisor.progress.best.state
-                    break
-            else:
-                start = attempts.where_to_go_on()
-                yield from attempts.conclude()
-        except NonFiniteError:
-            start = attempts.retreat()
-            yield from attempts.conclude()
+            start = yield from _one_attempt(attempts, attempt(start), is_slow_to_reach_faces)
+        except Refuted as refuted:
+            start = attempts.after(refuted)
+
+
+def _one_attempt(
+    attempts: Attempts, candidates: Iterator[Candidate], is_slow_to_reach_faces: bool
+) -> Generator[Candidate, None, State]:
+    """Yield the `candidates` under supervision, and return the next start."""
+    supervisor = attempts.supervisor
+    calls_before = supervisor.oracle.budget.calls
+    try:
+        for candidate in supervisor.watch(candidates):
+            yield candidate
+            has_stalled = supervisor.stalls.calls_when_examined > calls_before
+            if has_stalled and attempts.is_left_behind(is_slow_to_reach_faces):
+                return supervisor.progress.best.state
+        start = attempts.where_to_go_on()
+    except NonFiniteError:
+        start = attempts.retreat()
+    yield from attempts.conclude()
+    return start

@@ -2,7 +2,8 @@
 
 This is the feasibility restoration phase of filter methods. It minimises |violations(x)|² / 2 by
 L-BFGS. If that gets to zero, the method goes on from there, with its multipliers at zero. If it
-settles above zero, from three starts, the run ends as "infeasible".
+settles above zero, from three starts, and a Newton probe finds nothing lower, the run ends as
+"infeasible".
 
 References
 ----------
@@ -19,7 +20,7 @@ import numpy as np
 
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, largest, length
-from geometries.toolkit.sampling import extent, nearby
+from geometries.toolkit.sampling import extent, nearby, size_of
 
 from ..engines.composite import Composite
 from ..methods.task import Task
@@ -30,6 +31,8 @@ from ..oracle.base import Oracle
 from ..oracle.budget import Stop
 from ..oracle.lagrangian import Lagrangian
 from ..oracle.state import State
+from ..probes.landscape import Landscape
+from ..probes.newton import face_of, newton_probe
 from ..run.verdict import Candidate
 from .fresh_starts import Attempt
 
@@ -54,10 +57,16 @@ class RestorationRule:
     least_decrease: float = 1e-13
     # this many times in a row.
     settled_steps: int = 3
+    # Rows are measured in their own units if the lengths of their gradients differ by this factor.
+    spread: float = 1e3
     # Further starts, at these fractions of the set's extent, guard against a saddle or a flat.
     distances: tuple[float, ...] = (0.01, 1.0)
     # One of them is better if it has at most this fraction of the violation.
     improvement: float = 0.999
+    # Then up to this many Newton probes follow,
+    newton_steps: int = 10
+    # each of which must gain this fraction of the squared violation.
+    newton_gain: float = 1e-4
 
 
 def with_restoration(
@@ -74,15 +83,27 @@ def with_restoration(
     """
     if not isinstance(oracle, Lagrangian):
         return attempt(start)
-    return _Restoration(oracle, task.aims()[1], rule).around(attempt, start, restores_at_end)
+    return _Restoration(oracle, start, task.aims()[1], rule).around(attempt, start, restores_at_end)
 
 
 class _Restoration:
-    def __init__(self, oracle: Lagrangian, tol: float, rule: RestorationRule) -> None:
+    def __init__(self, oracle: Lagrangian, start: State, tol: float, rule: RestorationRule) -> None:
         self._oracle = oracle
         self._tol = tol
         self._rule = rule
+        sizes = oracle.row_sizes(start.x)
+        is_uneven = sizes.size and sizes.max() > rule.spread * sizes.min()
+        self._weights = sizes.min() / sizes if is_uneven else np.ones(sizes.size)
         self._least_violation = math.inf
+        self._has_been_feasible = False
+
+    def _violation(self, state: State) -> float:
+        """The most by which a row is missed, in the unit of the row with the shortest gradient."""
+        return largest(np.append(self._weights * self._oracle.violations(state.grad_y), 0.0))
+
+    def _see(self, state: State) -> None:
+        self._least_violation = min(self._least_violation, self._violation(state))
+        self._has_been_feasible |= self._oracle.violation(state) <= self._tol
 
     def around(self, attempt: Attempt, state: State, restores_at_end: bool) -> Iterator[Candidate]:
         patience = 1.0
@@ -91,11 +112,11 @@ class _Restoration:
             for candidate in attempt(state):
                 yield candidate
                 state = candidate.state
-                self._least_violation = min(self._least_violation, self._oracle.violation(state))
-                if doubt.is_raised_by(state):
+                self._see(state)
+                if doubt.is_raised_by(state, self._violation(state)):
                     break
                 search_is_due = doubt.states % self._rule.states_between_searches == 0
-                if search_is_due and self._least_violation > self._tol:
+                if search_is_due and not self._has_been_feasible:
                     self._restored(state)
             else:
                 if restores_at_end and self._oracle.violation(state) > self._tol:
@@ -108,32 +129,54 @@ class _Restoration:
     def _restored(self, state: State) -> State:
         """A state that is far nearer to feasible than any so far; else Stop, as infeasible."""
         oracle, rule, X = self._oracle, self._rule, self._oracle.X.domain
-        enough = max(self._tol, rule.depth * min(self._least_violation, oracle.violation(state)))
+        deep = rule.depth * min(self._least_violation, self._violation(state))
+        enough = np.maximum(self._tol * self._weights, deep)
         y = oracle.with_multipliers(state.y)
-        objective, rng = _SquaredViolation(oracle, y), np.random.default_rng(0)
+        objective, rng = _SquaredViolation(oracle, y, self._weights), np.random.default_rng(0)
         best = self._descend(objective, state.x, enough)
         for distance in rule.distances:
-            if largest(best.violations) <= enough:
+            if best.is_within(enough):
                 break
             with suppress(NonFiniteError), oracle.caller.tentatively():
                 beside = nearby(X, best.x, distance * extent(X, best.x), rng)
                 other = self._descend(objective, beside, enough)
                 if length(other.violations) < rule.improvement * length(best.violations):
                     best = other
+        for _ in range(rule.newton_steps):
+            if best.is_within(enough) or (lower := self._lower(objective, best)) is None:
+                break
+            best = self._descend(objective, lower, enough)
         found = oracle.state(best.x, y)
-        if oracle.is_violated(found, enough):
+        if oracle.is_violated(found, enough / self._weights):
             raise Stop("infeasible", state=found, source=RESTORATION)
-        self._least_violation = min(self._least_violation, oracle.violation(found))
+        self._see(found)
         return found
 
-    def _descend(self, objective: "_SquaredViolation", x: Vector, enough: float) -> "_Sample":
+    def _lower(self, objective: "_SquaredViolation", sample: "_Sample") -> Vector | None:
+        """A point of less violation, which L-BFGS can miss if rows are nearly parallel."""
+
+        def value_at(x: Vector) -> float:
+            return 0.5 * length(objective.at(x).violations) ** 2
+
+        def gradient_at(x: Vector) -> Vector:
+            return objective.gradient(objective.at(x))
+
+        region, x, value = Composite(self._oracle.X.domain), sample.x, value_at(sample.x)
+        land = Landscape(region, x, objective.gradient(sample), value, gradient_at, value_at)
+        sizes, least = np.maximum(np.abs(x), size_of(x) / x.size), self._rule.newton_gain * value
+        with suppress(NonFiniteError), self._oracle.caller.tentatively():
+            if lower := newton_probe(land, sizes, least, face_of(land, x)):
+                return lower.point
+        return None
+
+    def _descend(self, objective: "_SquaredViolation", x: Vector, enough: Vector) -> "_Sample":
         """Where L-BFGS from `x` gets the violation below `enough`, or settles."""
         sample, settled = objective.at(x), 0
         steps = Descent(Composite(self._oracle.X.domain)).steps(objective, sample)
         for sample, predicted in steps:
             is_small = predicted <= self._rule.least_decrease * length(sample.violations) ** 2
             settled = settled + 1 if is_small else 0
-            if largest(sample.violations) <= enough or settled == self._rule.settled_steps:
+            if sample.is_within(enough) or settled == self._rule.settled_steps:
                 break
         return sample
 
@@ -158,9 +201,9 @@ class _Doubt:
         self._violation_at_halving = math.inf
         self._size_at_halving = 0.0
 
-    def is_raised_by(self, state: State) -> bool:
+    def is_raised_by(self, state: State, violation: float) -> bool:
         rule = self._rule
-        violation, size = self._oracle.violation(state), length(self._oracle.multipliers(state.y))
+        size = length(self._oracle.multipliers(state.y))
         has_halved = violation <= max(0.5 * self._violation_at_halving, self._tol)
         if has_halved or not self._size_at_halving:
             self._violation_at_halving = max(violation, self._tol)
@@ -178,18 +221,24 @@ class _Sample:
     violations: Vector
     gradient: Vector | None = None
 
+    def is_within(self, allowed: Vector) -> bool:
+        return bool((np.abs(self.violations) <= allowed).all())
+
 
 class _SquaredViolation(Objective[_Sample]):
-    def __init__(self, oracle: Lagrangian, y: Vector) -> None:
+    def __init__(self, oracle: Lagrangian, y: Vector, weights: Vector) -> None:
+        self._weights = weights
         self._oracle = oracle
         self._y = y
 
     def at(self, x: Vector) -> _Sample:
-        return _Sample(x, self._oracle.violations(self._oracle.grad_y(x, self._y)))
+        return _Sample(x, self._weights * self._oracle.violations(self._oracle.grad_y(x, self._y)))
 
     def gradient(self, sample: _Sample) -> Vector:
         if sample.gradient is None:
-            sample.gradient = self._oracle.constraint_gradient(sample.x, sample.violations)
+            sample.gradient = self._oracle.constraint_gradient(
+                sample.x, self._weights * sample.violations
+            )
         return sample.gradient
 
     def rise(self, old: _Sample, new: _Sample, step: Vector) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint
 from benchmarks.stress.uneven import uneven_trial
 from bregman_fne import Minimization
 from bregman_fne.oracle.connect import connect
-from bregman_fne.tolerance.assessment import Assessment
+from bregman_fne.tolerance.assessment import assess
 from geometries import Reals
 
 
@@ -51,7 +51,7 @@ def test_multipliers_that_cancel_earn_no_looser_tolerance(point, size, passes):
     problem = Minimization(lambda x: (x @ x / 2, x), True, Reals(2), constraints=twice)
     with connect(problem, [point, -point], None) as (oracle, x, y), np.errstate(all="ignore"):
         state = oracle.state(x, oracle.with_multipliers(y, [[size, -size]]))
-        assert Assessment(oracle, state, (1.0, 1.0), False).passed == passes
+        assert assess(oracle, state, (1.0, 1.0), False).passed == passes
 
 
 @pytest.mark.parametrize("seed", [12191, 12391, 15030, 18122])

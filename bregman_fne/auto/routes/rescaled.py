@@ -21,7 +21,7 @@ from geometries import Geometry
 from ...oracle.lagrangian import Lagrangian
 from ...oracle.state import State
 from ...probes.centring import centred, free_entries
-from ...probes.scale import even_units
+from ...probes.neighbourhood import even_units
 from ...probes.variables import Variables, View
 from ..hand_over import nested_round
 from ..knowledge.geometries import Geometries

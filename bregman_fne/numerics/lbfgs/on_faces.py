@@ -23,7 +23,7 @@ from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 
 from ...engines.composite import Composite
-from ..first_step import first_step_size
+from ..first_step import first_step_size, within_own_sizes
 from .memory import CurvatureMemory
 from .normal_map import normal_map_steps
 from .objective import Objective, Sample
@@ -47,7 +47,8 @@ def quasi_newton_steps(
     scaling, domain = memory.scaling, region.domain
     while memory.normal is None:
         x, g = sample.x, objective.gradient(sample)
-        if not scaling.size:
+        is_first = not scaling.size
+        if is_first:
             if not domain.reduced_gradient(x, g).any():
                 yield sample, 0.0
                 return
@@ -62,6 +63,8 @@ def quasi_newton_steps(
             break
         face = face or WHOLE_SPACE
         tangent = memory.direction(g, face) if newton is None else newton
+        if is_first and newton is None and not face.is_slanted:
+            tangent = within_own_sizes(x, tangent)
         direction, predicted = _with_move_across(face, x, g, tangent, point)
         yield sample, predicted
 

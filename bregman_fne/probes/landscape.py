@@ -1,0 +1,63 @@
+"""What one player minimises while the other stands still."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from geometries.toolkit.inputs import Vector
+
+from ..engines.composite import Composite
+from ..oracle.base import Oracle
+from ..oracle.state import State
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """A smooth function f on a `region`, with the region's penalty h, as seen from the point `z`.
+
+    Attributes
+    ----------
+    gradient, value
+        Those of f at `z`. The value is None if it is unknown.
+    gradient_at, value_at
+        The same at any point. Each may raise NonFiniteError.
+    """
+
+    region: Composite
+    z: Vector
+    gradient: Vector
+    value: float | None
+    gradient_at: Callable[[Vector], Vector]
+    value_at: Callable[[Vector], float]
+
+    @classmethod
+    def of_player(cls, oracle: Oracle, state: State, player: int) -> "Landscape":
+        """That of x (0), or of y (1), which minimises -F."""
+        value = oracle.value_at(state) if oracle.has_value else None
+        if player == 0:
+            return cls(
+                *oracle.sides(state)[0],
+                value,
+                lambda x: oracle.grad_x(x, state.y),
+                lambda x: oracle.value(x, state.y),
+            )
+        return cls(
+            *oracle.sides(state)[1],
+            None if value is None else -value,
+            lambda y: -oracle.grad_y(state.x, y),
+            lambda y: -oracle.value(state.x, y),
+        )
+
+    def seen_from(self, z: Vector) -> "Landscape":
+        value = None if self.value is None else self.value_at(z)
+        return Landscape(
+            self.region, z, self.gradient_at(z), value, self.gradient_at, self.value_at
+        )
+
+    def fall_to(self, point: Vector) -> float:
+        """How much lower f + h is at `point`. Without values, Simpson's rule stands in for them."""
+        of_penalty = self.region.value(self.z) - self.region.value(point)
+        if self.value is not None:
+            return (self.value - self.value_at(point)) + of_penalty
+        move = point - self.z
+        slopes = self.gradient + 4 * self.gradient_at(self.z + move / 2) + self.gradient_at(point)
+        return of_penalty - float(slopes @ move) / 6
