@@ -76,7 +76,11 @@ class DefaultTolerance(Criterion):
         if not (is_due or self._has_stalled or self._probes_every_point):
             return False
         self._refit_below = _REFIT_AFTER * verdict.residual
-        return self._assess(verdict.state).passed
+        return self.passes(verdict.state)
+
+    def passes(self, state: State) -> bool:
+        """Assess `state` now, whether or not it meets the targets."""
+        return self._assess(state).passed
 
     @contextmanager
     def at_a_stall(self) -> Iterator[None]:

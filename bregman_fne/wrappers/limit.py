@@ -4,11 +4,12 @@ The default tolerance is relative to the size of each entry, so a run that conve
 or along an asymptote, never meets it. The limit itself may.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from geometries.toolkit.numerics import length
+from geometries.toolkit.numerics import largest, length
 
 from ..oracle.base import Oracle
 from ..oracle.state import State
@@ -22,6 +23,8 @@ LIMIT = "limit"
 class LimitRule:
     # A guess is made once the residual is this fraction of the largest one seen.
     residual_left: float = 1e-8
+    # An entry is rounding if it is this fraction of the largest.
+    rounding: float = 1e-13
     # An entry is vanishing if it is this fraction of the longest point seen.
     vanishing: float = 1e-2
     # x is heading out if <-g, x> is this fraction of the length of its terms,
@@ -47,11 +50,30 @@ class LimitGuess:
         self._longest_x = max(self._longest_x, length(verdict.state.x))
         self._longest_y = max(self._longest_y, length(verdict.state.y))
 
-    def beyond(self, verdict: Verdict) -> State | None:
-        """The state with zeros for the vanishing entries, or else far out; if it is no higher."""
-        oracle, rule, state, X = self._oracle, self._rule, verdict.state, self._oracle.X.domain
-        if verdict.residual > rule.residual_left * self._steepest:
+    def guesses(self, verdict: Verdict) -> Iterator[State]:
+        """States that may be the limit. Each costs its calls only when it is asked for."""
+        if verdict.residual <= self._rule.residual_left * self._steepest:
+            for guess in (self._without_rounding, self._beyond):
+                if state := guess(verdict.state):
+                    yield state
+
+    def _without_rounding(self, state: State) -> State | None:
+        """The state without weights that are mere rounding, as a game of value zero needs."""
+        if self._oracle.Y is None:
             return None
+        point, is_changed = [], False
+        for region, z, _ in self._oracle.sides(state):
+            rounded = np.where(np.abs(z) < self._rule.rounding * largest(z), 0.0, z)
+            is_new = not np.array_equal(rounded, z) and region.domain.contains(
+                rounded, self._rule.rounding
+            )
+            point.append(rounded if is_new else z)
+            is_changed |= is_new
+        return self._oracle.state(*point) if is_changed else None
+
+    def _beyond(self, state: State) -> State | None:
+        """The state with zeros for the vanishing entries, or else far out; if it is no higher."""
+        oracle, rule, X = self._oracle, self._rule, self._oracle.X.domain
         x = np.where(np.abs(state.x) < rule.vanishing * self._longest_x, 0.0, state.x)
         y = state.y
         if oracle.Y is not None:

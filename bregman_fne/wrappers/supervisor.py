@@ -146,10 +146,13 @@ class Supervisor:
             return None
         oracle, judge = self.oracle, self._judge
         with suppress(NonFiniteError), oracle.budget.judging(), oracle.caller.tentatively():
-            if state := self._limit.beyond(verdict):
+            for state in self._limit.guesses(verdict):
                 guess = judge.measure(Candidate(state, LIMIT))
-                if guess.score < verdict.score and (guess := judge.decide(guess)).proven:
-                    return guess
+                is_promising = guess.score < verdict.score or guess.residual <= 2 * verdict.residual
+                if is_promising and self.default.passes(state):
+                    guess = judge.decide(judge.remeasure(guess))
+                    if guess.proven:
+                        return guess
         if self.default.assessment is not assessment:
             self.default.adopt(assessment)
         return None

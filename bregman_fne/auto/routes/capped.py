@@ -50,15 +50,18 @@ class Outliers(Knowledge):
         self._states += 1
         if self._states == self._next_look:
             self._next_look *= 2
+            first = self.oracle.sides(self.situation.start)
             for player, (region, z, gradient) in enumerate(self.oracle.sides(state)):
                 if region.can_hold_zeros and (player == 0 or not self.oracle.has_constraints):
-                    self.cuts[player] = self.cuts[player] or _cut_for(z, gradient)
+                    cut = _cut_for(z, gradient, first[player].gradient)
+                    self.cuts[player] = self.cuts[player] or cut
 
 
-def _cut_for(z: Vector, gradient: Vector) -> _Cut | None:
+def _cut_for(z: Vector, gradient: Vector, first_gradient: Vector) -> _Cut | None:
     # On the sets where this matters, a positive gradient holds an entry at zero.
     excess = np.maximum(gradient, 0.0) * (z == 0)
-    usual = largest(gradient - excess)
+    # The other gradients may vanish at a solution, so their size at the start counts too.
+    usual = max(largest(gradient - excess), largest(first_gradient * (excess == 0)))
     caps = caps_for(excess, usual, _LEAST_JUMP)
     return _Cut(excess > caps[-1], caps[-1]) if caps else None
 
