@@ -142,14 +142,16 @@ def least_fall(value: float | None, extent_of_f: float, terms: float, precision:
 def _range(land: Landscape) -> float:
     """By how much f changes on the way to the origin, from its slope and curvature along there.
 
-    Unlike the terms, this is not inflated by entries that cancel, and unlike the value, not by a
-    constant.
+    The way ends at the set's nearest point to the origin. Unlike the terms, this is not inflated by
+    entries that cancel, and unlike the value, not by a constant.
     """
-    move = land.region.domain.project((1 - _RULE.shrinking) * land.z) - land.z
+    domain = land.region.domain
+    nearest = domain.project(np.zeros(land.z.size))
+    move = domain.project(land.z + _RULE.shrinking * (nearest - land.z)) - land.z
     if not move.any():
         return 0.0
     curvature = float((land.gradient_at(land.z + move) - land.gradient) @ move)
-    slope = float(land.region.domain.reduced_gradient(land.z, land.gradient) @ move)
+    slope = float(domain.reduced_gradient(land.z, land.gradient) @ move)
     return abs(curvature) / _RULE.shrinking**2 + abs(slope) / _RULE.shrinking
 
 

@@ -63,3 +63,8 @@ def test_a_route_that_blows_up_is_left_before_a_kink_is_blamed(seed):
 def test_the_rounding_of_large_multipliers_is_no_randomness(seed):
     outcome = uneven_trial(seed)
     assert outcome.status != "not_deterministic" and not outcome.is_fault
+
+
+@pytest.mark.parametrize("seed", [83946, 86126, 88715])
+def test_a_constant_and_a_box_far_from_the_origin_excuse_no_gap(seed):
+    assert not uneven_trial(seed).is_fault
