@@ -15,6 +15,7 @@ from .problems.minimization import Minimization
 from .result import Record, Result
 from .solve import minimize, solve
 from .studies.comparison import compare
+from .studies.experiments import experiment
 from .studies.paths import path
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "certify",
     "check_problem",
     "compare",
+    "experiment",
     "fgm",
     "minimize",
     "moreau_envelope",

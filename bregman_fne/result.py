@@ -1,11 +1,14 @@
 """What a run returns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .certificate import Certificate
 from .display import brief, html_table
+from .plotting.curves import View
 from .plotting.runs import plot_run
 
 
@@ -62,6 +65,7 @@ ADVICE = {
     "this result as x0.",
     "max_time": "The time ran out. Raise max_time or loosen tol; to resume, pass this result as "
     "x0.",
+    "max_iterations": "The experiment ran all its iterations.",
     "callback": "The callback stopped the run. To resume, pass this result as x0.",
     "interrupted": "An exception ended the run. To resume, pass this result as x0.",
     "rounding": "tol is below what rounding allows for this problem. Loosen tol, or rescale and "
@@ -126,7 +130,7 @@ class Result:
     calls, time
         Calls of the user's functions, and seconds.
     history
-        A `Record` for each judged point; `pandas.DataFrame(result.history)` works.
+        A `Record` for each judged point. `trace` has them as columns, with values and gaps.
     certificate
         The measures at the point.
     multipliers
@@ -136,6 +140,8 @@ class Result:
         The most by which any constraint is missed. With `success` it is within `tol_y`.
     judging_calls
         How many of the `calls` were made only to judge points, and not by the method.
+    constants
+        Those that a named method has used, such as its L.
     """
 
     x: Any
@@ -154,11 +160,34 @@ class Result:
     judging_calls: int = 0
     routes: tuple[str, ...] = ()
     source: str = ""
+    constants: Mapping[str, Any] | None = None
+    _trace: dict[str, Any] | None = None
 
     @property
     def own_calls(self) -> int:
         """The calls that the method itself made."""
         return self.calls - self.judging_calls
+
+    @property
+    def is_experiment(self) -> bool:
+        """Whether it comes from `experiment`, so that its trace has a row for every point."""
+        return self._trace is not None
+
+    @property
+    def trace(self) -> dict[str, Any]:
+        """A dict of arrays with a row for each point, which `pandas.DataFrame` takes.
+
+        That of `solve` has the judged points, with NaN for what was not measured at one.
+        """
+        if self._trace is not None:
+            return self._trace
+        columns = {
+            name: np.array([getattr(record, name) for record in self.history], dtype=float)
+            for name in ("time", "residual", "weak", "bregman", "gap", "value")
+        }
+        for name in ("calls", "own_calls", "source"):
+            columns[name] = np.array([getattr(record, name) for record in self.history])
+        return columns
 
     def plot(
         self,
@@ -167,14 +196,22 @@ class Result:
         *,
         show: str = "residual",
         label: str | None = None,
+        least: bool | None = None,
+        optimum: float | None = None,
     ) -> Any:
         """Plot the run against "calls", "own_calls" or "time", and return the axes.
 
         `show` is the least "residual", "weak", "gap" or "bregman" measure so far; or the "value",
-        or its "excess" over the last.
+        or its "excess" over the last, or over a known `optimum`. `least=False` draws the raw
+        measure, as an experiment does by default, which can also show any of its metrics.
         A cross ends a run that did not converge, and a grey line marks the tolerance.
         """
-        return plot_run(self, against, ax, show, self.method if label is None else label)
+        return plot_run(
+            self,
+            View(against, show, least, optimum=optimum),
+            ax,
+            self.method if label is None else label,
+        )
 
     def _rows(self) -> dict[str, str]:
         c = self.certificate

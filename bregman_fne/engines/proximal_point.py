@@ -40,10 +40,14 @@ def _approximations(
     g: Vector,
     L: float,
     penalty: Penalty | None = None,
+    by_fgm: bool = False,
 ) -> Iterator[Vector]:
-    """Ever better minimisers of φ + 2 L D(., centre); `g` is the gradient at the centre."""
+    """Ever better minimisers of φ + 2 L D(., centre); `g` is the gradient at the centre.
+
+    `by_fgm` asks for the paper's Algorithm 3, which needs the Euclidean geometry.
+    """
     theta = theta0 = geometry.dual_point(centre, INWARD)
-    if geometry.is_euclidean:
+    if by_fgm:
         yield from algorithm_2(
             lambda x: grad(x) + 2 * L * (geometry.dual_point(x) - theta0),
             geometry,
@@ -67,9 +71,10 @@ def _solve(
     L: float,
     tol: float | None,
     penalty: Penalty | None,
+    by_fgm: bool = False,
 ) -> Vector:
     """The proximal point, within tol / (6 L), or without `tol` until it has settled."""
-    points, x = _approximations(grad, geometry, centre, g, L, penalty), centre
+    points, x = _approximations(grad, geometry, centre, g, L, penalty, by_fgm), centre
     if tol is None:
         for ahead in itertools.islice(points, _MOST_INNER):
             x, move = ahead, geometry.norm(ahead - x)
@@ -79,7 +84,7 @@ def _solve(
     # Strong convexity bounds the subproblem's initial gap by |g|² / (2 L).
     force = g + Composite(geometry.domain, penalty).slope(centre, g)
     ratio = max(6 * geometry.dual_norm(geometry.domain.reduced_gradient(centre, force)) / tol, 1.0)
-    count = math.log2(ratio) if geometry.is_euclidean else 2 * math.log(ratio, 1.5)
+    count = math.log2(ratio) if by_fgm else 2 * math.log(ratio, 1.5)
     return next(itertools.islice(points, math.ceil(count), None))
 
 
@@ -113,7 +118,7 @@ def proximal_operator(
     L, tol = as_positive(L, "L"), as_positive(tol, "tol")
     h = centred(penalty, geometry) if recenter else admitted(penalty, geometry, "penalty")
     local = geometry.recentered(centre) if recenter and not h else geometry
-    return _solve(grad, local, centre, grad(centre), L, tol, h)
+    return _solve(grad, local, centre, grad(centre), L, tol, h, by_fgm=local.is_euclidean)
 
 
 def _curvature(geometry: Geometry, x: Vector, g: Vector, ahead: Vector, g_ahead: Vector) -> float:
@@ -159,7 +164,9 @@ def proximal_point_steps(
     recenter: bool = False,
     penalty: Penalty | None = None,
 ) -> Iterator[Step]:
-    """The proximal-point method: repeat `proximal_operator`.
+    """The proximal-point method: repeat the step of `proximal_operator`.
+
+    Each step is found by the same contraction in every geometry, so that runs can be compared.
 
     In the Euclidean geometry, with `L` and `tol` given, the least strong measure of the first T
     points is at most 3 sqrt(L Δ / T) + tol, where Δ = φ(x0) - min φ. The rate needs a smooth

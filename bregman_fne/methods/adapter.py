@@ -69,7 +69,7 @@ class Adapter:
 
     def __call__(self, oracle: Oracle, x: Vector, y: Vector, task: Task) -> Iterator[State]:
         budget = oracle.budget
-        judges_all = self.is_own and task.is_watched
+        judges_all = task.is_watched
         unjudged: tuple[Vector, Vector] | None = None
         first = last_judged = budget.own_calls
         calls_before = budget.calls
@@ -95,6 +95,29 @@ class Adapter:
         if self.is_own:
             raise Stop("method_ended", f"method {self.name!r} returned")
 
+    def raw_points(
+        self, oracle: Oracle, x: Vector, y: Vector, task: Task
+    ) -> Iterator[tuple[Vector, Vector]]:
+        """Copies of the points as the function yields them, whether or not they are finite."""
+        public = MethodOracle(oracle, task, self.name)
+        for given in self._started(public, x, y, task):
+            try:
+                parts = self._parts(public, given)
+                point = [
+                    g.domain.to_vector(z, name, finite=False).copy()
+                    for g, z, name in zip((public.X, public.Y), parts, "xy", strict=False)
+                ]
+            except (TypeError, ValueError) as error:
+                raise self._bad_point(error) from None
+            yield point[0], point[1] if public.Y else NO_Y
+
+    def _started(self, public: MethodOracle, x: Vector, y: Vector, task: Task) -> Iterator[Any]:
+        start = [x.copy()] if public.Y is None else [x.copy(), y.copy()]
+        points = self.function(public, *start, **task.options)
+        if not isinstance(points, Iterator):
+            raise TypeError(f"method {self.name!r} must be a generator: yield its points")
+        return points
+
     def _points(
         self, oracle: Oracle, x: Vector, y: Vector, task: Task
     ) -> Iterator[tuple[Vector, Vector]]:
@@ -102,10 +125,7 @@ class Adapter:
         public = MethodOracle(oracle, task, self.name)
         if self.is_own:
             task.notes.update(self._omissions(oracle))
-        start = [x.copy()] if oracle.Y is None else [x.copy(), y.copy()]
-        points = self.function(public, *start, **task.options)
-        if not isinstance(points, Iterator):
-            raise TypeError(f"method {self.name!r} must be a generator: yield its points")
+        points = self._started(public, x, y, task)
         without_a_call, calls = 0, oracle.budget.calls
         for given in points:
             task.notes.pop("yield", None)
@@ -124,18 +144,24 @@ class Adapter:
                 omissions[f"prox_{name}"] = f"never used oracle.prox_{name}, which has the penalty"
         return {key: f"The method {self.name!r} {text}." for key, text in omissions.items()}
 
+    def _parts(self, public: MethodOracle, given: Any) -> list[Any]:
+        if public.Y is None:
+            return [given]
+        if not (isinstance(given, tuple | list) and len(given) == 2):
+            raise TypeError("it is not a pair (x, y)")
+        return list(given)
+
+    def _bad_point(self, error: Exception) -> Stop:
+        return Stop("method_failed", f"method {self.name!r} yielded a bad point: {error}")
+
     def _read(self, public: MethodOracle, given: Any) -> tuple[Vector, Vector]:
         try:
-            if public.Y is None:
-                return public._copy_of(0, given), NO_Y
-            if not (isinstance(given, tuple | list) and len(given) == 2):
-                raise TypeError("it is not a pair (x, y)")
-            return public._copy_of(0, given[0]), public._copy_of(1, given[1])
+            parts = self._parts(public, given)
+            return public._copy_of(0, parts[0]), public._copy_of(1, parts[-1])
         except (TypeError, ValueError) as error:
             if isinstance(error, NonFiniteError) and not self.is_own:
                 raise
-            detail = f"method {self.name!r} yielded a bad point: {error}"
-            raise Stop("method_failed", detail) from None
+            raise self._bad_point(error) from None
 
     def _state(self, oracle: Oracle, task: Task, x: Vector, y: Vector) -> State:
         """The state at the nearest feasible point. The method gains nothing from these calls."""

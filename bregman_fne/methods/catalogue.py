@@ -1,7 +1,8 @@
 """The methods that run on the core alone, by name, and the checks on their options."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -11,13 +12,15 @@ from ..engines.arguments import require_norm
 from ..oracle.base import Oracle
 from ..oracle.state import State
 from ..problems.minimization import Minimization
+from . import iterates
 from .adapter import Adapter, OwnMethod, name_of, parameters_of
-from .baselines.gda import gda
+from .baselines import gda, optimistic, smoothed_gda
+from .baselines.frank_wolfe import frank_wolfe
+from .baselines.mirror_descent import mirror_descent, mirror_descent_ascent
 from .baselines.mirror_prox import mirror_prox
 from .baselines.multistep import multistep
-from .baselines.optimistic import optimistic
 from .baselines.prox_diag import prox_diag
-from .baselines.smoothed_gda import smoothed_gda
+from .iterates import Iterate, Iterates
 from .paper import minimization, theorem
 from .task import Task, as_pair
 
@@ -91,6 +94,8 @@ class Method(Named):
     ----------
     states
         From a start (x, y), it yields the states that it wants judged.
+    iterates
+        The same for an experiment, if its iterates are not those states' points.
     on_public_protocol
         Whether it works through a `MethodOracle`, and so asks for every gradient itself.
     has_complexity_bound
@@ -101,9 +106,17 @@ class Method(Named):
 
     states: States
     _: KW_ONLY
+    iterates: Iterates | None = None
     on_public_protocol: bool = False
     has_complexity_bound: bool = False
     is_slow_to_reach_faces: bool = False
+
+    def own_iterates(self, oracle: Oracle, x: Vector, y: Vector, task: Task) -> Iterator[Iterate]:
+        if self.iterates is not None:
+            return self.iterates(oracle, x, y, task)
+        if isinstance(self.states, Adapter):
+            return iterates.of_points(self.states, oracle, x, y, task)
+        return iterates.of_states(self.states, oracle, x, y, task)
 
 
 def refusal_of_option(option: str, method: str, allowed: tuple[str, ...]) -> TypeError:
@@ -137,11 +150,31 @@ def own_method(function: OwnMethod, problem: object) -> Method:
     return Method(name, adapter, options=options, is_own=True, on_public_protocol=True)
 
 
-def _baseline(name: str, function: OwnMethod) -> Method:
-    options = tuple(parameters_of(function, players=2))
-    return Method(
-        name, Adapter(function, name, is_own=False), options=options, on_public_protocol=True
+def _baseline(
+    name: str,
+    function: OwnMethod,
+    players: int = 2,
+    traced: Callable[..., Iterator[Iterate]] | None = None,
+) -> Method:
+    """`traced` gives its iterates, from its adapter and the usual arguments."""
+    adapter, options = (
+        Adapter(function, name, is_own=False),
+        tuple(parameters_of(function, players)),
     )
+    own = None if traced is None else partial(traced, adapter)
+    return Method(name, adapter, options=options, iterates=own, on_public_protocol=True)
+
+
+def _single_loop(name: str, function: OwnMethod, first_steps: Callable[..., Any]) -> Method:
+    return _baseline(name, function, traced=partial(iterates.with_fixed_steps, first_steps))
+
+
+def _admit_linear_oracle(oracle: Oracle, task: Task) -> None:
+    if oracle.X.domain.circumradius() == math.inf or oracle.penalties[0]:
+        raise ValueError(
+            'method="frank-wolfe" needs a bounded set and no penalty; use an L1Ball in place of an '
+            'L1 penalty, or method="fgm"'
+        )
 
 
 def _admit_strongly_convex(name: str, oracle: Oracle, task: Task) -> None:
@@ -156,15 +189,18 @@ _MIN_MAX = (
         admit=theorem.admit,
         has_complexity_bound=True,
     ),
-    _baseline("gda", gda),
-    _baseline("optimistic", optimistic),
-    _baseline("smoothed-gda", smoothed_gda),
-    _baseline("mirror-prox", mirror_prox),
+    _single_loop("gda", gda.gda, gda.first_steps),
+    _single_loop("optimistic", optimistic.optimistic, optimistic.first_steps),
+    _single_loop("smoothed-gda", smoothed_gda.smoothed_gda, smoothed_gda.first_steps),
+    _baseline("mirror-prox", mirror_prox, traced=iterates.mirror_prox),
+    replace(_baseline("mirror-descent", mirror_descent_ascent), iterates=iterates.mirror_descent),
     _baseline("multistep", multistep),
     _baseline("prox-diag", prox_diag),
 )
 _MINIMIZATION = (
-    Method("fgm", minimization.fgm, admit=partial(_admit_strongly_convex, "fgm")),
+    Method(
+        "fgm", minimization.fgm, admit=partial(_admit_strongly_convex, "fgm"), iterates=iterates.fgm
+    ),
     Method(
         "restart",
         minimization.restarted,
@@ -181,14 +217,20 @@ _MINIMIZATION = (
     Method(
         "bregman-gradient",
         minimization.bregman_gradient,
+        iterates=iterates.bregman_gradient,
         options=("relative_smoothness",),
         is_slow_to_reach_faces=True,
     ),
     Method(
         "accelerated-bregman",
         minimization.accelerated_bregman,
+        iterates=iterates.accelerated_bregman,
         options=("relative_smoothness",),
         is_slow_to_reach_faces=True,
+    ),
+    replace(_baseline("mirror-descent", mirror_descent, 1), iterates=iterates.mirror_descent),
+    replace(
+        _baseline("frank-wolfe", frank_wolfe, 1, iterates.frank_wolfe), admit=_admit_linear_oracle
     ),
 )
 

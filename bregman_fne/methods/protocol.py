@@ -44,6 +44,8 @@ class MethodOracle:
         Lagrangian and y ends with the multipliers.
     lipschitz : Lipschitz
         The constants that the problem states, in those geometries' norms; None where it does not.
+    rng : numpy.random.Generator
+        Seeded afresh for each run, by `experiment`'s `seeds` or else by 0.
     """
 
     def __init__(self, oracle: Oracle, task: Task, name: str) -> None:
@@ -51,6 +53,7 @@ class MethodOracle:
         self.X = self._metered(oracle.X)
         self.Y: Any = oracle.Y and self._metered(oracle.Y)
         self.lipschitz = oracle.lipschitz or Lipschitz()
+        self.rng = task.rng
         # Each player's last point, and what has been asked there.
         self._points: list[Vector] = [NO_Y, NO_Y]
         self._asked: set[str] = set()
@@ -77,6 +80,14 @@ class MethodOracle:
         """The gradient in a minimisation."""
         return self._oracle.grad_x(*self._at("grad_x", x, None)).copy()
 
+    def sample(self, x: ArrayLike, y: ArrayLike | None = None) -> Any:
+        """A random estimate of the gradient, or in a game of both, drawn from `rng` in one call.
+
+        If the problem has no `sample`, it is exact.
+        """
+        in_x, in_y = self._oracle.sample(self.rng, *self._at("grad_x", x, y))
+        return in_x.copy() if self.Y is None else (in_x.copy(), in_y.copy())
+
     def value(self, x: ArrayLike, y: ArrayLike | None = None) -> float:
         """F without any penalty. A minimisation has no y."""
         if not self._oracle.has_value:
@@ -93,7 +104,9 @@ class MethodOracle:
 
     def constants(self, x: ArrayLike, y: ArrayLike | None = None) -> Lipschitz:
         """`lipschitz`, with each missing constant guessed by a few calls near this point."""
-        return guessed_constants(self._oracle, *self._at("probe", x, y))
+        found = guessed_constants(self._oracle, *self._at("probe", x, y))
+        self._task.constants.update({f"L_{name}": L for name, L in vars(found).items() if L})
+        return found
 
     def steps(self, x: ArrayLike, y: ArrayLike) -> tuple[float, float]:
         """A guess at a step size for each player, by a few calls near this point."""

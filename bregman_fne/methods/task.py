@@ -4,7 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from geometries.toolkit.inputs import as_array, as_positive
+import numpy as np
+
+from geometries.toolkit.inputs import Vector, as_array, as_positive
 
 Tolerance: TypeAlias = float | Sequence[float]
 
@@ -25,6 +27,14 @@ class Task:
         Whether the user sees each judged point, by a callback or by `keep_points`.
     notes
         Sentences that the method wants at the end of the result's message, each under a key.
+    constants
+        The constants that the method says it has used, by name.
+    rng
+        The source of all its randomness.
+    is_experiment
+        Whether it must run as it is written, so that an option which cannot apply is refused.
+    solution
+        A minimiser, if one is known. It serves only a theorem's bound.
     """
 
     options: Mapping[str, Any]
@@ -32,6 +42,10 @@ class Task:
     max_calls: int
     is_watched: bool = False
     notes: dict[str, str] = field(default_factory=dict)
+    constants: dict[str, Any] = field(default_factory=dict)
+    rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    is_experiment: bool = False
+    solution: Vector | None = None
 
 
 def as_pair(given: Any, name: str) -> tuple[float, float]:

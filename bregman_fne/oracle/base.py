@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +49,8 @@ class Oracle(ABC):
         The constants that the problem states, and the check of them against each gradient.
     source
         What the problem's maker knows beyond its functions, such as a data matrix.
+    sampler
+        The problem's `sample`, if it has one.
     value_is_free
         Whether `value` costs no call once the gradients are known, or grad_y alone if F is linear
         in y.
@@ -67,6 +69,7 @@ class Oracle(ABC):
     y_was_chosen = False
     checks_value_with_gradient = False
     source = Source()
+    sampler: Function | None = None
 
     def __init__(
         self,
@@ -140,6 +143,26 @@ class Oracle(ABC):
     @abstractmethod
     def value(self, x: Vector, y: Vector) -> float:
         """F without its penalties. Only an oracle that `has_value` can answer."""
+
+    @property
+    def has_samples(self) -> bool:
+        return self.sampler is not None
+
+    def sample(self, rng: np.random.Generator, x: Vector, y: Vector) -> tuple[Vector, Vector]:
+        """Random estimates of both gradients, for one call; or the exact ones if there are none."""
+        if self.sampler is None:
+            grad_y = self.grad_y(x, y)
+            return self.grad_x(x, y), grad_y
+        return self._call_where_defined(partial(self.sampler, rng), self._read_sample, x, y)
+
+    def _read_sample(self, raw: Any) -> tuple[Vector, Vector]:
+        label, x_form, y_form = "the result of sample", self.forms.x, self.forms.y
+        if y_form is None:
+            return require_finite(x_form.gradient(raw, label), label), NO_Y
+        if not (isinstance(raw, tuple | list) and len(raw) == 2):
+            raise TypeError("sample must return the pair (gradient in x, gradient in y)")
+        in_x, in_y = x_form.gradient(raw[0], label), y_form.gradient(raw[1], label)
+        return require_finite(in_x, label), require_finite(in_y, label)
 
     def jacobian(self, x: Vector) -> Jacobian:
         """The derivative of grad_y in x. Only an oracle that `has_jacobian` can answer."""

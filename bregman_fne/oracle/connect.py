@@ -52,6 +52,7 @@ def connect(
         posed, x_form, start = for_this_run(problem)
         oracle = _oracle_of(posed, UserForms(x_form))
         oracle.start_was_chosen = start is None
+        oracle.sampler = posed.sample
         x = center_of(oracle.X) if start is None else x_form.flatten(start, names[0])
         require_fit(x_form.layout("x"), domain, oracle.penalties[0])
         if isinstance(oracle, WorstCaseOracle) and oracle.Y is None:

@@ -28,14 +28,15 @@ class ConstantCheck:
     ----------
     violation
         What was seen, once a constant has been disproved.
-    is_relied_on
-        Whether the method steps by the constants, so that a violation ends the run.
+    is_relied_on, may_stop
+        Whether the method steps by the constants, and whether a violation then ends the run.
     """
 
     def __init__(self, stated: Lipschitz | None) -> None:
         self.stated = stated
         self.violation: str | None = None
         self.is_relied_on = False
+        self.may_stop = True
         self._last: dict[str, _Seen] = {}
 
     def see(
@@ -55,7 +56,7 @@ class ConstantCheck:
             self._last[player] = seen
             distances = X.norm(x - last.x), 0.0 if Y is None else Y.norm(y - last.y)
             self._compare(player, own, gradient - last.gradient, distances, seen.largest_norm)
-        if self.violation and self.is_relied_on:
+        if self.violation and self.is_relied_on and self.may_stop:
             raise Stop("lipschitz_too_small", self.violation)
 
     def _compare(

@@ -1,8 +1,10 @@
 """The constants of a ready-made problem, which are computed only when they are asked for."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
+from .by_norm import ByNorm
 from .source import Problem, Source
 
 Constants = TypeVar("Constants")
@@ -21,14 +23,18 @@ class Deferred:
 
 
 class OnDemand(Generic[Constants]):
-    """A dataclass field, None by default, that gives a `Deferred`'s value in its place."""
+    """A dataclass field, None by default, that gives the value of a `Deferred` or a `ByNorm`."""
 
-    def __get__(self, problem: object, kind: type | None = None) -> Constants | None:
+    def __get__(self, problem: Any, kind: type | None = None) -> Constants | None:
         held = None if problem is None else as_held(problem)
+        if isinstance(held, ByNorm):
+            held = problem._stated_in_own_norms(held)
         found: Constants | None = held.get() if isinstance(held, Deferred) else held
         return found
 
-    def __set__(self, problem: object, value: Constants | Deferred | None) -> None:
+    def __set__(
+        self, problem: object, value: Constants | Mapping[Any, Constants] | Deferred | ByNorm | None
+    ) -> None:
         vars(problem)["lipschitz"] = value
 
 

@@ -64,6 +64,11 @@ def _largest_ratio(geometry: Geometry) -> float | None:
     return {"l2": 1.0, "l1": math.sqrt(geometry.domain.dim), None: None}[norm_name(geometry)]
 
 
+def is_at_least_euclidean(geometry: Geometry) -> bool:
+    """Whether its norm is known never to fall below the Euclidean one."""
+    return _largest_ratio(geometry) is not None
+
+
 def _stretch(old: Geometry | None, new: Geometry | None) -> float | None:
     """A bound on old.norm(v) / new.norm(v); None if none is known."""
     if old is new or old is None or new is None or norm_name(old) == norm_name(new) is not None:
@@ -79,7 +84,11 @@ def convert(
     """Constants that hold in the `new` norms because `stated` ones hold in the `old`."""
     if stated is None:
         return None
-    x, y = map(_stretch, old, new)
+    return stretched(stated, *map(_stretch, old, new))
+
+
+def stretched(stated: Lipschitz, x: float | None, y: float | None) -> Lipschitz:
+    """The constants in new norms, which the old ones exceed by at most the factors `x` and `y`."""
 
     def scaled(constant: float | None, a: float | None, b: float | None) -> float | None:
         return constant * a * b if constant and a and b else 0.0 if constant == 0 else None

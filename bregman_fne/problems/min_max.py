@@ -1,5 +1,6 @@
 """Min-max problems."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ from ..engines.arguments import Player, as_geometry, require_callable
 from .autodiff.jax import JaxModel
 from .autodiff.model import AutodiffModel
 from .autodiff.torch import TorchModel
+from .by_norm import ByNorm
 from .constraints import as_constraints
 from .deferred import Deferred, OnDemand, as_held, changed
 from .lipschitz import Lipschitz
@@ -34,10 +36,14 @@ class MinMax:
     linear_in_y
         True if F(x, y) = F(x, 0) + <y, grad_y(x)>, which spares the inner loop over y.
     lipschitz
-        Constants in the norms of the two geometries. Only `method="theory"` needs them.
+        Constants in the norms of the two geometries. Only `method="theory"` needs them. A dict
+        such as `{("l1", "l2"): Lipschitz(...)}` states them for each pair of norms.
     penalty_x, penalty_y
         Terms such as `L1(0.1)`, taken by their prox: the objective is F + penalty_x(x) -
         penalty_y(y).
+    sample
+        `sample(rng, x, y)` returns random estimates of both gradients, drawn from the NumPy
+        generator `rng`. Only stochastic methods call it.
 
     Examples
     --------
@@ -62,6 +68,7 @@ class MinMax:
     penalty_x: Penalty | None = None
     penalty_y: Penalty | None = None
     constraints: Any = ()
+    sample: Function | None = None
 
     def __post_init__(self) -> None:
         require_callable(self.grad_x, "grad_x")
@@ -69,7 +76,10 @@ class MinMax:
         require_callable(self.value, "value", optional=True)
         if not isinstance(self.linear_in_y, bool | np.bool_):
             raise TypeError(f"linear_in_y must be True or False, got {self.linear_in_y!r}")
-        if not isinstance(as_held(self), Lipschitz | Deferred | None):
+        require_callable(self.sample, "sample", optional=True)
+        if isinstance(as_held(self), Mapping):
+            object.__setattr__(self, "lipschitz", ByNorm.read(as_held(self), players=2))
+        if not isinstance(as_held(self), Lipschitz | Deferred | ByNorm | None):
             raise TypeError(f"lipschitz must be Lipschitz(xx=, xy=, yy=), got {self.lipschitz!r}")
         # The losses of a worst case that is given no set for y reveal its length later.
         y = getattr(self.penalty_y, "geometry", None) if self.y is None else self.y
@@ -82,6 +92,14 @@ class MinMax:
                 "constraints need a problem that is given by its losses: use worst_case"
             )
         object.__setattr__(self, "linear_in_y", bool(self.linear_in_y))
+        if self.constraints and self.sample:
+            raise TypeError("sample cannot be used with constraints; make them part of x's set")
+
+    def _stated_in_own_norms(self, stated: ByNorm) -> Lipschitz:
+        # Without a set, y is in a Euclidean simplex whose size is not yet known.
+        if self.y is None:
+            stated = ByNorm({norms: c for norms, c in stated.table.items() if norms[1] == "l2"})
+        return stated.in_norms_of(self.x, self.y or Euclidean(Simplex(1)))
 
     @staticmethod
     def worst_case(
@@ -95,6 +113,7 @@ class MinMax:
         penalty_x: Penalty | None = None,
         penalty_y: Penalty | None = None,
         constraints: Any = (),
+        sample: Function | None = None,
     ) -> "MinMax":
         """The problem with F(x, y) = <y, losses(x)>. Give `pullback`, `jacobian` or both.
 
@@ -109,7 +128,7 @@ class MinMax:
             LinearOperator.
         x, y
             The players' geometries. y defaults to the simplex, so the largest loss is minimised.
-        lipschitz, penalty_x, penalty_y
+        lipschitz, penalty_x, penalty_y, sample
             As for `MinMax`.
         constraints
             On x: one or a list of SciPy's `LinearConstraint` and `NonlinearConstraint`.
@@ -130,6 +149,7 @@ class MinMax:
             penalty_x=penalty_x,
             penalty_y=penalty_y,
             constraints=constraints,
+            sample=sample,
         )
 
     @staticmethod
@@ -225,6 +245,8 @@ class MinMax:
                 given = as_geometry(y, "y, in a problem made without a set for y,")
                 old_y = Euclidean(Simplex(given.domain.dim))
             new_y = geometry_on(old_y.domain, y, "y")
+        if isinstance(as_held(self), ByNorm):
+            return changed(self, x=new_x, y=new_y)
         new, old = (new_x, new_y), (self.x, old_y)
         constants = constants_in(new, old, lambda: self.lipschitz, source_of(self))
         return changed(self, x=new_x, y=new_y, lipschitz=constants)

@@ -1,5 +1,6 @@
 """Plain minimisation problems."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, Self
 
@@ -10,6 +11,7 @@ from ..engines.arguments import require_callable
 from .autodiff.jax import JaxModel
 from .autodiff.model import AutodiffModel
 from .autodiff.torch import TorchModel
+from .by_norm import ByNorm
 from .constraints import as_constraints
 from .deferred import Deferred, OnDemand, as_held, changed
 from .lipschitz import Lipschitz
@@ -31,11 +33,15 @@ class Minimization:
     x
         The geometry; a bare set means Euclidean.
     lipschitz
-        The gradient's Lipschitz constant in that geometry's norm, if known.
+        The gradient's Lipschitz constant in that geometry's norm, if known; or one for each norm,
+        as in `{"l2": 4.0, "l1": 1.0}`.
     penalty
         A term such as `L1(0.1)` that is added to f, and taken by its prox.
     constraints
         One or a list of SciPy's `LinearConstraint` and `NonlinearConstraint`, with a `jac`.
+    sample
+        `sample(rng, x)` returns a random estimate of the gradient, drawn from the NumPy generator
+        `rng`. Only stochastic methods call it, and their points are measured by `grad`.
     """
 
     value: Function | None
@@ -45,18 +51,27 @@ class Minimization:
     _: KW_ONLY
     penalty: Penalty | None = None
     constraints: Any = ()
+    sample: Function | None = None
 
     def __post_init__(self) -> None:
         require_callable(self.value, "value", optional=self.grad is not True)
         if self.grad is not True:
             require_callable(self.grad, "grad (or True, if value returns the gradient too)")
-        if not isinstance(as_held(self), Deferred | None):
+        require_callable(self.sample, "sample", optional=True)
+        if isinstance(as_held(self), Mapping):
+            object.__setattr__(self, "lipschitz", ByNorm.read(as_held(self), players=1))
+        if not isinstance(as_held(self), Deferred | ByNorm | None):
             constant = as_positive(self.lipschitz, "lipschitz", or_zero=True)
             object.__setattr__(self, "lipschitz", constant)
         object.__setattr__(self, "x", penalized(self.x, self.penalty, "geometry", "penalty"))
         object.__setattr__(self, "constraints", as_constraints(self.constraints, self.x.domain))
         if self.constraints and self.value is None:
             raise TypeError("value is None, but a problem with constraints needs it")
+        if self.constraints and self.sample:
+            raise TypeError("sample cannot be used with constraints; make them part of x's set")
+
+    def _stated_in_own_norms(self, stated: ByNorm) -> float | None:
+        return stated.in_norms_of(self.x).xx
 
     @staticmethod
     def from_jax(
@@ -87,6 +102,8 @@ class Minimization:
     def with_geometry(self, x: Choice | None = None) -> "Minimization":
         """The same problem in another geometry, with its constant converted or dropped."""
         new = self.x if x is None else geometry_on(self.x.domain, x, "x")
+        if isinstance(as_held(self), ByNorm):
+            return changed(self, x=new)
         constants = constants_in(
             (new, None), (self.x, None), lambda: Lipschitz(self.lipschitz), source_of(self)
         )

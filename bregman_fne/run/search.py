@@ -5,6 +5,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -119,7 +120,7 @@ class Search(ABC):
     def _result(self, ending: Ending) -> Result:
         sources = [record.source for record in self.history.records] + [ending.verdict.source]
         routes = [name for name in dict.fromkeys(self.routes + sources) if name != START]
-        return result_of(
+        result = result_of(
             ending,
             self.judge,
             self.history,
@@ -128,6 +129,7 @@ class Search(ABC):
             routes,
             self.notes(ending),
         )
+        return replace(result, constants=dict(self.task.constants))
 
     def _attach_partial_result(self, error: BaseException) -> None:
         partial = None

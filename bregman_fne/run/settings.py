@@ -30,6 +30,8 @@ class Settings:
     judged_by: Lipschitz | None = None
     # Whether the history gets the measures that cost work.
     measures: bool = False
+    # That of the method's `rng`.
+    seed: int = 0
 
     @classmethod
     def checked(

@@ -8,6 +8,7 @@ from geometries.toolkit.extras import require
 
 from ..problems.autodiff.jax import JaxModel, has_started
 from ..problems.source import source_of
+from ..run.trace import MetricError
 from .rows import Row, Run, execute, failure, row_of
 from .study import Study
 
@@ -42,6 +43,8 @@ def _submit(executor: Executor, run: Run) -> "Future[Row]":
 def _collect(run: Run, future: "Future[Row]") -> Row:
     try:
         return future.result()
+    except MetricError:
+        raise
     except Exception as error:
         return row_of(run, None, failure(run, error))
 
@@ -53,7 +56,11 @@ def _finished(runs: Sequence[Run], futures: "Sequence[Future[Row]]") -> Iterator
         future.cancel()
     for run, future, is_done in zip(runs, futures, done, strict=False):
         # Ctrl-C reaches the workers of a process pool too.
-        if is_done and isinstance(future.exception(), Exception | None):
+        if (
+            is_done
+            and isinstance(error := future.exception(), Exception | None)
+            and not isinstance(error, MetricError)
+        ):
             yield _collect(run, future)
 
 

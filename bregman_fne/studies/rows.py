@@ -10,14 +10,19 @@ from ..auto.route import Policy
 from ..auto.situation import QUASI_NEWTON_FAMILY
 from ..certificate import Certificate
 from ..methods.adapter import OwnMethod
+from ..methods.catalogue import Method
 from ..oracle.connect import connect
+from ..problems.by_norm import ByNorm
+from ..problems.deferred import as_held
 from ..problems.lipschitz import Lipschitz
 from ..problems.min_max import MinMax, pieces_of
 from ..problems.minimization import Minimization
 from ..problems.players import Choice
 from ..problems.source import source_of
-from ..result import Result
+from ..result import ADVICE, Result
+from ..run.as_written import run_as_written
 from ..run.settings import Settings
+from ..run.trace import MetricError, Recording
 from ..searches import find_method
 from ..solve import solve_with
 
@@ -45,6 +50,8 @@ class Run:
     title: object = None
     # Whether other methods in the study get only gradients.
     has_rivals: bool = False
+    # What it records, if it is part of an experiment.
+    recording: Recording | None = None
 
 
 def _name(choice: object) -> str:
@@ -57,11 +64,13 @@ def _name(choice: object) -> str:
     return getattr(choice, "__name__", type(choice).__name__)
 
 
-def _shown(option: Any) -> str:
+def _shown(option: Any, digits: int = 12) -> str:
     if isinstance(option, tuple | list):
-        return f"({', '.join(map(_shown, option))})"
+        return f"({', '.join(_shown(part, digits) for part in option)})"
     return (
-        f"{option:.12g}" if isinstance(option, float) else str(getattr(option, "__name__", option))
+        f"{option:.{digits}g}"
+        if isinstance(option, float)
+        else str(getattr(option, "__name__", option))
     )
 
 
@@ -83,7 +92,9 @@ def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row
     players: dict[str, Geometry | None] = {"x": posed.x if posed else None}
     if isinstance(run.problem, MinMax):
         players["y"] = posed.y if isinstance(posed, MinMax) else None
-    c, notes = result.certificate, [] if result.success else [result.message]
+    c = result.certificate
+    is_plain = result.success or result.message == ADVICE["max_iterations"]
+    notes = [] if is_plain else [result.message]
     marks = []
     if posed and isinstance(find_method(posed, run.method), Policy):
         if not (posed.x.is_euclidean or posed.x.chart()) and QUASI_NEWTON_FAMILY in result.method:
@@ -94,6 +105,9 @@ def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row
             notes.insert(
                 0, "This method is given the matrix, and so needs few calls; compare seconds."
             )
+    elif helpers := [name for name in result.routes[1:] if name != run.name]:
+        marks.append(f"helped by {' and '.join(helpers)}")
+        notes.insert(0, f"solve added {' and '.join(helpers)}; experiment runs the method alone.")
     record: dict[str, Any] = {} if run.title is None else {"problem": run.title}
     record |= {
         name: _name(geometry or getattr(run, name) or getattr(run.problem, name) or Euclidean)
@@ -103,6 +117,20 @@ def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row
     record |= {"status": result.status, "calls": result.calls, "time": result.time}
     record["own_calls"] = result.own_calls
     record |= {"value": result.fun, "residual": c.residual}
+    if run.settings.criterion == "gap" or run.recording:
+        record["gap"] = c.gap_x + c.gap_y
+    if posed:
+        record["dimension"] = posed.x.domain.dim
+    used = {key: v for key, v in run.settings.options.items() if key not in run.swept}
+    if used := used | dict(result.constants or {}):
+        record["constants"] = ", ".join(f"{key}={_shown(v, 4):.30}" for key, v in used.items())
+    if isinstance(L := used.get("L"), float):
+        record["L"] = L
+    if run.recording and result.is_experiment:
+        record["iterations"] = len(result.history) - 1
+        own = [name for name in ("excess", *run.recording.metrics) if name in result.trace]
+        record["metrics"] = ", ".join(f"{name}={result.trace[name][-1]:.3g}" for name in own)
+        record = {name: float(result.trace[name][-1]) for name in own} | record
     for name, geometry in players.items():
         record[f"strong_{name}"] = getattr(c, f"strong_{name}")
         record[f"omega_{name}"] = geometry.omega_radius() if geometry else math.nan
@@ -120,11 +148,30 @@ def execute(run: Run) -> Row:
             if problem.y is None:
                 with connect(problem, run.x0, None) as (oracle, _, _):
                     problem = replace(problem, y=oracle.adversary)
-            posed, stated = problem.with_geometry(run.x, run.y), problem.lipschitz
+            posed = problem.with_geometry(run.x, run.y)
         else:
-            posed, stated = problem.with_geometry(run.x), Lipschitz(problem.lipschitz)
-        settings = replace(run.settings, judged_by=stated or Lipschitz())
-        result = solve_with(settings, posed, run.x0, run.y0, run.method)
+            posed = problem.with_geometry(run.x)
+        settings = replace(run.settings, judged_by=_common_constants(problem))
+        if run.recording is None:
+            result = solve_with(settings, posed, run.x0, run.y0, run.method)
+        else:
+            method = find_method(posed, run.method)
+            assert isinstance(method, Method)
+            settings = replace(settings, options=method.checked_options(settings.options))
+            result = run_as_written(posed, run.x0, run.y0, method, settings, run.recording)
+    except MetricError:
+        raise
     except Exception as error:
         result = failure(run, error)
     return row_of(run, posed, result)
+
+
+def _common_constants(problem: MinMax | Minimization) -> Lipschitz:
+    """Those of every row's measures: the problem's own, or its Euclidean ones if it has several."""
+    if isinstance(problem, MinMax):
+        is_by_norm = isinstance(as_held(problem), ByNorm)
+        stated = (problem.with_geometry(Euclidean, Euclidean) if is_by_norm else problem).lipschitz
+        return stated or Lipschitz()
+    if isinstance(as_held(problem), ByNorm):
+        problem = problem.with_geometry(Euclidean)
+    return Lipschitz(problem.lipschitz)

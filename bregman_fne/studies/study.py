@@ -1,4 +1,4 @@
-"""The outcome of `compare`, as a table and as a plot."""
+"""The outcome of `compare` or `experiment`, as a table and as a plot."""
 
 import html
 import math
@@ -7,23 +7,46 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from geometries.toolkit.inputs import as_positive
+
 from ..display import html_table
-from ..plotting.curves import best_value, curve_of, require_known
+from ..plotting.curves import (
+    COSTS,
+    Curve,
+    Reference,
+    View,
+    curve_of,
+    fitted_slope,
+    pooled,
+    reference_of,
+    require_known,
+)
 from ..plotting.runs import plot_profile, plot_runs
+from ..plotting.theory import plot_growth, plot_paths
 from ..result import Result
 
 _CHOICES = ("problem", "x", "y", "method", "options", "seed", "start")
 # The table's columns after the choices, with their headings and formats.
 _FIGURES = {
     "status": ("status", ""),
+    "iterations": ("iterations", ","),
     "calls": ("calls", ","),
     "own_calls": ("own", ","),
     "time": ("seconds", ".3g"),
     "value": ("value", ".8g"),
     "residual": ("residual", ".1e"),
+    "gap": ("gap", ".1e"),
+    "metrics": ("metrics", ""),
+    "constants": ("constants", ""),
     "omega_x": ("Ω x", ".3g"),
     "omega_y": ("Ω y", ".3g"),
 }
+# Calls are drawn against this many tolerances by default.
+_LEVELS = 15
+# Three entries are weights if their sum varies by less than this fraction.
+_SAME_SUM = 1e-6
 
 
 def _grouped(choices: Sequence[dict[str, Any]], *ignored: str) -> list[list[int]]:
@@ -32,6 +55,38 @@ def _grouped(choices: Sequence[dict[str, Any]], *ignored: str) -> list[list[int]
     for k, choice in enumerate(choices):
         groups.setdefault(repr([c for c in choice.items() if c[0] not in ignored]), []).append(k)
     return list(groups.values())
+
+
+def _labels(choices: Sequence[dict[str, Any]]) -> list[str]:
+    """A name for each, from the choices that vary."""
+    varied = [key for key in _CHOICES if len({repr(c.get(key)) for c in choices}) > 1] or ["method"]
+    return [", ".join(f"{key}: {choice.get(key)}" for key in varied) for choice in choices]
+
+
+def _cost(result: Result, against: str) -> float:
+    return float(len(result.history) - 1 if against == "iteration" else getattr(result, against))
+
+
+def _final(result: Result, show: str | None) -> float:
+    """The last of the metric `show`, or else the residual; infinite for a run that broke down."""
+    has_broken_down = result.is_experiment and not result.trace["feasible"][-1]
+    if result.status == "error" or has_broken_down or (show and show not in result.trace):
+        return math.inf
+    number = float(result.trace[show][-1]) if show else result.certificate.residual
+    return math.inf if math.isnan(number) else abs(number) if show == "excess" else number
+
+
+def _calls_to(curves: Sequence[Curve], level: float) -> float:
+    """The median of the costs at which the `curves` first fall to `level`."""
+    return statistics.median(
+        float(np.where(c.heights <= level, c.costs, math.inf).min()) for c in curves
+    )
+
+
+def _levels(groups: Sequence[Sequence[Curve]]) -> Any:
+    heights = np.concatenate([curve.heights[1:] for curves in groups for curve in curves])
+    heights = heights[np.isfinite(heights) & (heights > 0)]
+    return np.geomspace(heights.min(), heights.max(), _LEVELS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,28 +117,33 @@ class Study:
                 choices[k]["method"] += f", {own}" * (len(set(options)) > 1)
         return choices
 
-    def best(self, against: str = "own_calls") -> "Study":
+    def best(
+        self, against: str = "own_calls", *, show: str | None = None, over: str | None = None
+    ) -> "Study":
         """The study of each method's best options, on each problem and in each geometry.
 
-        They are those that converge at the least cost, or else that end with the least residual.
-        Over several starts or seeds the medians decide, and every such row is kept.
+        They are those that converge at the least cost, or else that end with the least residual;
+        or, given `show`, with the least of that metric. Over several starts or seeds the medians
+        decide, and every such row is kept. `over="start"` picks the best start instead, which is
+        the default if no options were tried.
         """
-        require_known(against)
+        require_known(against, show or "residual", self.results)
+        over = over or ("options" if any("options" in r for r in self.records) else "start")
+        if over not in ("options", "start"):
+            raise ValueError(f'over must be "options" or "start", got {over!r}')
 
         def merit(rows: Sequence[int]) -> tuple[float, float]:
             runs = [self.results[k] for k in rows]
-            costs = (getattr(r, against) if r.success else math.inf for r in runs)
-            left = (r.certificate.residual if r.status != "error" else math.inf for r in runs)
-            return statistics.median(costs), statistics.median(
-                s if s >= 0 else math.inf for s in left
-            )
+            costs = (_cost(r, against) if r.success and not show else math.inf for r in runs)
+            return statistics.median(costs), statistics.median(_final(r, show) for r in runs)
 
         choices = [
             {key: r.get(key) for key in _CHOICES} | {"method": r.get("asked", r["method"])}
             for r in self.records
         ]
-        settings, kept = _grouped(choices, "seed", "start"), []
-        for rows in _grouped(choices, "options", "seed", "start"):
+        pooling = ("seed", "start") if over == "options" else ("seed",)
+        settings, kept = _grouped(choices, *pooling), []
+        for rows in _grouped(choices, over, *pooling):
             kept += min((own for own in settings if own[0] in rows), key=merit)
         return Study(
             [self.results[k] for k in sorted(kept)], [self.records[k] for k in sorted(kept)]
@@ -96,42 +156,130 @@ class Study:
         *,
         show: str = "residual",
         over: str | Iterable[str] = ("start", "seed"),
+        least: bool | None = None,
+        average: bool = False,
+        optimum: float | None = None,
+        slopes: bool = False,
     ) -> Any:
         """Plot each run as `Result.plot` does, and return the first axes.
 
         Colour, dash and panel each stand for one choice that varies. Given `ax`, all runs go there.
-        "excess" is measured from the least value at which a run on the same problem converged.
-        Runs that differ only in the choices named by `over` are drawn as a median in a band of
-        quartiles; if the problems are seeds of one, add "problem".
+        An experiment's bound is drawn dashed beside the "excess", or in a game beside the "gap".
+
+        Parameters
+        ----------
+        against
+            "calls", "own_calls" or "time"; or "iteration", in an experiment.
+        show
+            A measure, "value", "excess", or the name of an experiment's metric.
+        over
+            Runs that differ only in these choices are drawn as a median in a band of quartiles. If
+            the problems are seeds of one, add "problem".
+        least
+            Whether to draw the least so far. By default `compare` does, and `experiment` does not.
+        average
+            Show the running average's metric, which `experiment(..., average=True)` records.
+        optimum
+            What "excess" is measured from. Without one it is the least value at which a run
+            converged. If none did, the curves stop where the best run's own progress hides the
+            rest.
+        slopes
+            Put in the legend each curve's slope on logarithmic axes, over their second half.
         """
-        require_known(against, show)
+        view = View(against, show, least, average, optimum)
+        choices, groups, curves = self._curves(view, over)
+        results = [self.results[rows[0]] for rows in groups]
+        marks = [self.records[rows[0]].get("mark", "") for rows in groups]
+        return plot_runs(choices, curves, results, marks, view, ax, slopes)
+
+    def slopes(
+        self, against: str = "calls", *, show: str = "residual", average: bool = False
+    ) -> dict[str, float]:
+        """The slopes that `plot` would show, by the choices that tell the curves apart."""
+        choices, _, groups = self._curves(View(against, show, average=average), ("start", "seed"))
+        curves = map(pooled, groups)
+        slopes = (fitted_slope(curve.costs, curve.heights) for curve in curves)
+        return dict(zip(_labels(choices), slopes, strict=True))
+
+    def plot_cost(
+        self, against: str = "dimension", ax: Any = None, *, show: str = "residual", tol: Any = None
+    ) -> Any:
+        """Plot the calls until `show` first falls to `tol`, with fitted slopes; return the axes.
+
+        `against="dimension"` takes one `tol`, and joins the study's problems by the dimension of x.
+        `against="tol"` takes several, or by default the range that the runs cover.
+        """
+        if against not in ("dimension", "tol"):
+            raise ValueError(f'against must be "dimension" or "tol", got {against!r}')
+        choices, groups, curves = self._curves(View("own_calls", show), ("start", "seed"))
+        lines: dict[str, tuple[Any, Any]] = {}
+        if against == "tol":
+            levels = _levels(curves) if tol is None else np.sort(np.ravel(tol))
+            for label, own in zip(_labels(choices), curves, strict=True):
+                lines[label] = levels, np.array([_calls_to(own, level) for level in levels])
+            return plot_growth(lines, f"ε, for the {show}", COSTS["own_calls"], ax, inverts_x=True)
+        level = as_positive(tol, 'tol, with against="dimension",')
+        sizes = [self.records[rows[0]]["dimension"] for rows in groups]
+        rest = [{key: c for key, c in choice.items() if key != "problem"} for choice in choices]
+        for rows in _grouped(rest):
+            rows.sort(key=sizes.__getitem__)
+            costs = np.array([_calls_to(curves[k], level) for k in rows])
+            lines[_labels(rest)[rows[0]]] = [sizes[k] for k in rows], costs
+        return plot_growth(lines, "dimension", f"calls until the {show} is {level:g}", ax, False)
+
+    def plot_trajectories(self, player: str | None = None, ax: Any = None) -> Any:
+        """Plot an experiment's points, which `keep_points=True` keeps, and return the axes.
+
+        A `player`, "x" or "y", is drawn in the plane if it has two entries, and on the triangle if
+        it has three weights. By default it is x; or x against y, if each has one entry.
+        """
+        if player not in (None, "x", "y"):
+            raise ValueError(f'player must be "x" or "y", got {player!r}')
+        paths, name, labels = {}, player or "x", ["x", "y"]
+        for label, result in zip(_labels(self._choices()), self.results, strict=True):
+            if result.status == "error" and not result.is_experiment:
+                continue
+            if name not in (trace := result.trace):
+                raise ValueError(f"no {name} was kept; use experiment(..., keep_points=True)")
+            points = trace[name].reshape(len(trace[name]), -1)
+            if player is None and points.shape[1] == 1 and "y" in trace:
+                points = np.column_stack([points, trace["y"].reshape(len(points), -1)])
+            else:
+                labels = [f"{name}[{k}]" for k in range(points.shape[1])]
+            is_weights = (
+                points.shape[1] == 3
+                and np.ptp(points[trace["feasible"]].sum(axis=1)) < _SAME_SUM * points[0].sum()
+            )
+            if not (points.shape[1] == len(labels) == 2 or (is_weights and len(labels) == 3)):
+                raise ValueError(f"{name} must have two entries, or three with a fixed sum")
+            paths[label] = points[np.isfinite(points).all(axis=1)]
+        if not paths:
+            raise ValueError(f"no run has any points: {self.results[0].message}")
+        return plot_paths(paths, labels, len(labels) == 3, ax)
+
+    def _curves(
+        self, view: View, over: str | Iterable[str]
+    ) -> tuple[list[dict[str, Any]], list[list[int]], list[list[Curve]]]:
+        """Group the runs that differ only `over` some choices: the others, the rows, the curves."""
+        require_known(view.against, view.show, self.results)
         names = [over] if isinstance(over, str) else list(over)
         if not set(names) <= {"problem", "start", "seed"}:
             raise ValueError(f'over must hold only "problem", "start" and "seed", got {over!r}')
         choices, results = self._choices(), self.results
-        values = {
-            k: best_value(
-                [
-                    r
-                    for c, r in zip(choices, results, strict=True)
-                    if c.get("problem") == own.get("problem")
-                ]
+        references: dict[int, Reference] = {}
+        for rows in _grouped([{"problem": choice.get("problem")} for choice in choices]):
+            references |= dict.fromkeys(
+                rows, reference_of([results[k] for k in rows], view.optimum)
             )
-            for k, own in enumerate(choices)
-        }
         groups = [[k for k in rows if results[k].history] for rows in _grouped(choices, *names)]
         groups = list(filter(None, groups))
-        return plot_runs(
+        return (
             [
                 {key: c for key, c in choices[rows[0]].items() if key not in names}
                 for rows in groups
             ],
-            [[curve_of(results[k], against, show, values[k]) for k in rows] for rows in groups],
-            [results[rows[0]] for rows in groups],
-            [self.records[rows[0]].get("mark", "") for rows in groups],
-            against,
-            ax,
-            show,
+            groups,
+            [[curve_of(results[k], view, references[k]) for k in rows] for rows in groups],
         )
 
     def profile(self, against: str = "calls", ax: Any = None) -> Any:
@@ -139,7 +287,7 @@ class Study:
 
         Each pair of a problem and a start is a task. A run that failed never counts as solved.
         """
-        require_known(against)
+        require_known(against, results=self.results)
         costs: dict[str, dict[Any, float]] = {}
         for choice, result in zip(self._choices(), self.results, strict=True):
             task = choice.pop("problem", 0), choice.pop("start"), choice.pop("seed", None)
@@ -147,7 +295,7 @@ class Study:
                 f"{k}: {v}" for k, v in choice.items() if self._varies(k) or k == "method"
             )
             costs.setdefault(name, {})[task] = (
-                getattr(result, against) if result.success else math.inf
+                _cost(result, against) if result.success else math.inf
             )
         tasks = dict.fromkeys(task for own in costs.values() for task in own)
         table = {name: [own.get(task, math.inf) for task in tasks] for name, own in costs.items()}
@@ -162,7 +310,7 @@ class Study:
         columns = {
             key: how
             for key, how in (columns | _FIGURES).items()
-            if any(key in r for r in self.records)
+            if any(r.get(key, "") != "" for r in self.records)
         }
         notes = list(dict.fromkeys(record["note"] for record in self.records if record["note"]))
         cells = [[heading for heading, _ in columns.values()] + [""]]

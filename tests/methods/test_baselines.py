@@ -1,19 +1,21 @@
 """Each baseline has a property that its paper proves, and works in other geometries."""
 
 import ast
+import inspect
 from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from bregman_fne import Lipschitz, MinMax, solve
+from bregman_fne import Lipschitz, MinMax, experiment, solve
 from bregman_fne.methods import baselines
 from bregman_fne.methods.baselines.gda import gda
 from bregman_fne.methods.baselines.mirror_prox import mirror_prox
 from bregman_fne.methods.baselines.multistep import multistep
 from bregman_fne.methods.baselines.optimistic import optimistic
 from bregman_fne.methods.baselines.prox_diag import diag
+from bregman_fne.methods.baselines.smoothed_gda import smoothed_gda
 from geometries import L1, Ball, Entropy, Euclidean, L1Ball, Lp2, Reals, Simplex
 from tests.support import circle
 
@@ -149,3 +151,26 @@ def test_they_use_the_public_protocol_alone():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             assert not getattr(node, "attr", "").startswith("_"), path
             assert getattr(node, "level", 0) < 2 or node.module == "protocol", path
+
+
+def test_prox_diag_solves_its_inner_problems_to_the_tolerance():
+    problem = MinMax(
+        lambda x, y: -np.sin(x),
+        lambda x, y: [0, -5],
+        x=Reals(1),
+        y=Simplex(2),
+        lipschitz=Lipschitz(1, 0, 0),
+    )
+    study = experiment(problem, x0=1, method="prox-diag", tol=1e-7, max_calls=1000)
+    assert study.results[0].success
+
+
+def test_guessed_steps_are_those_that_the_papers_ask_for():
+    """In descent-ascent x is the slower, and the smoothing outweighs L_xx = 1."""
+    problem = MinMax(lambda x, y: x + y, lambda x, y: x - 100 * y, x=Reals(1), y=Reals(1))
+    plain, smoothed = experiment(
+        problem, x0=1, method=["gda", "smoothed-gda"], iterations=1
+    ).results
+    assert plain.constants["steps"][0] < plain.constants["steps"][1]
+    pull = inspect.signature(smoothed_gda).parameters["pull"].default
+    assert pull / smoothed.constants["steps"][0] > 1

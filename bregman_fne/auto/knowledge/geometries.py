@@ -104,4 +104,8 @@ class Geometries(Knowledge):
         # A chart needs a smooth objective, so with kinks the steps keep to the faces between them.
         if chart and region.penalty and not region.is_smooth(center_of(self.X)):
             chart = self.set_aside(0).chart()
+        if not (self.X.is_euclidean or self.X.chart()):
+            self.situation.task.notes["chart"] = (
+                "x's geometry has no chart, so its steps were Euclidean."
+            )
         return Descent(region, chart, has_stiff_pieces=self.oracle.Y is not None)

@@ -14,8 +14,13 @@ from ..protocol import MethodOracle
 from . import Points, Steps
 from .shrinking import shrinking
 
-# A guessed step for x is divided by this, to put x on the slower time scale.
+# A guessed step for x is at least this many times shorter than y's, and than would be stable.
 _SLOWER = 4.0
+
+
+def first_steps(oracle: MethodOracle, x: Vector, y: Vector) -> Steps:
+    a, b = oracle.steps(x, y)
+    return min(a, b) / _SLOWER, b
 
 
 def gda(
@@ -41,4 +46,4 @@ def gda(
         smoothness = max(L.xx or 0, L.yy or 0, strong_concavity) + (L.xy or 0)
         kappa = smoothness / strong_concavity
         steps = 1 / (16 * (kappa + 1) ** 2 * smoothness), 1 / smoothness
-    return shrinking(loop, oracle, x, y, steps, ratio=_SLOWER)
+    return shrinking(loop, oracle, x, y, steps, first_steps)

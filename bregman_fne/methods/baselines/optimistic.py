@@ -14,6 +14,12 @@ from . import Points, Steps
 from .shrinking import shrinking
 
 
+def first_steps(oracle: MethodOracle, x: Vector, y: Vector) -> Steps:
+    """The extrapolated gradient may be twice as large, so the guess for x is halved."""
+    a, b = oracle.steps(x, y)
+    return a / 2, b
+
+
 def optimistic(oracle: MethodOracle, x: Vector, y: Vector, steps: Steps | None = None) -> Points:
     """Each step is against the gradient plus its last change: one gradient a player."""
 
@@ -27,5 +33,4 @@ def optimistic(oracle: MethodOracle, x: Vector, y: Vector, steps: Steps | None =
             old = new
             yield x, y
 
-    # The extrapolated gradient may be twice as large, so the guessed step is halved.
-    return shrinking(loop, oracle, x, y, steps, ratio=2.0)
+    return shrinking(loop, oracle, x, y, steps, first_steps)

@@ -31,11 +31,17 @@ _DIAG_STEPS = 40
 
 
 def diag(
-    oracle: MethodOracle, centre: Vector, y: Vector, L: float, diameter: float
+    oracle: MethodOracle,
+    centre: Vector,
+    y: Vector,
+    L: float,
+    diameter: float,
+    accuracy: float = math.inf,
 ) -> Iterator[tuple[Vector, Vector, Vector, float]]:
     """Dual implicit accelerated steps on F + 2 L · D(x, centre).
 
-    Yield the mean of the x so far, the last x and y, and the size of y's proximal gradient.
+    Yield the mean of the x so far, the last x and y, and the size of y's proximal gradient. Each x
+    is found to `accuracy`, at least.
     """
     X, Y, beta, dual_centre = oracle.X, oracle.Y, 2 * L, oracle.X.dual_point(centre)
     x, mean, leader = centre, centre, y
@@ -45,11 +51,12 @@ def diag(
         # move bounds its error, and it need not run to the paper's count.
         gain = _IMPLICIT_ACCURACY * (k + 1) ** 2
         enough = 2 * diameter / gain
+        enough_in_x = min(enough, accuracy)
         for _ in range(math.ceil(math.log2(gain))):
-            for _ in range(math.ceil(math.log(gain, _CONTRACTION_IN_X))):
+            for _ in range(math.ceil(math.log(2 * diameter / enough_in_x, _CONTRACTION_IN_X))):
                 gradient = oracle.grad_x(x, y) + 2 * L * (X.dual_point(x) - dual_centre)
                 x, before = oracle.prox_x(x, gradient, 1 / (3 * L)), x
-                if X.norm(x - before) <= enough:
+                if X.norm(x - before) <= enough_in_x:
                     break
             ascent = oracle.grad_y(x, w)
             y, before = oracle.prox_y(w, ascent, 1 / beta), y
@@ -78,8 +85,12 @@ def prox_diag(
         smoothness = max(known.xx or 0, known.xy or 0, known.yy or 0) or 1.0
     L, tol = smoothness, min(oracle.tol)
     most = inner or math.ceil(_DIAG_STEPS * L * diameter / tol)
+    # The steps may end at the first, so its x must already be good enough for the tolerance.
+    accuracy = tol / (math.sqrt(_PROXIMAL_ACCURACY) * L)
     while True:
-        for k, (mean, last, v, left) in enumerate(diag(oracle, x, y, L, diameter), start=1):
+        for k, (mean, last, v, left) in enumerate(
+            diag(oracle, x, y, L, diameter, accuracy), start=1
+        ):
             yield last, v
             settled = left * diameter <= tol * tol / (_PROXIMAL_ACCURACY * L)
             if settled or k == most:

@@ -23,16 +23,12 @@ def shrinking(
     x: Vector,
     y: Vector,
     steps: Steps | None,
-    ratio: float = 1.0,
+    first_steps: Callable[[MethodOracle, Vector, Vector], Steps],
 ) -> Points:
-    """The points of `loop` with the given `steps`, or with guesses that shrink until they serve.
-
-    The guess for x is first divided by `ratio`.
-    """
+    """The points of `loop` with the given `steps`, or with `first_steps`, which shrink."""
     if steps:
         yield from loop(x, y, *steps)
-    (a, b), X, Y, total = oracle.steps(x, y), oracle.X, oracle.Y, 0
-    a /= ratio
+    (a, b), X, Y, total = first_steps(oracle, x, y), oracle.X, oracle.Y, 0
     while min(a, b) > _SMALLEST:
         force = math.hypot(X.dual_norm(oracle.grad_x(x, y)), Y.dual_norm(oracle.grad_y(x, y)))
         shortest, since, last = math.inf, total, (x, y)

@@ -17,6 +17,12 @@ from . import Points, Steps
 from .shrinking import shrinking
 
 
+def first_steps(oracle: MethodOracle, x: Vector, y: Vector) -> Steps:
+    """With a = 1 / 4 L_xx, the default weight pull / a is above L_xx, as the paper needs."""
+    a, b = oracle.steps(x, y)
+    return a / 2, b
+
+
 def smoothed_gda(
     oracle: MethodOracle,
     x: Vector,
@@ -36,4 +42,4 @@ def smoothed_gda(
             anchor = anchor + drift * (dual - anchor)
             yield x, y
 
-    return shrinking(loop, oracle, x, y, steps)
+    return shrinking(loop, oracle, x, y, steps, first_steps)

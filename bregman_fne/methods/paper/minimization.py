@@ -30,16 +30,18 @@ def stated_constant(oracle: Oracle) -> float | None:
     return (oracle.lipschitz and oracle.lipschitz.xx) or None
 
 
-def _relied_on_constant(oracle: Oracle) -> float | None:
+def _relied_on_constant(oracle: Oracle, task: Task) -> float | None:
     """The stated constant, whose disproof from now on ends the run."""
     oracle.constant_check.is_relied_on = True
-    return stated_constant(oracle)
+    L = stated_constant(oracle)
+    task.constants["L"] = L or "estimated"
+    return L
 
 
 def fgm(oracle: Oracle, x: Vector, y: Vector, task: Task) -> Iterator[State]:
     """Algorithm 1 with the stated constant; without one, FGM with backtracking."""
     X, h = oracle.X, oracle.penalties[0]
-    if L := _relied_on_constant(oracle):
+    if L := _relied_on_constant(oracle, task):
         return states_of(algorithm_1(oracle.gradient, X, x, L, penalty=h))
     return states_of(backtracking_fgm_steps(oracle.gradient, X, x, penalty=h, restart=False))
 
@@ -50,6 +52,16 @@ def admit_restart(oracle: Oracle, task: Task) -> None:
         raise ValueError(
             "strong_convexity and radius set a schedule only beside lipschitz; give it too"
         )
+    if task.options and not _can_recentre(oracle):
+        options = " and ".join(task.options)
+        reason = f"{oracle.X!r:.40} cannot be re-centred, or not with a penalty"
+        if task.is_experiment:
+            raise ValueError(f"{options} cannot apply, since {reason}; leave it out")
+        task.notes["unused"] = f"The restarts were adaptive, and {options} was not used: {reason}."
+
+
+def _can_recentre(oracle: Oracle) -> bool:
+    return oracle.X.growth is not None and (oracle.penalties[0] is None or oracle.X.is_euclidean)
 
 
 def restarted(oracle: Oracle, x: Vector, y: Vector, task: Task) -> Iterator[State]:
@@ -59,12 +71,13 @@ def restarted(oracle: Oracle, x: Vector, y: Vector, task: Task) -> Iterator[Stat
     backtracking, restarted whenever its momentum points uphill.
     """
     X, h, L = oracle.X, oracle.penalties[0], stated_constant(oracle)
-    can_recentre = X.growth is not None and (h is None or X.is_euclidean)
-    if not (L and task.options and can_recentre):
+    if not (L and task.options and _can_recentre(oracle)):
+        task.constants.update(L="estimated", restarts="adaptive")
         return states_of(backtracking_fgm_steps(oracle.gradient, X, x, L, penalty=h))
-    oracle.constant_check.is_relied_on = True
+    _relied_on_constant(oracle, task)
     if "strong_convexity" in task.options:
         T = restart.epoch_length(X, L, task.options["strong_convexity"])
+        task.constants["epoch"] = T
         return (oracle.state(z, NO_Y) for z in restart.algorithm_2(oracle.gradient, X, x, L, T, h))
     # The search bounds the gradient's dual norm, which may be this much below its Euclidean norm.
     tol = task.aims()[0] / (1.0 if X.is_euclidean else math.sqrt(x.size))
@@ -82,7 +95,7 @@ def admit_proximal_point(oracle: Oracle, task: Task) -> None:
 
 
 def proximal_point(oracle: Oracle, x: Vector, y: Vector, task: Task) -> Iterator[State]:
-    L, recenter = _relied_on_constant(oracle), bool(task.options.get("recenter"))
+    L, recenter = _relied_on_constant(oracle, task), bool(task.options.get("recenter"))
     return states_of(
         proximal_point_steps(
             oracle.gradient, oracle.X, x, L, recenter=recenter, penalty=oracle.penalties[0]
@@ -91,7 +104,8 @@ def proximal_point(oracle: Oracle, x: Vector, y: Vector, task: Task) -> Iterator
 
 
 def steepest(oracle: Oracle, x: Vector, y: Vector, task: Task) -> Iterator[State]:
-    L, h = _relied_on_constant(oracle), oracle.penalties[0]
+    L, h = _relied_on_constant(oracle, task), oracle.penalties[0]
+    task.constants["steps in"] = "the norm" if oracle.X.growth is not None and not h else "D"
     return states_of(steepest_descent_steps(oracle.gradient, oracle.X, x, L, penalty=h))
 
 
