@@ -5,6 +5,7 @@ nav:
   - Penalties and constraints: constraints.md
   - Reading a certificate: certificates.md
   - Studies: studies.md
+  - Experiments: experiments.md
   - Your own method: methods.md
   - Inequalities: inequalities.md
   - JAX and PyTorch: autodiff.md

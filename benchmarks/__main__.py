@@ -16,6 +16,7 @@ SUITES = {
     "applications": ("applications", "main"),
     "larger": ("applications", "larger"),
     "own": ("own_methods", "main"),
+    "experiments": ("experiments", "main"),
     "ablation": ("ablation", "main"),
     "values": ("ablation", "without_value"),
     "theorem": ("theorem", "main"),

@@ -36,6 +36,28 @@ def test_l1_study(run):
     assert Path("l1_study.png").exists()
 
 
+@pytest.mark.slow
+def test_fgm_bounds(run):
+    traces = [result.trace for result in run("fgm_bounds")[0]["study"].results]
+    assert all((trace["excess"] <= trace["bound"]).all() for trace in traces)
+    small, large = np.reshape([trace["excess"][-1] for trace in traces], (4, 3))[[0, -1]]
+    assert small.argmin() == 0 and large.argmax() == 0
+    assert Path("fgm_bounds.png").exists()
+
+
+def test_rock_paper_scissors(run):
+    gda, optimistic = (r.trace["gap"] for r in run("rock_paper_scissors")[0]["study"].results)
+    assert optimistic[-1] < 1e-3 < gda[0] < gda[-1]
+    assert Path("rock_paper_scissors.png").exists()
+
+
+@pytest.mark.slow
+def test_stochastic_mirror_descent(run):
+    slopes = run("stochastic_mirror_descent")[0]["study"].slopes("iteration", show="excess")
+    assert list(slopes.values()) == pytest.approx([-0.5, -0.5], abs=0.05)
+    assert Path("stochastic_mirror_descent.png").exists()
+
+
 def test_worst_group_torch(run):
     optional("torch")
     names, _ = run("worst_group_torch")
