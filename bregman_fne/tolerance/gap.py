@@ -25,7 +25,11 @@ class GapRule:
     least_scale: float = 1e-6
     # A gap settles the matter below this fraction of the scale, or at once where the run has
     # stalled.
-    settling: float = 1e-9
+    settling: float = 1e-10
+    # Where no probe follows, it must also be below this fraction of the player's own terms.
+    settling_of_terms: float = 1e-9
+    # One below this comes from a guard such as sqrt(r + 1e-300), and is never too large.
+    underflow: float = 1e-150
     # Whatever the value, it is tiny below this fraction of its terms.
     tiny: float = 1e-12
     # Its rounding is this many errors in each of its terms,
@@ -87,7 +91,7 @@ def weigh_gap(
         settling = (_RULE.allowed if has_stalled else _RULE.settling) * scale
         if is_linear or value is None:
             # The scale may be inflated by a constant and by a far origin, and no probe follows.
-            settling = min(settling, _RULE.settling * own_terms)
+            settling = min(settling, _RULE.settling_of_terms * own_terms)
         if region.penalty is not None or value is None:
             # With a penalty the gap is only a bound, and without a value it has no scale.
             return Gap(gap, math.inf, settling)
@@ -99,7 +103,7 @@ def weigh_gap(
     terms = float(used @ response)
     errors = _RULE.rounding_errors_at_stall if has_stalled else _RULE.rounding_errors
     rounding = errors * EPS * (terms + float(used @ np.abs(gradient))) + float(used @ noise)
-    allowed = max(allowed, rounding)
+    allowed = max(allowed, rounding, _RULE.underflow)
     if abs(value) <= _RULE.zero_value * max(gap, _RULE.tiny * terms):
         allowed = max(allowed, _RULE.tiny * terms)
     return Gap(gap, allowed, _RULE.tiny * terms)
