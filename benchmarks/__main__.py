@@ -24,6 +24,7 @@ SUITES = {
     "poker": ("polytopes", "poker"),
     "spiel": ("spiel", "main"),
     "transport": ("polytopes", "transport"),
+    "polyhedra": ("polyhedra", "main"),
     "conic": ("polytopes", "conic"),
     "seconds": ("seconds", "main"),
     "seeds": ("seeds", "main"),

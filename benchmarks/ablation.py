@@ -12,7 +12,18 @@ from scipy import sparse
 from bregman_fne import Minimization, MinMax, solve
 from bregman_fne.auto.policy import AUTO
 from bregman_fne.studies import least_squares, linear_loss, matrix_game
-from geometries import L1, Box, Divergence, Entropy, L1Ball, Lp2, Reals, Simplex, Treeplex
+from geometries import (
+    L1,
+    Box,
+    Divergence,
+    Entropy,
+    L1Ball,
+    Lp2,
+    Polyhedron,
+    Reals,
+    Simplex,
+    Treeplex,
+)
 
 from .harness import as_problem, best_time, print_table
 from .yardstick import cases, field
@@ -152,7 +163,16 @@ def star_field():
     return Minimization(p.value_and_grad, True, Entropy(Simplex(p.x0.size))), {}
 
 
+def stiff_polyhedron():
+    rng = np.random.default_rng(0)
+    Q = np.linalg.qr(rng.standard_normal((10, 10)))[0]
+    H, target = Q * np.logspace(0, 6, 10) @ Q.T, rng.standard_normal(10)
+    X = Polyhedron(rng.standard_normal((5, 10)), None, 1, Box(-2, 2))
+    return Minimization(lambda x: ((g := H @ (x - target)) @ (x - target) / 2, g), True, X), {}
+
+
 PROBLEMS = {
+    "programs": stiff_polyhedron,
     "capped": forbidden_entries,
     "continuation": noiseless_recovery,
     "lemke": small_game,

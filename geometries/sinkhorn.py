@@ -175,6 +175,11 @@ class Sinkhorn(Entropy):
     domain: TransportPolytope
 
     def __init__(self, domain: TransportPolytope) -> None:
+        if domain.has_forbidden_edges:
+            raise ValueError(
+                "Entropy does not serve a TransportPolytope with forbidden edges; use Euclidean, "
+                "or allow those edges at a large finite cost"
+            )
         Geometry.__init__(self, domain)
 
     @quiet

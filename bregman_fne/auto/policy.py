@@ -32,6 +32,7 @@ from .routes import (
     low_rank,
     newton,
     primal_dual,
+    programs,
     rescaled,
     semismooth,
     sqp,
@@ -51,6 +52,8 @@ ENVELOPES = Route("envelopes", envelopes.states, _always, is_general=True)
 L_BFGS = Route("l-bfgs", lbfgs.states, _always, is_general=True)
 NEWTON = Route("newton", newton.states, newton.applies)
 
+PROGRAMS = Route("programs", programs.states, programs.applies)
+
 
 def _capped(general: Route) -> Route:
     return Route("capped", partial(capped.states, [general]), capped.applies)
@@ -61,6 +64,8 @@ def _rescaled(general: Route) -> Route:
 
 
 MIN_MAX = (
+    # f is minimised under linear constraints.
+    PROGRAMS,
     # Some unused entries have huge gradients.
     _capped(ENVELOPES),
     # F is bilinear, and its matrix is known.
@@ -89,6 +94,8 @@ MINIMIZATION = (
         patience=_BRIEF,
         family="bregman-gradient",
     ),
+    # The set is a polyhedron.
+    PROGRAMS,
     # Some unused entries have huge gradients.
     _capped(L_BFGS),
     # The penalty is very faint.

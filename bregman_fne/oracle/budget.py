@@ -4,6 +4,9 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
+
+from geometries.programs.deadline import ending_at
 
 from ..engines.work import metered
 from .state import State
@@ -91,7 +94,7 @@ class Budget:
         outer = self._max_calls, self._deadline
         self._max_calls, self._deadline = max_calls, deadline
         try:
-            with metered(self.charge_work):
+            with metered(self.charge_work), ending_at(deadline, partial(self.charge_work, 0)):
                 yield
         finally:
             self._max_calls, self._deadline = outer

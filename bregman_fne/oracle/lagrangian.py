@@ -195,9 +195,13 @@ class Lagrangian(Oracle):
         """The most by which any row is missed."""
         return largest(np.append(self.violations(state.grad_y), 0.0))
 
+    def row_terms(self, x: Vector) -> Vector:
+        """The length of each row's gradient times `x`, entry by entry."""
+        return self._slopes(x).row_sizes(x)
+
     def is_violated(self, state: State, allowed: Vector | float) -> bool:
         """Whether a row is missed by more than `allowed`, and by more than its own rounding."""
-        terms = self._slopes(state.x).row_sizes(state.x) + np.abs(self._bounds)
+        terms = self.row_terms(state.x) + np.abs(self._bounds)
         missed = np.abs(self.violations(state.grad_y))
         return bool((missed > np.maximum(allowed, _ROW_ROUNDING * terms)).any())
 

@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from geometries import ConvexSet
+from geometries.programs import UnsolvedError, inner_point
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.sampling import extent, nearby
 
@@ -27,15 +28,18 @@ def at_start() -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
             yield
+    except UnsolvedError:
+        raise
     except NonFiniteError as error:
         raise NonFiniteError(
             f"{error}. This is at the starting point: check the function, or start where it is "
-            "defined"
+            "defined. If an infinite cost forbids an entry, make it finite and let the set fix "
+            "that entry, as TransportPolytope's allowed= does"
         ) from None
 
 
 def _inner_points(domain: ConvexSet, z: Vector) -> Iterator[Vector]:
-    """Points off the faces that `z` is on: along the diagonal first, and then at random."""
+    """Points off the faces that `z` is on: along the diagonal, at random, and by a program."""
     rng = np.random.default_rng(0)
     for multiple in _DISTANCES:
         distance = multiple * extent(domain, z)
@@ -43,6 +47,8 @@ def _inner_points(domain: ConvexSet, z: Vector) -> Iterator[Vector]:
         yield (z + above + below) / 3
         yield 0.5 * (z + above)
         yield np.mean([nearby(domain, z, distance, rng) for _ in range(_AVERAGED)], axis=0)
+    if form := domain.linear_form():
+        yield domain.project(inner_point(form))
 
 
 def where_defined(oracle: Oracle, x: Vector, attempt: Callable[[Vector], Answer]) -> Answer:

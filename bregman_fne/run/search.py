@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from geometries.programs.deadline import measuring_until
 from geometries.toolkit.inputs import Vector
 
 from ..methods.catalogue import Method
@@ -28,6 +29,8 @@ from .verdict import START, Candidate, Verdict
 
 # The certificate at the end takes about this many times as long as the first measures did.
 _CLOSING_TIME = 3
+# A run that has no proof and no time left may spend this many seconds on sharp measures.
+_GRACE = 0.25
 
 
 class Search(ABC):
@@ -102,12 +105,13 @@ class Search(ABC):
         needed = closing_calls(oracle) + (1 if oracle.Y is None else 2)
         if max_calls < needed:
             raise ValueError(f"max_calls must be at least {needed}, to certify the start")
-        with at_start(), budget.limited_to(max_calls):
+        end = self.started + self.settings.max_time
+        with at_start(), budget.limited_to(max_calls), measuring_until(end):
             state = first_state(oracle, x, y)
             began = time.perf_counter()
             first = self.judge.measure(Candidate(state, START))
         closing_time = _CLOSING_TIME * (time.perf_counter() - began)
-        deadline = self.started + self.settings.max_time - closing_time
+        deadline = end - closing_time
         if not self.shares_first_gradients:
             budget.judging_calls = budget.calls
         with np.errstate(all="ignore"):
@@ -115,7 +119,8 @@ class Search(ABC):
                 ending = self.search(first)
             with budget.limited_to(max_calls, math.inf), budget.judging():
                 ending = closed(ending, self.judge)
-            return self._result(ending)
+            with measuring_until(math.inf if ending.verdict.proven else end + _GRACE):
+                return self._result(ending)
 
     def _result(self, ending: Ending) -> Result:
         sources = [record.source for record in self.history.records] + [ending.verdict.source]
@@ -134,7 +139,7 @@ class Search(ABC):
     def _attach_partial_result(self, error: BaseException) -> None:
         partial = None
         if self.incumbent is not None:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), measuring_until(time.perf_counter() + _GRACE):
                 partial = self._result(Ending("interrupted", self.incumbent.to_return()))
         with suppress(AttributeError):
             error.partial_result = partial  # type: ignore[attr-defined]

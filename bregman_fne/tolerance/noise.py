@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from geometries.toolkit.inputs import Vector
-from geometries.toolkit.numerics import EPS, length
+from geometries.toolkit.linear import RESIDUE
+from geometries.toolkit.numerics import EPS, largest, length
 from geometries.toolkit.sampling import size_of
 
+from ..oracle.lagrangian import Lagrangian
 from ..probes.neighbourhood import Local, Neighbourhood
 from ..run.criteria import DEFAULT_TOL
 
@@ -43,6 +45,11 @@ def rounding_noise(near: Neighbourhood) -> list[Vector]:
         # The gradient of an entry that is held on a bound does not enter the residual.
         counts = np.maximum(player.is_free, player.step != 0)
         noise.append(RELATIVE_NOISE * (first.residual + counts * np.abs(player.side.gradient)))
+    if isinstance(oracle := near.oracle, Lagrangian):
+        # A row whose terms all vanish is missed by its side, which may be a rounded zero.
+        x = near.state.x
+        residue = np.minimum(RELATIVE_NOISE * oracle.row_sizes(x) * largest(x), RESIDUE)
+        oracle.multipliers(noise[1])[:] += residue * (oracle.row_terms(x) == 0)
     return noise
 
 

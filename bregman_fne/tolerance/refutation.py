@@ -10,11 +10,12 @@ from scipy.linalg.blas import dtrsv
 
 from geometries import Face
 from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.numerics import EPS
+from geometries.toolkit.numerics import EPS, largest
 from geometries.toolkit.sampling import size_of
 
 from ..numerics.algebra import can_factorise
 from ..oracle.base import Oracle
+from ..oracle.lagrangian import Lagrangian
 from ..oracle.state import State
 from ..probes.descent import is_lower
 from ..probes.landscape import Landscape
@@ -45,6 +46,9 @@ class RefutationRule:
     removed: float = 1e-6
     # Where no success is at stake, the probe's directions are at most this fraction of the calls.
     share_of_calls: float = 0.1
+    # A move of this many times the size of x, which breaks a constraint, shows only that the
+    # multipliers are rounded.
+    far: float = 1.0
     # A known Hessian is trusted up to this condition number, once its diagonal is even.
     trusted_condition: float = 1e10
 
@@ -89,11 +93,20 @@ def refute(
             point = [state.x, state.y]
             point[index] = lower.point
             better = oracle.state(*point)
-            may_be_punished = index == 0 and oracle.Y is not None and lower.is_on_a_line
-            if not may_be_punished or is_lower(oracle, better, state):
+            if index == 1 or not _may_be_punished(oracle, better, state, lower):
                 gain = lower.fall / (least or math.ulp(0))
                 return Refutation(better, gain, lower.is_complete or lower.is_on_a_line)
     return None
+
+
+def _may_be_punished(oracle: Oracle, better: State, state: State, lower: Lower) -> bool:
+    """Whether y could take back what x has gained by a long move."""
+    if oracle.Y is None:
+        return False
+    is_far = largest(better.x - state.x) > _RULE.far * size_of(state.x)
+    if is_far and isinstance(oracle, Lagrangian) and oracle.is_violated(better, 0.0):
+        return True
+    return lower.is_on_a_line and not is_lower(oracle, better, state)
 
 
 def _lower_for(

@@ -17,14 +17,11 @@ from ..product import ProductGeometry
 from ..quartic import Quartic
 from ..sets.ball import Ball
 from ..sets.base import ConvexSet
-from ..sets.bounded_simplex import BoundedSimplex
 from ..sets.box import Box
-from ..sets.capped_simplex import CappedSimplex
 from ..sets.face import Face
 from ..sets.l1ball import L1Ball
 from ..sets.product import Product
 from ..sets.reals import Reals
-from ..sets.simplex import Simplex
 from ..toolkit.inputs import Vector, as_array, quiet, require_finite
 from ..toolkit.labels import label_index
 from ..toolkit.numerics import FEW_ULPS, largest
@@ -60,9 +57,9 @@ def _signs(domain: ConvexSet) -> Vector:
     """For each entry, the sign that the set gives it; 0 if it allows both."""
     if isinstance(domain, Product):
         return np.concatenate([_signs(factor) for factor in domain.factors])
-    if isinstance(domain, Box | BoundedSimplex):
-        return np.where(domain.lower >= 0, 1.0, np.where(domain.upper <= 0, -1.0, 0.0))
-    return np.full(domain.dim, float(isinstance(domain, Simplex | CappedSimplex)))
+    if (form := domain.linear_form()) is None:
+        return np.zeros(domain.dim)
+    return np.where(form.low >= 0, 1.0, np.where(form.high <= 0, -1.0, 0.0))
 
 
 class _Norm(Penalty):

@@ -31,14 +31,21 @@ from scipy import sparse
 from scipy.linalg.lapack import dposv
 from scipy.sparse.linalg import splu
 
+from ..programs.deadline import keep_deadline
 from ..toolkit.inputs import Vector
 from ..toolkit.numerics import EPS, TINY, increasing_root, largest, length
 
 # Lower and upper bounds.
 Sides = tuple[Vector, Vector]
 
-# After this many Newton steps a projection is reported as not exact.
-_MOST_STEPS = 400
+# After this many Newton steps a projection is reported as not exact. They cost about as much as a
+# quadratic program does.
+_MOST_STEPS = 60
+# So do this many on more than this many rows.
+_MOST_DEAR_STEPS = 10
+_DEAR_ABOVE_ROWS = 80
+# A matrix with this share of non-zero entries is quicker to use as a dense one.
+_DENSE_ABOVE_DENSITY = 0.3
 # A Newton system of more rows than this is factorised as a sparse matrix, if it is sparse enough.
 _SPARSE_ABOVE_ROWS = 300
 # It is sparse enough if less than this share of its entries is non-zero.
@@ -84,6 +91,9 @@ class LinearRows:
     """A `matrix` whose rows have unit length or are zero, with its transpose and |matrix|."""
 
     def __init__(self, matrix: Any) -> None:
+        if sparse.issparse(matrix) and matrix.nnz > _DENSE_ABOVE_DENSITY * math.prod(matrix.shape):
+            matrix = matrix.toarray()
+        self.most_steps = _MOST_DEAR_STEPS if matrix.shape[0] > _DEAR_ABOVE_ROWS else _MOST_STEPS
         self.matrix, self.sizes = matrix, abs(matrix)
         self.transpose = sparse.csr_array(matrix.T) if sparse.issparse(matrix) else matrix.T.copy()
 
@@ -118,7 +128,8 @@ class LinearRows:
         # A long sum holds more rounding than `accuracy` allows, which shows when the steps stall.
         sum_rounding = _SETTINGS.stalled_rounding * EPS * math.sqrt(v.size)
         error = math.inf
-        for _ in range(_MOST_STEPS):
+        for _ in range(self.most_steps):
+            keep_deadline()
             z = _clip(raw_z, box)
             s, residual, inactive = self._row_state(z, raw_s, sides)
             size = _SETTINGS.point_share * largest(z) + v_rounding

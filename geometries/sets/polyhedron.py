@@ -9,7 +9,7 @@ where the box alone bounds the first term, and the rows' slacks at z bound the s
 """
 
 import math
-import warnings
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -17,12 +17,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from ..programs import UnsolvedError, is_empty, least, least_quadratic
+from ..programs.deadline import if_there_is_time
 from ..toolkit.inputs import Vector, as_array, quiet, require_finite
-from ..toolkit.linear import LinearForm, least
+from ..toolkit.linear import RESIDUE, LinearForm
 from ..toolkit.numerics import EPS, FEW_ULPS, ROUNDED, largest, length
 from ..toolkit.outliers import without_outliers
 from ._dual_newton import LinearRows, Sides
-from .base import ON_BOUNDARY, ConvexSet, axis
+from ._radius import radius_of
+from .base import ON_BOUNDARY, ConvexSet
 from .box import Box, as_bounds
 
 # A point this many times farther than the set is wide is projected in stages, each so much nearer.
@@ -33,6 +36,8 @@ _LARGE = 50_000
 _MOST_STAGES = 10
 # The relative accuracy of every stage but the last, since those only give the next its start.
 _STAGE_ACCURACY = 1e-3
+# A point that still misses a row is projected again, this many times.
+_REPAIRS = 2
 # `linear_gap` first tries the multipliers of a step that is this share of the set's diameter.
 _TRIAL_STEP = 1e-3
 # It keeps that bound if it is below this share of <|zeta|, |z|>.
@@ -44,8 +49,8 @@ _TANGENT_PASSES = 2
 class Polyhedron(ConvexSet):
     """Points of `box` with `lower <= A @ z <= upper`. Rows may be redundant.
 
-    Iterates stay in it, which `constraints=` does not offer. The measures are upper bounds whatever
-    the projection's error, so one that is not exact gives a warning and never a false success.
+    Iterates stay in it, which `constraints=` does not offer. A projection that cannot be brought
+    into the set is an error, and the measures are upper bounds whatever a projection's accuracy.
 
     Parameters
     ----------
@@ -86,10 +91,19 @@ class Polyhedron(ConvexSet):
         box = box if box.dim == n else Box(np.full(n, box.lower[0]), box.upper[0])
         self._describe(matrix, np.resize(low, count), np.resize(high, count), box)
         crossed = (low > high) | (low == np.inf) | (high == -np.inf)
-        if crossed.any() or least(np.zeros(n), self._form)[0] == math.inf:
+        if crossed.any() or (is_empty(self._form) and not self._drop_residue()):
             raise ValueError(
                 "the polyhedron is empty: no point of box has lower <= A @ z <= upper; relax a side"
             )
+
+    def _drop_residue(self) -> bool:
+        """Set to zero the sides that are zero but for rounding. Return if there is then a point."""
+        lower, upper = (
+            np.where(np.abs(side) <= RESIDUE, 0.0, side) for side in (self.lower, self.upper)
+        )
+        self._describe(self.A, lower, upper, self.box)
+        del self._form
+        return not is_empty(self._form)
 
     def _describe(self, A: Any, lower: Vector, upper: Vector, box: Box) -> None:
         """Set the attributes from data that need no checking."""
@@ -135,7 +149,19 @@ class Polyhedron(ConvexSet):
         return -float(zeta @ z) if math.isfinite(value) else value, z, multipliers
 
     def _nearest(self, v: Vector, box: Sides, sides: Sides) -> tuple[Vector, Vector, bool]:
-        """As `LinearRows.nearest`, from multipliers that this method finds.
+        """As `LinearRows.nearest`. Where Newton's steps fail, a quadratic program restarts them."""
+        z, multipliers, is_exact = self._by_newton(v, box, sides)
+        if not is_exact:
+            with suppress(UnsolvedError):
+                form = LinearForm(self._form.matrix, *sides, *box)
+                size = min(largest(v), self.circumradius() or math.inf)
+                found = least_quadratic(np.ones(v.size), -v, form, size)
+                refined = self._rows.nearest(v, box, sides, found.multipliers, FEW_ULPS)
+                return refined if refined[2] else found
+        return z, multipliers, is_exact
+
+    def _by_newton(self, v: Vector, box: Sides, sides: Sides) -> tuple[Vector, Vector, bool]:
+        """`LinearRows.nearest`, from multipliers that this method finds.
 
         Far from the set they grow in proportion to the distance. So a far `v` is scaled down, and
         then back up in stages, each of which starts from the last one's multipliers, scaled alike.
@@ -155,6 +181,8 @@ class Polyhedron(ConvexSet):
             z, multipliers, exact = self._rows.nearest(
                 v / _FAR**stage, box, sides, _FAR * multipliers, accuracy
             )
+            if not exact:
+                break
         return z, multipliers, exact
 
     def _binding_multipliers(self, v: Vector, free: Any, sides: Sides) -> Vector:
@@ -173,12 +201,13 @@ class Polyhedron(ConvexSet):
         z, _, exact = self._projection(
             self.to_vector(v, "v"), (form.low, form.high), (form.lower, form.upper)
         )
+        for _ in range(_REPAIRS):
+            if not exact and self._room(z)[1]:
+                z, _, exact = self._nearest(z, (form.low, form.high), (form.lower, form.upper))
         if not exact and self._room(z)[1]:
-            warnings.warn(
-                f"the projection on {self!r} is not exact, so no point near this one can be "
-                "certified; remove rows that are nearly parallel, or rescale the variables",
-                RuntimeWarning,
-                stacklevel=3,
+            raise UnsolvedError(
+                f"the projection on {self!r} was not found to within rounding; remove rows that "
+                "are nearly parallel, or rescale the variables"
             )
         return self._like(v, z)
 
@@ -206,7 +235,10 @@ class Polyhedron(ConvexSet):
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         room, violation = self._room(z)
         box = self.box
-        step, multipliers, _ = self._projection(v, (box.lower - z, box.upper - z), room)
+        # Without multipliers, the measure is that of the box.
+        step, multipliers = np.clip(v, box.lower - z, box.upper - z), np.zeros(self.lower.size)
+        with if_there_is_time():
+            step, multipliers, _ = self._projection(v, (box.lower - z, box.upper - z), room)
         reduced, gain = self._reduced(v, multipliers, room)
         # By duality this bounds the measure from above, whatever the error in the multipliers.
         box_step, push = box.projected_step(z, reduced)
@@ -226,6 +258,11 @@ class Polyhedron(ConvexSet):
 
     @quiet
     def linear_gap(self, z: Vector, zeta: Vector) -> float:
+        with if_there_is_time(), suppress(UnsolvedError):
+            return self._bound_on_gap(z, zeta)
+        return self.box.linear_gap(z, zeta)
+
+    def _bound_on_gap(self, z: Vector, zeta: Vector) -> float:
         diameter = 2 * self.circumradius()
         if diameter == math.inf:
             return super().linear_gap(z, zeta)
@@ -243,7 +280,9 @@ class Polyhedron(ConvexSet):
         first = bound(self._projection(size * zeta, (moves.lower, moves.upper), room)[1] / size)
         if first <= _NEGLIGIBLE_GAP * float(np.abs(zeta) @ np.abs(z)) or self.dim > _LARGE:
             return first
-        return min(first, bound(self._program(zeta)[2]))
+        with suppress(UnsolvedError):
+            return min(first, bound(self._program(zeta)[2]))
+        return first
 
     def _loose_gap(self, z: Vector, zeta: Vector, moves: Box) -> float:
         """A bound on `linear_gap` that ignores rows."""
@@ -254,21 +293,9 @@ class Polyhedron(ConvexSet):
 
     @cached_property
     def _radius(self) -> float:
-        """A bound on the circumradius, from the box or from linear programs.
-
-        The entries that have a bound lie in a simplex at the box's corner, whose size takes one
-        program. Each entry without a bound adds half its range, which takes two.
-        """
-        low, high = self.box.lower, self.box.upper
-        inward = np.where(np.isfinite(low), 1.0, np.where(np.isfinite(high), -1.0, 0.0))
-        corner = np.where(inward > 0, low, np.where(inward < 0, high, 0.0))
-        radius = max(self.support(inward) - float(inward @ corner), 0.0)
-        for index in np.flatnonzero(inward == 0).tolist():
-            if radius < math.inf:
-                e = axis(self.dim, index, 1.0)
-                width = self.support(e) + self.support(-e)
-                radius = math.hypot(radius, width / 2)
-        return min(radius, self.box.circumradius())
+        with suppress(UnsolvedError):
+            return min(radius_of(self._form, self.support), self.box.circumradius())
+        return self.box.circumradius()
 
     def tangent_part(self, zeta: Vector) -> Vector:
         """The projection onto the null space of the equalities, with fixed entries at zero."""

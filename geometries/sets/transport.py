@@ -5,9 +5,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from ..programs import is_empty
 from ..toolkit.inputs import Vector, as_vector
 from ._dual_newton import LinearRows, shifted_solution
 from .box import Box
@@ -15,6 +16,8 @@ from .polyhedron import Polyhedron
 
 # The two marginals' totals may differ by this share, as those in single precision do.
 _TOTALS_RTOL = 1e-6
+# Newton steps are far cheaper here than a quadratic program, so this many are tried first.
+_MOST_STEPS = 400
 
 
 def _masses(given: ArrayLike, name: str) -> Vector:
@@ -24,12 +27,22 @@ def _masses(given: ArrayLike, name: str) -> Vector:
     return masses
 
 
+def _mask(given: ArrayLike, shape: tuple[int, int]) -> NDArray[np.bool_]:
+    mask = np.asarray(given)
+    if mask.shape != shape or not np.isin(mask, (0, 1)).all():
+        raise ValueError(
+            f"allowed must be a matrix of booleans of shape {shape}, such as np.isfinite(cost)"
+        )
+    return mask.astype(bool)
+
+
 class _Marginals(LinearRows):
     """The constraints on the sums of the rows and of the columns, each scaled to unit length."""
 
     def __init__(self, matrix: Any, shape: tuple[int, int]) -> None:
         super().__init__(matrix)
         self._shape = shape
+        self.most_steps = _MOST_STEPS
 
     def solved(self, free: Any, diagonal: Vector, right: Vector) -> Vector:
         """Solve by a Schur complement.
@@ -57,6 +70,9 @@ class _Marginals(LinearRows):
 class TransportPolytope(Polyhedron):
     """Matrices without a negative entry whose sums are `rows` and `columns`. Masses may be zero.
 
+    `allowed` is a matrix of booleans, which is False at each forbidden edge. The plan is zero
+    there, so give those edges any finite cost.
+
     Examples
     --------
     >>> TransportPolytope([0.5, 0.5], [0.25, 0.75]).project([[1, 0], [0, 1]]).round(6)
@@ -65,8 +81,12 @@ class TransportPolytope(Polyhedron):
     """
 
     point_shape: tuple[int, int]
+    # Whether an edge between two places with mass is forbidden.
+    has_forbidden_edges = False
 
-    def __init__(self, rows: ArrayLike, columns: ArrayLike) -> None:
+    def __init__(
+        self, rows: ArrayLike, columns: ArrayLike, allowed: ArrayLike | None = None
+    ) -> None:
         self.rows, self.columns = _masses(rows, "rows"), _masses(columns, "columns")
         self.total = float(self.rows.sum())
         other = float(self.columns.sum())
@@ -83,11 +103,17 @@ class TransportPolytope(Polyhedron):
         sides = np.append(self.rows, self.columns)
         # An entry can be positive only if both its row and its column have mass.
         self._live = np.outer(self.rows > 0, self.columns > 0)
+        if allowed is not None:
+            mask = _mask(allowed, (m, n))
+            self.has_forbidden_edges = bool((self._live & ~mask).any())
+            self._live &= mask
         box = Box(np.zeros((m, n)), np.where(self._live, np.inf, 0.0))
         A = sparse.csr_array(sparse.vstack(blocks))
         A.eliminate_zeros()
         self._describe(A, sides, sides, box)
         self.point_shape = m, n
+        if self.has_forbidden_edges and is_empty(self._form):
+            raise ValueError("no plan moves these masses along the allowed edges; allow more")
 
     @cached_property
     def _rows(self) -> LinearRows:
@@ -100,6 +126,8 @@ class TransportPolytope(Polyhedron):
         return 0.0 if fixed else self.total * float(shares)
 
     def tangent_part(self, zeta: Vector) -> Vector:
+        if self.has_forbidden_edges:
+            return super().tangent_part(zeta)
         # Removing the means of the columns and then of the rows makes both kinds of sums zero.
         part = zeta.reshape(self.point_shape) * self._live
         for axis, side in enumerate((self.rows, self.columns)):

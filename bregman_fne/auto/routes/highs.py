@@ -21,8 +21,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from geometries.programs import least
 from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.linear import LinearForm, least
+from geometries.toolkit.linear import LinearForm
 
 from ...engines.work import spend
 from ...oracle.state import State
@@ -84,8 +85,7 @@ def states(situation: Situation, start: State) -> Iterator[State]:
     )
     value = math.inf
     with suppress(NonFiniteError):
-        value, z, multipliers = least(np.append(c, b), program, oracle.budget.seconds_left())
-    # If HiGHS ran out of time, the run ends here.
+        value, z, multipliers = least(np.append(c, b), program)
     spend()
     if math.isfinite(value):
         state = oracle.state(X.project(z[: X.dim]), Y.project(multipliers[: Y.dim]))

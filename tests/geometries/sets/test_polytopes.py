@@ -10,6 +10,7 @@ from scipy.special import logsumexp, xlogy
 from benchmarks.stress.judge import meets
 from benchmarks.yardstick.poker import kuhn, leduc
 from bregman_fne import MinMax, minimize, reference, solve, strong_measure
+from bregman_fne.auto.routes import programs
 from bregman_fne.reference.expressions import least
 from bregman_fne.studies import matrix_game
 from geometries import (
@@ -28,7 +29,8 @@ from geometries import (
     check_geometry,
     check_penalty,
 )
-from geometries.sets import _dual_newton
+from geometries.programs import UnsolvedError
+from geometries.sets import polyhedron
 from tests.support import Quadratic, each, inside, polytopes
 
 SETS = polytopes()
@@ -92,13 +94,25 @@ def test_results_depend_on_no_earlier_call_and_no_other_thread():
 
 
 def test_an_inexact_projection_says_so_and_grants_no_success(monkeypatch):
+    def unsolved(*arguments):
+        raise UnsolvedError
+
     s, target = SETS[4], 5 * np.random.default_rng(0).standard_normal(8)
     z, zeta = s.project(target), np.arange(8.0)
     exact = strong_measure(s, z, zeta)
-    monkeypatch.setattr(_dual_newton, "_MOST_STEPS", 1)
-    with pytest.warns(RuntimeWarning, match="not exact"):
-        assert strong_measure(s, z, zeta) >= exact
-        assert not minimize(None, lambda x: x - target, s, tol=1e-3, max_calls=50).success
+    monkeypatch.setattr(s._rows, "most_steps", 1)
+    # A quadratic program stands in for Newton's steps, until it fails too.
+    assert s.project(target) == pytest.approx(z, abs=1e-12)
+    monkeypatch.setattr(polyhedron, "least_quadratic", unsolved)
+    monkeypatch.setattr(programs, "least_quadratic", unsolved)
+    assert strong_measure(s, z, zeta) >= exact
+    with pytest.raises(UnsolvedError, match="not found to within rounding"):
+        s.project(target)
+    called = []
+    result = minimize(None, lambda x: called.append(x) or x - 9 * zeta, s, z, max_calls=50)
+    assert not result.success
+    monkeypatch.undo()
+    assert all(map(s.contains, [*called, result.x]))
 
 
 @pytest.mark.parametrize(("make", "value"), [(kuhn, 1 / 18), (leduc, 0.0856064)])

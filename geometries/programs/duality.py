@@ -1,0 +1,57 @@
+"""Check a solver's answer, without trusting its status.
+
+A point z minimises a convex function with the gradient g over a `LinearForm` if it is feasible, and
+there are multipliers m for which the gap
+
+    Σ r[j] (z[j] - bound[j]) + Σ m[i] (side[i] - A[i] z),      r = g + Aᵀ m,
+
+is zero. The sign of each r[j] and m[i] picks its bound or side, so no term is negative. Both
+conditions are judged beside the sizes of their own terms.
+"""
+
+import numpy as np
+
+from ..toolkit.inputs import NonFiniteError, Vector
+from ..toolkit.linear import LinearForm
+from ..toolkit.numerics import TINY, largest
+
+# A sum whose terms all vanish is judged beside this fraction of the largest entry.
+_SHARE_OF_LARGEST = 1e-3
+
+
+class UnsolvedError(NonFiniteError):
+    """A program or a projection has no answer that can be trusted. A run backs off from it."""
+
+
+def infeasibility(form: LinearForm, z: Vector, size: float = 0.0) -> float:
+    """The most by which `z`, which is within the bounds, misses a row, as a share of its terms.
+
+    A `z` that is smaller than `size` is known only as well as one of that size.
+    """
+    values = form.matrix @ z
+    missed = np.maximum(form.lower - values, values - form.upper)
+    terms = abs(form.matrix) @ np.abs(z) + _SHARE_OF_LARGEST * max(largest(z), size)
+    return float((missed.clip(0) / np.maximum(terms + missed.clip(0), TINY)).max(initial=0.0))
+
+
+def is_optimal(
+    form: LinearForm,
+    z: Vector,
+    gradient: Vector,
+    multipliers: Vector,
+    accuracy: float,
+    size: float = 0.0,
+) -> bool:
+    """Whether both conditions hold to this relative `accuracy`."""
+    A = form.matrix
+    forces = np.abs(gradient) + np.abs(multipliers) @ abs(A)
+    noise = accuracy * (forces + _SHARE_OF_LARGEST * largest(forces))
+    reduced = gradient + multipliers @ A
+    at_bound = np.abs(reduced) > noise
+    at_side = np.abs(multipliers) > accuracy * _SHARE_OF_LARGEST * largest(forces)
+    bounds = np.where(reduced > 0, form.low, form.high)
+    sides = np.where(multipliers > 0, form.upper, form.lower)
+    gap = reduced[at_bound] @ (z - bounds)[at_bound]
+    gap += multipliers[at_side] @ (sides - A @ z)[at_side]
+    allowed = noise @ (np.abs(z) + _SHARE_OF_LARGEST * size)
+    return bool(gap <= allowed) and infeasibility(form, z, size) <= accuracy

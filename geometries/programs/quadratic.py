@@ -1,0 +1,124 @@
+"""Convex quadratic programs with a diagonal Hessian, by PIQP's interior-point method.
+
+    minimise <cost, z> + Σ weights[j] z[j]² / 2  over a `LinearForm`.
+
+A term |Vᵀ z|² / 2 fits too, by further variables t = Vᵀ z. An interior point is never on its active
+rows, so `snapped` puts it there.
+
+References
+----------
+R. Schwan, Y. Jiang, D. Kuhn and C. N. Jones, "PIQP: A Proximal Interior-Point Quadratic Programming
+Solver", arXiv:2304.00290.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..toolkit.inputs import Vector
+from ..toolkit.linear import LinearForm
+from ..toolkit.numerics import largest, power_of_two
+from . import worker
+from .active_set import Estimate, snapped
+from .deadline import in_a_process, keep_deadline
+from .duality import UnsolvedError, is_optimal
+from .effort import factorisation_effort
+from .scaling import equilibrated, forced_size, in_unit
+
+# PIQP takes a second or more if a factorisation has this many operations, or the matrix this many
+# entries.
+_LONG_EFFORT = 1e8
+_LONG_ENTRIES = 500_000
+# A snapped answer is exact if it proves this relative accuracy.
+_EXACT = 1e-11
+# Any answer must prove this one.
+_ROUGH = 1e-4
+# A side that is this many units away stands for none. It is dropped, and then checked with the
+# rest.
+_FAR = 1e10
+# The program is solved again if its answer differs from the unit by this factor.
+_WRONG_UNIT = 1e2
+# That is done this many times.
+_MOST_UNITS = 3
+
+
+class Solution(NamedTuple):
+    """A `point`, the rows' `multipliers`, and whether duality shows it exact to rounding."""
+
+    point: Vector
+    multipliers: Vector
+    is_exact: bool
+
+
+def least_quadratic(weights: Vector, cost: Vector, form: LinearForm, size: float) -> Solution:
+    """The minimiser, whose entries are guessed to be of this `size`."""
+    scaled, rows, columns = equilibrated(form)
+    weights, cost = weights * columns**2, cost * columns
+    unit, rough = power_of_two(max(size, forced_size(scaled)) or 1.0), None
+    for _ in range(_MOST_UNITS):
+        force = power_of_two(largest(cost) or unit * largest(weights) or 1.0)
+        own = weights * (unit / force), cost / force, in_unit(scaled, unit)
+        estimate = _piqp(*own)
+        answers = [(snapped(*own, estimate), _EXACT), (estimate[:2], _ROUGH)]
+        for (z, multipliers), accuracy in answers:
+            z = np.clip(z, own[2].low, own[2].high)
+            if is_optimal(own[2], z, own[1] + own[0] * z, multipliers, accuracy, size=1.0):
+                rough = Solution(unit * columns * z, force * rows * multipliers, accuracy == _EXACT)
+                if rough.is_exact:
+                    return rough
+        found = largest(estimate.point)
+        if not 0 < found < np.inf or 1 / _WRONG_UNIT < found < _WRONG_UNIT:
+            break
+        unit = power_of_two(unit * found)
+    if rough is None:
+        raise UnsolvedError(
+            "a quadratic program was not solved; remove rows that are nearly parallel, or rescale "
+            "the variables"
+        )
+    return rough
+
+
+def inner_point(form: LinearForm) -> Vector:
+    """A point in the relative interior, to which interior-point steps without a cost tend.
+
+    It meets the rows only to PIQP's accuracy.
+    """
+    scaled, _, columns = equilibrated(form)
+    unit, zeros = power_of_two(forced_size(scaled) or 1.0), np.zeros(columns.size)
+    return unit * columns * _piqp(zeros, zeros, in_unit(scaled, unit)).point
+
+
+def _piqp(weights: Vector, cost: Vector, form: LinearForm) -> Estimate:
+    """PIQP's last iterate, whatever its status."""
+    lower, upper, low, high = (
+        np.where(sign * side > _FAR, sign * np.inf, side)
+        for sign, side in zip((-1, 1, -1, 1), form[1:], strict=True)
+    )
+    # Entries that are fixed have no interior, and are taken out.
+    free = np.flatnonzero(low < high)
+    z = np.where(low < high, 0.0, low)
+    multipliers, of_bounds = np.zeros(lower.size), np.zeros(z.size)
+    if not free.size:
+        return Estimate(z, multipliers, of_bounds)
+    offsets, A = form.matrix @ z, form.matrix[:, free]
+    same = np.flatnonzero(lower == upper)
+    between = np.flatnonzero((lower < upper) & (np.isfinite(lower) | np.isfinite(upper)))
+    program = (
+        sparse.csc_matrix(sparse.diags_array(weights[free])),
+        cost[free],
+        sparse.csc_matrix(A[same]),
+        (upper - offsets)[same],
+        sparse.csc_matrix(A[between]),
+        (lower - offsets)[between],
+        (upper - offsets)[between],
+        low[free],
+        high[free],
+    )
+    keep_deadline()
+    is_long = factorisation_effort(A) > _LONG_EFFORT or A.nnz > _LONG_ENTRIES
+    found = in_a_process(worker.__file__, program) if is_long else None
+    z[free], multipliers[same], multipliers[between], of_bounds[free] = (
+        found or worker.last_iterate(program)
+    )
+    return Estimate(z, multipliers, of_bounds)
