@@ -117,6 +117,9 @@ def jump(
         here = gradient(z)
     force, reach = domain.reduced_gradient(z, here + region.slope(z, here)), extent(domain, z)
     way = domain.projected_step(z, force / -(length(force) or 1.0) * (_KINK_REACH * reach))[0]
+    if not domain.contains(z + way, ROUNDED):
+        # A set's step need only bound its measure, and may be rough.
+        way = domain.project(z + way) - z
     if not (length(way) and residual):
         return None
 

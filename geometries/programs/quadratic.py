@@ -26,6 +26,11 @@ from .duality import UnsolvedError, is_optimal
 from .effort import factorisation_effort
 from .scaling import equilibrated, forced_size, in_unit
 
+# PIQP's absolute and relative tolerances, in the scaled program.
+_TOLERANCE = 1e-13
+# With more than this many variables, rounding keeps it from reaching that.
+_LARGE = 3000
+_TOLERANCE_IF_LARGE = 1e-10
 # PIQP takes a second or more if a factorisation has this many operations, or the matrix this many
 # entries.
 _LONG_EFFORT = 1e8
@@ -115,10 +120,11 @@ def _piqp(weights: Vector, cost: Vector, form: LinearForm) -> Estimate:
         low[free],
         high[free],
     )
+    tolerance = _TOLERANCE if free.size <= _LARGE else _TOLERANCE_IF_LARGE
     keep_deadline()
     is_long = factorisation_effort(A) > _LONG_EFFORT or A.nnz > _LONG_ENTRIES
-    found = in_a_process(worker.__file__, program) if is_long else None
+    found = in_a_process(worker.__file__, (program, tolerance)) if is_long else None
     z[free], multipliers[same], multipliers[between], of_bounds[free] = (
-        found or worker.last_iterate(program)
+        found or worker.last_iterate(program, tolerance)
     )
     return Estimate(z, multipliers, of_bounds)

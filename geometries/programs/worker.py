@@ -9,19 +9,17 @@ import pickle
 import sys
 from typing import Any
 
-# PIQP's absolute and relative tolerances, in the scaled program.
-_TOLERANCE = 1e-13
 _MOST_ITERATIONS = 100
 
 
-def last_iterate(program: tuple[Any, ...]) -> tuple[Any, Any, Any, Any]:
+def last_iterate(program: tuple[Any, ...], tolerance: float) -> tuple[Any, Any, Any, Any]:
     """For the arguments of `setup`: x, and the multipliers of the equalities, rows and bounds."""
     import piqp
 
     solver: Any = piqp.SparseSolver()
     settings = solver.settings
-    settings.eps_abs = settings.eps_rel = _TOLERANCE
-    settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = _TOLERANCE
+    settings.eps_abs = settings.eps_rel = tolerance
+    settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = tolerance
     settings.max_iter = _MOST_ITERATIONS
     solver.setup(*program)
     solver.solve()
@@ -30,4 +28,4 @@ def last_iterate(program: tuple[Any, ...]) -> tuple[Any, Any, Any, Any]:
 
 
 if __name__ == "__main__":
-    pickle.dump(last_iterate(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+    pickle.dump(last_iterate(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)

@@ -96,7 +96,7 @@ def test_an_unbounded_linear_program_says_so(as_set):
 def test_a_side_that_is_a_rounded_zero_does_not_withhold_success():
     rows, sides = [[1, 0], [1, 1]], [-5e-17, 1]
     result = minimized(lambda x: (x @ x, 2 * x), rows, sides, sides, Box(np.zeros(2), 9), False)
-    assert result.success and result.x.tolist() == [0, 1]
+    assert result.success and result.x == pytest.approx([0, 1], abs=1e-8)
 
 
 @pytest.mark.parametrize("free", [5, 40])

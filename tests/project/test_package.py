@@ -51,7 +51,12 @@ def test_the_first_example_runs_in_a_clean_environment(route, tmp_path):
     installed = re.findall(
         r"^[\w-]+", call(python, "-m", "pip", "freeze", cwd=tmp_path), re.MULTILINE
     )
-    assert {name.replace("_", "-") for name in installed} == {"bregman-fne", "numpy", "piqp", "scipy"}
+    assert {name.replace("_", "-") for name in installed} == {
+        "bregman-fne",
+        "numpy",
+        "piqp",
+        "scipy",
+    }
 
     example = code_blocks(ROOT / "README.md")[0]
     assert len(example.splitlines()) <= 15

@@ -34,13 +34,22 @@ from ...oracle.base import Oracle
 from ...oracle.state import NO_Y, State
 from ..knowledge.geometries import Geometries
 from ..knowledge.linear_rows import FeasibleRows
-from ..situation import Situation
+from ..situation import Knowledge, Situation
 
 
 @dataclass(frozen=True)
 class ProgramsRule:
     # A program counts as this many projections.
     work: float = 50.0
+    # Up to this many variables and constraints in all, pivots take far less time than a program,
+    small: int = 120
+    # so the other routes first have this much work.
+    head_start_if_small: float = 300.0
+    # With this many variables a row, and this many in all, so do projections,
+    wide: int = 20
+    long: int = 1500
+    # and the other routes first have this much.
+    head_start_if_wide: float = 3000.0
     # Beyond this many variables, only a linear objective is worth a program.
     most_variables: int = 20_000
     # V has at most as many columns as make this many operations in a factorisation, n k²,
@@ -78,22 +87,42 @@ class _Sample(NamedTuple):
     value: float | None
 
 
+class _FirstMove(Knowledge):
+    """f at the round's start, and a short step from there."""
+
+    def __init__(self, situation: Situation) -> None:
+        super().__init__(situation)
+        f = situation.about(FeasibleRows).objective
+        self.here = here = _sample(f, situation.start.x)
+        step = _RULE.first_move * size_of(here.x) / (largest(here.gradient) or 1.0)
+        self.beside = _defined_sample(f, here.x, here.x - step * here.gradient)
+        self.may_be_linear = np.array_equal(self.beside.gradient, here.gradient)
+
+
 def applies(situation: Situation) -> bool:
-    if situation.about(FeasibleRows).form is None:
+    form = situation.about(FeasibleRows).form
+    if form is None or not situation.about(Geometries).X.is_euclidean:
         return False
-    return situation.about(Geometries).X.is_euclidean
+    if situation.oracle.budget.work >= _head_start(form, situation.oracle.has_constraints):
+        return True
+    return situation.about(_FirstMove).may_be_linear
+
+
+def _head_start(form: LinearForm, has_constraints: bool) -> float:
+    """The work that other routes have first, where their steps cost far less than a program."""
+    count, n = form.matrix.shape
+    if has_constraints and count + n <= _RULE.small:
+        return _RULE.head_start_if_small
+    return _RULE.head_start_if_wide if n > max(_RULE.wide * count, _RULE.long) else 0.0
 
 
 def states(situation: Situation, start: State) -> Iterator[State]:
     """Yield a state for each step that lowers f, until the steps fail."""
-    rows = situation.about(FeasibleRows)
+    rows, first = situation.about(FeasibleRows), situation.about(_FirstMove)
     f, form, n = rows.objective, rows.form, start.x.size
     assert form is not None
-    here = _sample(f, start.x)
-    size = size_of(here.x)
-    move = _RULE.first_move * size / (largest(here.gradient) or 1.0) * here.gradient
-    beside = _defined_sample(f, here.x, here.x - move)
-    if np.array_equal(beside.gradient, here.gradient):
+    here = first.here if start.x is first.here.x else _sample(f, start.x)
+    if first.may_be_linear:
         spend(_RULE.work)
         value, vertex, multipliers = least(here.gradient, form)
         if math.isfinite(value):
@@ -102,9 +131,9 @@ def states(situation: Situation, start: State) -> Iterator[State]:
                 yield rows.state_at(there.x, multipliers)
                 return
     if n <= _RULE.most_variables:
-        rank = min(n, max(math.isqrt(int(_RULE.operations / n)), _RULE.least_rank))
-        curvature = _learn(f, B := LowRankHessian(n, rank), here, beside)
-        mu = curvature if curvature > 0 else (largest(here.gradient) or 1.0) / size
+        B = LowRankHessian(n, min(n, max(math.isqrt(int(_RULE.operations / n)), _RULE.least_rank)))
+        curvature = _learn(f, B, first.here, first.beside)
+        mu = curvature if curvature > 0 else (largest(here.gradient) or 1.0) / size_of(here.x)
         yield from _model_steps(rows, form, here, B, mu)
 
 
