@@ -73,9 +73,6 @@ class Budget:
     def can_afford(self, calls: float) -> bool:
         return self.calls + calls <= self._max_calls
 
-    def seconds_left(self) -> float:
-        return self._deadline - time.perf_counter()
-
     def charge_call(self) -> None:
         """Count a call that is about to be made."""
         if self.calls >= self._max_calls:
