@@ -56,8 +56,9 @@ def if_there_is_time() -> Iterator[None]:
     def expire() -> None:
         raise _OutOfTime
 
-    own = _FOR_MEASURES.get(), expire
-    with suppress(_OutOfTime), ending_at(*(own if own[0] < _LIMIT.get()[0] else _LIMIT.get())):
+    deadline, of_run = _FOR_MEASURES.get(), _LIMIT.get()
+    earlier = (deadline, expire) if deadline < of_run[0] else of_run
+    with suppress(_OutOfTime), ending_at(*earlier):
         yield
 
 

@@ -62,16 +62,16 @@ def least_quadratic(weights: Vector, cost: Vector, form: LinearForm, size: float
     weights, cost = weights * columns**2, cost * columns
     unit, rough = power_of_two(max(size, forced_size(scaled)) or 1.0), None
     for _ in range(_MOST_UNITS):
-        force = power_of_two(largest(cost) or unit * largest(weights) or 1.0)
-        own = weights * (unit / force), cost / force, in_unit(scaled, unit)
-        estimate = _piqp(*own)
-        answers = [(snapped(*own, estimate), _EXACT), (estimate[:2], _ROUGH)]
-        for (z, multipliers), accuracy in answers:
-            z = np.clip(z, own[2].low, own[2].high)
-            if is_optimal(own[2], z, own[1] + own[0] * z, multipliers, accuracy, size=1.0):
-                rough = Solution(unit * columns * z, force * rows * multipliers, accuracy == _EXACT)
-                if rough.is_exact:
-                    return rough
+        # In these units of the point and of the gradient, both are of size 1.
+        cost_unit = power_of_two(largest(cost) or unit * largest(weights) or 1.0)
+        program = weights * (unit / cost_unit), cost / cost_unit, in_unit(scaled, unit)
+        estimate = _piqp(*program)
+        if checked := _answer_by_duality(*program, estimate):
+            z, multipliers, is_exact = checked
+            solution = Solution(unit * columns * z, cost_unit * rows * multipliers, is_exact)
+            if is_exact:
+                return solution
+            rough = solution
         found = largest(estimate.point)
         if not 0 < found < np.inf or 1 / _WRONG_UNIT < found < _WRONG_UNIT:
             break
@@ -82,6 +82,21 @@ def least_quadratic(weights: Vector, cost: Vector, form: LinearForm, size: float
             "the variables"
         )
     return rough
+
+
+def _answer_by_duality(
+    weights: Vector, cost: Vector, form: LinearForm, estimate: Estimate
+) -> Solution | None:
+    """The snapped point if duality shows it exact, or else the interior one if it is near."""
+    answers = (
+        (Solution(*snapped(weights, cost, form, estimate), is_exact=True), _EXACT),
+        (Solution(estimate.point, estimate.of_rows, is_exact=False), _ROUGH),
+    )
+    for answer, accuracy in answers:
+        z = np.clip(answer.point, form.low, form.high)
+        if is_optimal(form, z, cost + weights * z, answer.multipliers, accuracy, size=1.0):
+            return Solution(z, answer.multipliers, answer.is_exact)
+    return None
 
 
 def inner_point(form: LinearForm) -> Vector:

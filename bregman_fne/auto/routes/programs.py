@@ -6,7 +6,7 @@ If the gradient is constant, one linear program gives the answer. Otherwise each
 
 where D + V Vᵀ is a `LowRankHessian`. As in the method of Levenberg and Marquardt, μ rises after a
 step that fails. Otherwise it follows the curvature that V did not foresee, and so vanishes once V
-has learnt a quadratic. The entries that D serves have a fainter μ of their own. The program has the
+has learnt a quadratic. The entries that D serves have a smaller μ of their own. The program has the
 variables x + d and t = Vᵀ d, so no n × n matrix is formed.
 """
 
@@ -140,12 +140,12 @@ def states(situation: Situation, start: State) -> Iterator[State]:
 def _model_steps(
     rows: FeasibleRows, form: LinearForm, here: _Sample, B: LowRankHessian, mu: float
 ) -> Iterator[State]:
-    f, failures, faint = rows.objective, 0, mu
+    f, failures, mu_separable = rows.objective, 0, mu
     while failures < _RULE.most_failures:
         failures += 1
         floor = _RULE.least_damping * largest(here.gradient) / size_of(here.x)
-        mu, faint = max(mu, floor), max(faint, floor)
-        weights = B.diagonal + np.where(B.is_separable, faint, mu)
+        mu, mu_separable = max(mu, floor), max(mu_separable, floor)
+        weights = B.diagonal + np.where(B.is_separable, mu_separable, mu)
         is_feasible = infeasibility(form, here.x) <= _RULE.feasible
         try:
             target, multipliers = _model_minimiser(form, here, B.factor, weights)
@@ -153,17 +153,17 @@ def _model_steps(
             if not is_feasible:
                 # The constraints may have no common point, which is for restoration to show.
                 return
-            mu, faint = mu * _RULE.fast_shrinking, faint * _RULE.fast_shrinking
+            mu, mu_separable = mu * _RULE.fast_shrinking, mu_separable * _RULE.fast_shrinking
             continue
         there = _defined_sample(f, here.x, target)
         missed = _learn(f, B, here, there)
         forces = np.abs(here.gradient) + np.abs(multipliers) @ abs(form.matrix)
         if is_feasible and _has_risen(f, here, there, float(forces @ np.abs(here.x))):
-            mu, faint = max(_RULE.growth * mu, missed), _RULE.fast_shrinking * faint
+            mu, mu_separable = max(_RULE.growth * mu, missed), _RULE.fast_shrinking * mu_separable
             continue
         is_foreseen = missed * _RULE.fast_shrinking < mu
         mu = max(mu / (_RULE.fast_shrinking if is_foreseen else _RULE.shrinking), missed)
-        faint = min(faint / _RULE.fast_shrinking, mu)
+        mu_separable = min(mu_separable / _RULE.fast_shrinking, mu)
         has_moved = largest(there.x - here.x) > _RULE.least_move * largest(here.x)
         here, failures = there, 0
         yield rows.state_at(here.x, multipliers)
@@ -172,6 +172,7 @@ def _model_steps(
 
 
 def _learn(f: Oracle, B: LowRankHessian, here: _Sample, there: _Sample) -> float:
+    """Update `B` by the secant pair, and return the curvature that it had missed."""
     terms = np.abs(here.gradient) + np.abs(there.gradient) + B.diagonal * largest(here.x)
     noise = ROUNDING_ERRORS * f.precision * terms
     return B.update(there.x - here.x, there.gradient - here.gradient, noise)
