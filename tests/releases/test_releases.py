@@ -49,10 +49,13 @@ WIDENED = {("bregman_fne.solve", "tol"): "None", ("bregman_fne.minimize", "tol")
 def test_the_code_of_its_manual_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
-    for block in page.read_text(encoding="utf-8").split("# ---\n"):
+    for number, block in enumerate(page.read_text(encoding="utf-8").split("# ---\n")):
         for library in re.findall(r"^import (jax|torch)", block, re.MULTILINE):
             optional(library)
-        exec(compile(block, str(page), "exec"), names)
+        # Hypothesis reads the source of a test, so each block needs a file.
+        script = tmp_path / f"block_{number}.py"
+        script.write_text(block, encoding="utf-8")
+        exec(compile(block, script, "exec"), names)
         assert getattr(names.get("result"), "success", True), block
 
 
@@ -102,3 +105,16 @@ def test_grids_reports_schedules_and_penalties_load_and_work():
     vertex = np.array([1.0, 0.0, 0.0])
     values = [penalty.value(vertex) for penalty in stored["penalties"]]
     assert values == pytest.approx([0.5, 0.5, np.log(3)])
+
+
+def test_paths_grids_and_experiments_load_and_work():
+    stored = stored_by("0cf0497")
+    np.testing.assert_allclose(stored["path"].coefficients, [[1, 0], [2.5, 0.5]], atol=1e-5)
+    assert "radius" in repr(stored["path"]) and stored["path"].plot().lines
+    assert stored["constrained"].multipliers[0] == pytest.approx([-2])
+    assert len(stored["tuned"].best().results) == 1 and "steps=" in repr(stored["tuned"])
+    for name, runs in (("experiment", 2), ("sampled", 3), ("bounded", 3)):
+        study = stored[name]
+        assert [len(result.trace["value"]) for result in study.results] == [21] * runs
+        assert "Entropy" in repr(study) and study.plot("iteration").lines
+    assert stored["experiment"].plot_trajectories() is not None
