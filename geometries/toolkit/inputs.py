@@ -73,7 +73,11 @@ def as_array(data: Any, name: str) -> Vector:
         raise TypeError(f"{name} is complex; give real and imaginary parts as separate entries")
     if array.dtype.kind not in "fiub" and not all(map(_is_real, array.flat)):
         raise TypeError(f"{name} must hold real numbers only, got {data!r:.60}")
-    return array.astype(np.float64, copy=False)
+    numbers = array.astype(np.float64, copy=False)
+    if array.dtype.kind in "mO":
+        # A missing duration, like NaN, differs from itself, but is cast to the least integer.
+        return np.where(array != array, np.nan, numbers)
+    return numbers
 
 
 def _is_real(item: object) -> bool:

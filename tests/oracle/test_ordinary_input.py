@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der
 
 from bregman_fne import Minimization, minimize, reference, solve
+from bregman_fne.studies import least_squares
 from geometries import Ball, Entropy, Euclidean, Lp2, Orthant, Reals, Rows, Simplex
 from tests.support import circle, optional
 
@@ -113,3 +114,10 @@ def test_many_jax_constraints_fall_back_on_pullbacks(kind):
 
     problem = Minimization.from_jax(lambda p: ((p - 2) ** 2).sum(), x=Reals(2), constraints=rule)
     assert_allclose(solve(problem).x, 0.5, atol=1e-5)
+
+
+@pytest.mark.parametrize("dtype", ["m8[s]", object])
+def test_a_missing_duration_is_refused_like_nan(dtype):
+    targets = np.array([np.timedelta64(3, "s"), np.timedelta64("NaT")], dtype)
+    with pytest.raises(ValueError, match="NaN"):
+        least_squares(np.eye(2), targets, 1)
