@@ -95,6 +95,9 @@ class Face:
     def binds_like(self, other: "Face") -> bool:
         """Whether the same constraints are active on `other`, though its normals may be turned."""
 
+        if isinstance(other, CurvedFace):
+            return other.binds_like(self)
+
         def pattern(face: Face) -> list[bytes | None]:
             bound = None if face.normal is None else face.normal != 0
             return [None if part is None else part.tobytes() for part in (face.free, bound)]
