@@ -16,8 +16,9 @@ from scipy import sparse
 from ..toolkit.inputs import Vector
 from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import largest, power_of_two
+from ..toolkit.outliers import caps_for
 from .deadline import interruptibly, keep_deadline, seconds_left
-from .duality import UnsolvedError, is_optimal
+from .duality import UnsolvedError, infeasibility, is_optimal
 from .scaling import equilibrated, forced_size, in_unit, with_orthogonal_free_columns
 
 # HiGHS's primal and dual feasibility tolerances: the least that it accepts.
@@ -26,6 +27,8 @@ _FEASIBILITY = 1e-10
 _ACCURACY = 1e-8
 # A unit is worth a try if it differs from those before it by this factor.
 _NEW_UNIT = 1e3
+# A side is far if it is this many times all the smaller ones.
+_FAR_SIDE = 1e9
 # Presolving gains by short rows. If each has this many entries, it takes longer than the solve.
 _LONG_ROW = 20
 # The statuses of `scipy.optimize.linprog`.
@@ -45,7 +48,35 @@ class Optimum(NamedTuple):
 
 
 def least(cost: Vector, form: LinearForm) -> Optimum:
-    """The least <cost, z> over `form`: infinite if it is empty, and minus that without a bound."""
+    """The least <cost, z> over `form`: infinite if it is empty, and minus that without a bound.
+
+    Sides such as 1e20 usually stand for none, and the value cancels at a vertex on them. So they
+    are left out first, and an answer that meets them all the same is kept.
+    """
+    if (near := _without_far_sides(form)) is not None:
+        with suppress(UnsolvedError):
+            found = _least_in_any_units(cost, near)
+            z, is_finite = found.point, math.isfinite(found.value)
+            is_in_box = bool(((form.low <= z) & (z <= form.high)).all())
+            if is_finite and is_in_box and infeasibility(form, z) <= _ACCURACY:
+                return found
+    return _least_in_any_units(cost, form)
+
+
+def _without_far_sides(form: LinearForm) -> LinearForm | None:
+    """`form` without the sides that dwarf the others; None if it has none."""
+    sides = np.abs(np.concatenate(form[1:]))
+    sides = sides[(sides > 0) & (sides < math.inf)]
+    usual = max(forced_size(form), float(sides.min(initial=1.0)))
+    caps = caps_for(sides, usual, _FAR_SIDE) if sides.size else []
+    if not caps:
+        return None
+    lower, low = (np.where(side < -caps[-1], -np.inf, side) for side in (form.lower, form.low))
+    upper, high = (np.where(side > caps[-1], np.inf, side) for side in (form.upper, form.high))
+    return LinearForm(form.matrix, lower, upper, low, high)
+
+
+def _least_in_any_units(cost: Vector, form: LinearForm) -> Optimum:
     scaled, rows, columns = equilibrated(form)
     scaled, basis = with_orthogonal_free_columns(scaled)
     own_cost = (cost * columns) @ basis

@@ -174,3 +174,13 @@ def test_an_entry_that_moves_by_rounding_is_not_taken_to_be_separable():
     B.update(np.array([1.0, 1e-14]), H @ [1.0, 1e-14], noise)
     B.update(np.array([1.0, 0.0]), np.array([2.0, 1e-15]), noise)
     assert B.diagonal.max() <= H.max() + 1e-9
+
+
+@pytest.mark.parametrize("as_set", [True, False])
+@pytest.mark.parametrize("far", [1e12, 1e20, 1e30])
+def test_far_bounds_hold_no_vertex_at_which_the_value_cancels(far, as_set):
+    box = Box([-far, -far], far)
+    assert Polyhedron([[1, 1]], None, 1, box).support([1, 1]) == 1
+    assert Polyhedron([[1, 1]], None, 1, box).support([1, 0]) == far
+    result = minimized(linear(-np.ones(2)), np.ones((1, 2)), -np.inf, 1, box, as_set)
+    assert result.success and result.fun == pytest.approx(-1)
