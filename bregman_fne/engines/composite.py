@@ -151,6 +151,11 @@ class Composite:
         own = None if self.penalty is None else self.penalty.face_at(z, self._plain)
         return face if own is None else (face or WHOLE_SPACE).within(own, z.size)
 
+    def next_kink(self, z: Vector, move: Vector) -> float:
+        """The t at which z + t · `move` meets a kink that the signs of its face do not show."""
+        found = None if self.penalty is None else self.penalty.longest_step(z, move, self._plain)
+        return math.inf if found is None else found
+
     @property
     def can_hold_zeros(self) -> bool:
         """Whether a bound or a penalty could keep an entry at zero against its gradient."""

@@ -93,11 +93,20 @@ def _face(t: _Trial) -> Claims:
         yield float(np.abs(jump).sum()), 0.0, allowance, "the jump of the gradient on the face <= 0"
 
 
+def _longest_step(t: _Trial) -> Claims:
+    """The step to the next kink is one that can be taken."""
+    h, plain, move = t.subject.h, Euclidean(t.subject.g.domain), t.other - t.z
+    longest = h.longest_step(t.z, move, plain)
+    if longest is not None:
+        yield float(not longest > 0), 0.0, 0.0, "longest_step is not positive: 1 <= 0"
+
+
 _LAWS: dict[str, Callable[[_Trial], Claims]] = {
     "convexity": _convexity,
     "prox optimality": _prox,
     "tangent and gradient": _planes,
     "face_at": _face,
+    "longest_step": _longest_step,
 }
 
 

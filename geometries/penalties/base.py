@@ -78,6 +78,10 @@ class Penalty(ABC):
         """The entries in which h is smooth at `z`, and signs to keep; None if it has no kink."""
         return None
 
+    def longest_step(self, z: Vector, move: Vector, plain: Euclidean) -> float | None:
+        """The t at which z + t · `move` meets a new kink, if the signs of its face do not tell."""
+        return None
+
     def restricted(self, entries: NDArray[np.intp]) -> "Penalty | None":
         """h of these entries when the others are zero, if known, for working-set steps."""
         return None

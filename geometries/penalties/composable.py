@@ -58,5 +58,8 @@ class Composable(Penalty):
     def face_at(self, z: Vector, plain: Euclidean) -> Face | None:
         return self._on(plain.domain).face_at(z)
 
+    def longest_step(self, z: Vector, move: Vector, plain: Euclidean) -> float | None:
+        return self._on(plain.domain).longest_step(z, move)
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: part for name, part in vars(self).items() if name != "_split"}

@@ -155,6 +155,16 @@ class Splitting:
             slope += term.pull(u if own is None else own)
         return slope
 
+    @quiet
+    def longest_step(self, z: Vector, move: Vector) -> float:
+        """The t at which a residual of an l1 term first reaches zero, along z + t · `move`."""
+        longest = np.inf
+        for term in self.terms:
+            if (weights := term.l1_weights()) is not None:
+                steps = -term.residual(z) / term.push(move)
+                longest = steps[(steps > 0) & (weights > 0)].min(initial=longest)
+        return float(longest)
+
     def face_at(self, z: Vector) -> Face:
         """The moves that keep every term on its kinks."""
         parts = [term.kinks(term.residual(z)) @ term.matrix() for term in self.terms]

@@ -98,5 +98,8 @@ class WithDivergence(Penalty):
             return PolyhedralFace.of_normals(sparse.csr_array(sparse.eye_array(z.size)))
         return self.rest.face_at(z, plain)
 
+    def longest_step(self, z: Vector, move: Vector, plain: Euclidean) -> float | None:
+        return self.rest.longest_step(z, move, plain)
+
     def __repr__(self) -> str:
         return f"{self.rest!r} + {self.divergence!r}"
