@@ -333,13 +333,9 @@ class Polyhedron(ConvexSet):
         return LinearRows(self._form.matrix[equal]) if equal.size else None
 
     def rescaled(self, units: Vector) -> ConvexSet:
-        # The constructor would spend a linear program to learn that the set is not empty.
-        scaled = Polyhedron.__new__(Polyhedron)
         A = sparse.csr_array(self.A * units) if sparse.issparse(self.A) else self.A * units
-        scaled._describe(
-            A, self.lower, self.upper, Box(self.box.lower / units, self.box.upper / units)
-        )
-        return scaled
+        low, high = self.box.lower / units, self.box.upper / units
+        return polyhedron_of(LinearForm(A, self.lower, self.upper, low, high))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in _CACHED}
@@ -355,3 +351,10 @@ class Polyhedron(ConvexSet):
 
     def __repr__(self) -> str:
         return f"Polyhedron({self.lower.size} rows in {self.dim} entries)"
+
+
+def polyhedron_of(form: LinearForm) -> Polyhedron:
+    """The set of a `form` that is known to have a point, which spares the constructor's program."""
+    polyhedron = Polyhedron.__new__(Polyhedron)
+    polyhedron._describe(form.matrix, form.lower, form.upper, Box(form.low, form.high))
+    return polyhedron
