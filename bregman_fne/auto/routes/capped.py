@@ -87,6 +87,11 @@ class _Capped(Relay):
         super().__init__(inner, Y)
         self._in_x = in_x
         self._in_y = in_y
+        # The least weight on a loss of -1e30 would swamp a value that is not made of the cut ones.
+        self.has_value = inner.has_value and (in_y is None or inner.value_is_free)
+
+    def value(self, x: Vector, y: Vector) -> float:
+        return float(y @ self._grad_y(x, y)) if self._in_y else self.inner.value(x, y)
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
         gradient = self.inner.grad_x(x, y)
