@@ -87,8 +87,11 @@ ADVICE = {
     "or an absolute value with worst_case, and replace a ReLU by a smooth activation.",
     "not_deterministic": "A function is not deterministic: it answers differently at the same "
     "point. Use all the data or one fixed batch, and call eval() on a model with dropout.",
-    "unbounded": "The iterates diverge: the problem is probably unbounded below. Bound x's set or "
-    "add a penalty; if you gave steps, shorten them.",
+    "unbounded": "The value falls without end along a ray of feasible points. Bound x's set or add "
+    "a penalty.",
+    "diverged": "The iterates and their gradients have blown up, though no ray was found along "
+    "which the value falls without end. If you gave steps, shorten them; else rescale the "
+    "variables, or bound x's set.",
     "infeasible": "The constraints cannot be met near this point, where their violation is least. "
     "Relax them; if they are not convex, another start may succeed.",
     "not_concave": "F is not concave in y here. If it should be, check grad_y with check_problem. "

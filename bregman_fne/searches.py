@@ -11,6 +11,7 @@ Any other named method         Those, fresh starts, and the restoration of const
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from .numerics.interior import start_inside
 from .oracle.base import Oracle
 from .oracle.state import State
 from .run.criteria import DEFAULT_TOL, Criterion, stated_criterion
-from .run.loop import Ending, candidates_of, follow
+from .run.loop import Ending, candidates_of, follow, follow_to_the_best
 from .run.search import BareSearch, Search
 from .run.settings import Settings
 from .run.verdict import Candidate, Verdict
@@ -35,7 +36,7 @@ from .tolerance.default import DefaultTolerance
 from .wrappers.fresh_starts import FRESH_START, with_fresh_starts
 from .wrappers.restoration import with_restoration
 from .wrappers.second_start import with_second_start
-from .wrappers.supervisor import Refuted, Supervisor
+from .wrappers.supervisor import Supervisor
 
 START_INSIDE = "start-inside"
 
@@ -105,15 +106,15 @@ class SupervisedSearch(Search):
 
     def _search_from(self, first: Verdict) -> Ending:
         self.incumbent = progress = Progress(self.judge, first)
+        return follow_to_the_best(partial(self._follow_from, progress), first)
+
+    def _follow_from(self, progress: Progress, start: Verdict) -> Ending:
+        progress.begin_at(start)
         supervisor = Supervisor(progress, self._is_own, self.needs_potential)
 
         def candidates() -> Iterator[Candidate]:
-            start = first.state
-            try:
-                yield from supervisor.watch([first.candidate])
-            except Refuted as refuted:
-                start = refuted.state
-            yield from self.candidates(start, supervisor)
+            yield from supervisor.watch([start.candidate])
+            yield from self.candidates(start.state, supervisor)
 
         ending = follow(candidates(), self.judge, progress, self.history)
         if ending.status == "converged" and (tidy := supervisor.tidied(ending.verdict)):

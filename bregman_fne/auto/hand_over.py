@@ -8,7 +8,8 @@ A run is a series of rounds. In a round:
    off for this round, unless it no longer applies, in which case it may come back when it does.
 4. The round ends when no row applies. It ends early if a general route, which is one that suits
    every problem, returns by itself and the round has gained: a fresh start may then gain more.
-   It also ends if the default tolerance finds a better point, from which the next begins.
+   It also ends if a route has stopped falling while a better point is known, from which the next
+   round begins.
 
 A round has gained if it has cut the best score by a tenth. After one that has not, `Attempts` looks
 for the cause, and it ends the run if there are too many in a row. A route's work is counted in
@@ -30,7 +31,7 @@ from ..run.loop import candidates_of
 from ..run.verdict import Candidate, Verdict
 from ..wrappers.fresh_starts import Attempts
 from ..wrappers.restoration import with_restoration
-from ..wrappers.supervisor import Refuted, Supervisor
+from ..wrappers.supervisor import Supervisor
 from .route import Policy, Route
 from .situation import Log, Situation
 
@@ -61,16 +62,12 @@ def auto(
         situation = Situation(
             oracle, start, task, log, policy.may_set_aside, avoids_steep_geometries
         )
-        try:
-            with suppress(_FreshRound):
-                yield from take_turns(table, situation, partial(_supervised_turn, attempts))
-                # Every route has had its chance. If a player's ω is steep at the boundary, as the
-                # entropy is, the next round swaps between that geometry and the Euclidean one.
-                avoids_steep_geometries = policy.may_set_aside and not avoids_steep_geometries
-            start = situation.latest
-            yield from attempts.conclude()
-        except Refuted as refuted:
-            start = attempts.after(refuted)
+        with suppress(_FreshRound):
+            yield from take_turns(table, situation, partial(_supervised_turn, attempts))
+            # Every route has had its chance. If a player's ω is steep at the boundary, as the
+            # entropy is, the next round swaps between that geometry and the Euclidean one.
+            avoids_steep_geometries = policy.may_set_aside and not avoids_steep_geometries
+        start = yield from attempts.conclude(situation.latest)
 
 
 def take_turns(table: Sequence[Route], situation: Situation, turn: Turn) -> Iterator[Candidate]:
@@ -141,7 +138,7 @@ def _supervised_turn(attempts: Attempts, route: Route, situation: Situation) -> 
         situation.latest = progress.latest.state
         situation.is_stuck |= route.is_general
         return
-    if route.is_general and attempts.has_gained():
+    if supervisor.has_lead or (route.is_general and attempts.has_gained()):
         raise _FreshRound
     situation.is_stuck |= route.is_general
 

@@ -9,7 +9,6 @@ from ..result import ADVICE
 from ..run.criteria import DEFAULT_TOL
 from ..run.judge import Judge
 from ..run.loop import Ending
-from ..tolerance.default import DefaultTolerance
 
 # Multipliers are large beyond this norm, in the units that would balance the objective at the
 # start.
@@ -19,11 +18,13 @@ _LARGE_MULTIPLIERS = 1e3
 def notes_on(ending: Ending, judge: Judge, start: State) -> Iterator[str]:
     oracle, verdict = judge.oracle, ending.verdict
     tol = max(verdict.tol or (0.0,))
-    if isinstance(judge.criterion, DefaultTolerance) and tol > DEFAULT_TOL:
+    if judge.criterion.is_open_ended and tol > DEFAULT_TOL:
         yield (
             f"Rounding does not allow {DEFAULT_TOL:g}, so the default tol was loosened to "
             f"{tol:.3g}."
         )
+    if verdict.proven and verdict.answer.note:
+        yield verdict.answer.note
     if verdict.proven and oracle.start_was_chosen and np.array_equal(verdict.state.x, start.x):
         yield (
             "The run never left the default start, which is stationary. If F is not convex, give "

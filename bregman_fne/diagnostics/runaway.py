@@ -30,7 +30,7 @@ class RunawayRule:
 
 
 class RunawayWatch:
-    """Its checks raise Stop("unbounded")."""
+    """Its checks raise Stop: "unbounded" on the evidence of a ray, and else "diverged"."""
 
     def __init__(self, progress: Progress, rule: RunawayRule = RunawayRule()) -> None:
         self._progress = progress
@@ -60,8 +60,10 @@ class RunawayWatch:
             self._next_test = self._rule.backoff * max(growth, steepening)
             self._check_x()
             has_blown_up = growth > self._rule.diverged and steepening > self._rule.blown_up
-            if has_blown_up and not self._oracle.has_constraints:
-                raise Stop("unbounded", "the iterates and their gradients have blown up")
+            # A method that has come down all this way was not thrown by its steps.
+            has_fallen = self._progress.bound(latest) < self._progress.bound(first)
+            if has_blown_up and not (has_fallen or self._oracle.has_constraints):
+                raise Stop("diverged")
 
     def check_at_stall(self, dead_end: bool) -> None:
         self._check_y(self._rule.far_in_y)

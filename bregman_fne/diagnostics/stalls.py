@@ -75,7 +75,6 @@ class StallWatch:
         self._needs_potential = needs_potential
         self._rule = rule
         self._lowest_when_examined = math.inf
-        self._value_is_falling = False
         self._rng = np.random.default_rng(0)
         # What was known at the end of the last examination.
         self.calls_when_examined = 0
@@ -88,13 +87,17 @@ class StallWatch:
         quiet = calls - max(self._progress.calls_at_halving, self.calls_when_examined)
         return quiet > max(rule.quiet_calls, rule.quiet_fraction * calls)
 
-    def check_assumptions(self, dead_end: bool) -> None:
+    def begin(self, dead_end: bool) -> bool:
+        """Begin an examination. Return whether there is cause for it: the value no longer falls."""
+        self._rng = np.random.default_rng(self._oracle.budget.calls)
+        has_fallen = self._has_fallen()
+        if has_fallen and not dead_end:
+            self.calls_when_examined = self._oracle.budget.calls
+        return dead_end or not has_fallen
+
+    def check_assumptions(self) -> None:
         """The first part of an examination: is the problem what it claims to be?"""
         oracle, state = self._oracle, self._progress.latest.state
-        self._rng = np.random.default_rng(oracle.budget.calls)
-        self._value_is_falling = self._has_fallen() and not dead_end
-        if self._value_is_falling:
-            return
         with oracle.caller.aside():
             finding = broken_assumption(oracle, state, self._rng, self._needs_potential)
         if finding:
@@ -105,11 +108,11 @@ class StallWatch:
         oracle, progress = self._oracle, self._progress
         if not oracle.has_value:
             return False
-        first_value = progress.worst_case(progress.first)
+        first_value = progress.bound(progress.first)
         before = min(self._lowest_when_examined, first_value)
         if progress.calls_at_halving > self.calls_when_examined:
             before = min(before, self._worst_case(progress.at_halving))
-        lowest = min(self._worst_case(progress.latest), progress.worst_case(progress.to_return()))
+        lowest = min(self._worst_case(progress.latest), progress.bound(progress.to_return()))
         self._lowest_when_examined = min(before, lowest)
         whole_fall = max(first_value - lowest, self._rule.least_whole_fall * abs(lowest))
         scale = min(abs(lowest), whole_fall)
@@ -118,7 +121,7 @@ class StallWatch:
     def _worst_case(self, verdict: Verdict) -> float:
         if verdict.value is None:
             verdict = replace(verdict, value=self._oracle.value_at(verdict.state))
-        return self._progress.worst_case(verdict)
+        return self._progress.bound(verdict)
 
     def check_obstacles(self, dead_end: bool, is_doubted: bool) -> None:
         """The second part: do noise, a kink or undefined points stand in the way?
@@ -126,8 +129,6 @@ class StallWatch:
         The point `is_doubted` if the default tolerance has seen that it is not yet a solution.
         """
         self.calls_when_examined, calls_before = self._oracle.budget.calls, self.calls_when_examined
-        if self._value_is_falling:
-            return
         oracle, rule = self._oracle, self._rule
         limit = rule.hopeless_growth * self._progress.calls_at_halving + rule.hopeless_calls
         is_hopeless = dead_end or oracle.budget.calls > limit
@@ -142,7 +143,7 @@ class StallWatch:
 
     def _check_noise(self, factor: float, dead_end: bool, is_doubted: bool) -> None:
         """Raise Stop if each residual that is too large is within `factor` of its noise."""
-        best = self._progress.judge.remeasure(self._progress.to_return())
+        best = self._progress.to_return()
         floors = noise_floors(self._oracle, best.state, self._rng)
         # Near-zero weights part the strong measure from the weak one. Where no method can remove
         # them, they are rounding too.

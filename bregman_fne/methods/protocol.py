@@ -77,7 +77,7 @@ class MethodOracle:
     @property
     def tol(self) -> tuple[float, float]:
         """The strong measures that x and y should reach."""
-        return self._task.aims()
+        return self._task.aims
 
     def grad_x(self, x: ArrayLike, y: ArrayLike) -> Vector:
         """The gradient of F in x, without any penalty."""

@@ -1,6 +1,6 @@
 """What a method is told about its run."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -20,7 +20,7 @@ class Task:
     options
         The user's options for this method.
     aims
-        Gives the strong measures that x and y should reach. They may change during a run.
+        The strong measures that x and y should reach.
     max_calls
         The budget of calls.
     is_watched
@@ -37,10 +37,12 @@ class Task:
         A minimiser, if one is known. It serves only a theorem's bound.
     criterion
         What the run's tolerance bounds, by the name that `solve` takes.
+    is_open_ended
+        Whether the run may need more than the `aims`, so that the method should not rest at them.
     """
 
     options: Mapping[str, Any]
-    aims: Callable[[], tuple[float, float]]
+    aims: tuple[float, float]
     max_calls: int
     is_watched: bool = False
     notes: dict[str, str] = field(default_factory=dict)
@@ -49,6 +51,7 @@ class Task:
     is_experiment: bool = False
     solution: Vector | None = None
     criterion: str = "nash"
+    is_open_ended: bool = False
 
 
 def as_pair(given: Any, name: str) -> tuple[float, float]:

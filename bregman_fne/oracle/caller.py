@@ -82,8 +82,8 @@ class Caller:
         as_user, self.as_user = self.as_user, quiet(_apply)
         try:
             yield
-        except (ValueError, RuntimeError) as error:
-            if _UNDEFINED.search(repr(error)):
+        except (ValueError, RuntimeError, ArithmeticError) as error:
+            if isinstance(error, ArithmeticError) or _UNDEFINED.search(repr(error)):
                 raise NonFiniteError(f"a function raised {error!r}") from error
             raise
         finally:

@@ -51,7 +51,7 @@ class Lagrangian(Oracle):
         self._last_slopes: tuple[Vector, Jacobian] | None = None
         self._last_weights: tuple[Vector, Vector] | None = None
         self._read_rows(x)
-        self._start = x
+        self.start = x
         self._first_row_sizes = self.row_sizes(x)
         self.Y = self._balanced(x, y, 1.0)
         self.boundaries = inner.boundaries
@@ -86,7 +86,7 @@ class Lagrangian(Oracle):
         return float(state.y @ state.grad_y)
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
-        own = self.unconstrained.grad_x(x, self._weights(y))
+        own = self.unconstrained.grad_x(x, self.own_part(y))
         return own + self.constraint_gradient(x, self.multipliers(y))
 
     def _grad_y(self, x: Vector, y: Vector) -> Vector:
@@ -113,6 +113,21 @@ class Lagrangian(Oracle):
     def constraint_gradient(self, x: Vector, multipliers: Vector) -> Vector:
         """The gradient of <multipliers, excesses>."""
         return self._slopes(x).pull(multipliers)
+
+    def linearised_rows(self, state: State) -> tuple[Jacobian, Vector, Vector]:
+        """The constraints to first order about `state`, as lower <= matrix @ z <= upper.
+
+        A row that is missed, or has a multiplier, is taken to hold with no slack.
+        """
+        slopes, excesses = self._slopes(state.x), self.multipliers(state.grad_y)
+        values = slopes.push(state.x)
+        slack = np.where(self._equal | (self.multipliers(state.y) > 0), 0.0, -excesses.clip(max=0))
+        return slopes, np.where(self._equal, values, -np.inf), values + slack
+
+    def stepped_multipliers(self, y: Vector, step: Vector) -> Vector:
+        """The multipliers of `y` after this `step`, within their bounds."""
+        moved = self.multipliers(y) + step
+        return np.where(self._equal, moved, np.maximum(moved, 0.0))
 
     def pulls(self, x: Vector, y: Vector) -> Vector:
         """Each constraint's part of grad_x, as a row."""
@@ -152,7 +167,7 @@ class Lagrangian(Oracle):
 
     # The parts of y and of grad_y.
 
-    def _weights(self, y: Vector) -> Vector:
+    def own_part(self, y: Vector) -> Vector:
         """The unconstrained problem's y: the same array for the same `y`, as the memory needs."""
         if self.unconstrained.Y is None:
             return NO_Y
@@ -218,7 +233,8 @@ class Lagrangian(Oracle):
     def row_sizes(self, x: Vector, units: Vector | float = 1.0) -> Vector:
         """The length of each row's gradient in x / `units`; the median for one that vanishes."""
         sizes = self._slopes(x).row_sizes(units)
-        return np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
+        known = sizes[sizes > 0]
+        return np.where(sizes > 0, sizes, np.median(known) if known.size else 1.0)
 
     def geometry_in(self, multiplier_units: Vector) -> Geometry:
         """The geometry of y in which each multiplier is measured in its own unit."""
@@ -229,9 +245,9 @@ class Lagrangian(Oracle):
 
     def balanced_geometry(self, state: State, units: Vector | float = 1.0) -> Geometry:
         """The geometry in which one unit of a multiplier balances F's gradient in x / `units`."""
-        if np.isscalar(units) and np.array_equal(state.x, self._start):
+        if np.isscalar(units) and np.array_equal(state.x, self.start):
             return self.adversary
-        return self._balanced(state.x, self._weights(state.y), units)
+        return self._balanced(state.x, self.own_part(state.y), units)
 
     def _balanced(self, x: Vector, weights: Vector, units: Vector | float) -> Geometry:
         sizes = self.row_sizes(x, units)

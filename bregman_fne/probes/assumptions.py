@@ -16,6 +16,8 @@ from geometries.toolkit.sampling import extent, nearby
 from ..oracle.base import Oracle
 from ..oracle.constant_check import NOISE
 from ..oracle.state import State
+from .gain import value_rounding
+from .landscape import Landscape
 from .roughness import rounding
 
 # Slopes are tested over this fraction of the set's extent,
@@ -68,7 +70,11 @@ def _wrong_gradient(oracle: Oracle, state: State, name: str, point: Vector) -> I
             return
     # At a solution, a gradient may be no more than the rounding of terms that cancel.
     noise = rounding(oracle, state, np.random.default_rng(0))[0 if in_x else 1]
-    if abs(errors[0]) > _ROUNDING_ERRORS * noise * (size := length(move)):
+    if abs(errors[0]) <= _ROUNDING_ERRORS * noise * (size := length(move)):
+        return
+    # A value may hold far more rounding than its own size shows, as a loss near zero does.
+    land = Landscape.of_player(oracle, state, 0 if in_x else 1)
+    if abs(errors[0]) > value_rounding(land, oracle.precision):
         detail = f"along one direction in {name} the value has slope {mean / size:.4g}"
         yield Finding("wrong_gradient", f"{detail}, but grad_{name} gives {slope / size:.4g}")
 

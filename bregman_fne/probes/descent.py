@@ -19,25 +19,26 @@ _SAME = 100
 _QUADRATURE_ERROR = 0.1
 
 
-def _rise(oracle: Oracle, new: State, old: State) -> tuple[float, float]:
-    """F at `new` less F at `old`, by Simpson's rule if there is no value, and its error."""
+def rise_between(oracle: Oracle, old: State, new: State) -> tuple[float, float]:
+    """The objective at `new` less that at `old`, and its error. Simpson's rule may stand in."""
+    of_penalties = oracle.penalty_at(new) - oracle.penalty_at(old)
     if oracle.has_value:
         after, before = oracle.value_at(new), oracle.value_at(old)
-        return after - before, _SAME * oracle.precision * abs(before)
+        return after - before + of_penalties, _SAME * oracle.precision * abs(before)
     dx, dy = new.x - old.x, new.y - old.y
     middle = oracle.state(old.x + dx / 2, old.y + dy / 2 if dy.size else old.y)
     slopes = np.array([s.grad_x @ dx + s.grad_y @ dy for s in (old, middle, new)])
-    return float(slopes @ [1, 4, 1]) / 6, _QUADRATURE_ERROR * float(np.abs(slopes).max())
+    rise = float(slopes @ [1, 4, 1]) / 6
+    return rise + of_penalties, _QUADRATURE_ERROR * float(np.abs(slopes).max())
 
 
-def is_lower(oracle: Oracle, new: State, old: State) -> bool:
-    """Whether the most that y can make of F is seen to be lower at `new` than at `old`."""
-    rise, error = _rise(oracle, new, old)
-    rise += oracle.penalty_at(new) - oracle.penalty_at(old)
+def is_lower(oracle: Oracle, new: State, old: State, by: float = 0.0) -> bool:
+    """Whether the most that y can make of F is lower, `by` so much, at `new` than at `old`."""
+    rise, error = rise_between(oracle, old, new)
     if oracle.Y is not None:
         gaps = [oracle.regions[1].gap(state.y, -state.grad_y) for state in (new, old)]
         rise += gaps[0] - gaps[1] if max(gaps) < math.inf else 0.0
-    return rise < -error
+    return rise < -max(error, by)
 
 
 def way_down(oracle: Oracle, state: State) -> State:

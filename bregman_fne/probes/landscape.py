@@ -2,14 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from geometries import Geometry
+from geometries import Face, Geometry
 from geometries.toolkit.inputs import Vector
 
 from ..engines.arguments import may_be_steep
 from ..engines.composite import Composite
 from ..oracle.base import Oracle
+from ..oracle.noise import value_noise
 from ..oracle.state import State
+
+
+class Lower(NamedTuple):
+    """A `point`, and its `fall`."""
+
+    point: Vector
+    fall: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +66,19 @@ class Landscape:
     def seen_from(self, z: Vector) -> "Landscape":
         value = None if self.value is None else self.value_at(z)
         return replace(self, z=z, gradient=self.gradient_at(z), value=value)
+
+    def face_at(self, point: Vector) -> Face | None:
+        """The face of `point` on which h is smooth, if the set and h know it."""
+        return self.region.face_at(point, self.gradient + self.region.slope(point, self.gradient))
+
+    def shows(self, fall: float, point: Vector) -> bool:
+        """Whether a `fall` to `point` exceeds the noise of the values, or the error without."""
+        if self.value is not None:
+            return fall > value_noise(self.region.domain, point, self.value_at, self.gradient_at)
+        # Simpson's rule is trusted if the trapezoid rule all but agrees with it.
+        slopes = float((self.gradient + self.gradient_at(point)) @ (point - self.z))
+        estimate = self.region.value(self.z) - self.region.value(point) - slopes / 2
+        return -fall < estimate < 2 * fall
 
     def fall_to(self, point: Vector) -> float:
         """How much lower f + h is at `point`. Without values, Simpson's rule stands in for them."""

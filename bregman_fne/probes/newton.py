@@ -1,408 +1,330 @@
-"""Look for a lower point by a Newton step, built from differences of gradients.
+"""Look for a lower point beside one that is stationary, by Newton's method on differences.
 
 A test of the gradient entry by entry cannot see a direction of small curvature that follows no
-axis. Newton's step can. The probe builds directions p[j] that are conjugate, p[i]ᵀ H p[j] = δ[ij],
-as the method of conjugate gradients does, and then tries
+axis, nor a saddle. The probe repeats these steps, each on the model of `conjugate`:
 
-    z+ = z - Σ <g, p[j]> p[j],
+1. Minimise the model on the present face, and search along that step. A direction that has a slope
+   and no curvature is followed to the next bound or kink.
+2. If a bound or a kink stops the step, go on along the smaller face. If the step gains nothing,
+   free the entry or row that most wants to leave, and go on along the larger face. This is the
+   active-set method, and the model keeps its directions throughout.
+3. Last, solve H d = b for a seeded random b, with the constraints that bear no force set free. If
+   conjugate gradients cut that residual to a small part of one entry of b, H has almost surely no
+   negative eigenvalue. Otherwise they meet a direction without upward curvature, which is followed.
+   If the least curvature is upward but slight, as beside an inflection, its direction is tried too.
 
-on the face of z. Each product H p is the change of the gradient along p. That move is lengthened
-until its curvature term clears the rounding, and is made conjugate again by the change that was
-measured, which is what lets it see curvatures that are 1e-16 of the largest. Only a value that is
-really lower counts, so the probe can miss a better point, but does not invent one.
+Only a fall that the values show counts. So the probe can miss a lower point, but invents none.
 
 References
 ----------
-J. Nocedal and S. J. Wright, Numerical Optimization, second edition, 2006, section 7.1.
+J. Nocedal and S. J. Wright, Numerical Optimization, second edition, 2006, sections 7.1 and 16.5.
 """
 
 import math
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from geometries import ConvexSet, Face
+from geometries import Face
 from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.numerics import EPS, largest, length
+from geometries.toolkit.numerics import length
 
-from ..engines.work import MEMORY_BUDGET
-from .landscape import Landscape
+from .conjugate import RULE as CONJUGATE
+from .conjugate import Basis, Scales, on_face
+from .effort import Effort
+from .faces import off_idle_constraints, settled_face, way_off
+from .landscape import Landscape, Lower
+from .line import Line
 
 
 @dataclass(frozen=True)
 class NewtonProbeRule:
-    # The probe takes this many directions,
-    directions: int = 24
-    # or up to this many once their curvatures have been seen to differ
-    most_directions: int = 400
-    # by this factor,
-    spread: float = 1e5
-    # or once the model predicts this fraction of the least fall.
-    suspicious: float = 1e-2
-    # It ends sooner if the slope that is left gains too little over this many times the sizes.
-    reach: float = 1e4
-    # No move is more than this many times the sizes.
-    longest: float = 1e9
-    # The first move is this fraction of them.
-    first_move: float = 1e-4
-    # A move aims at a curvature term of this multiple of the least fall that counts,
-    curvature_term: float = 1e4
-    # and is good enough with this fraction of that.
-    enough: float = 1e-3
-    # It is tried this many times,
-    attempts: int = 6
-    # and changes by at most this factor each time.
-    growth: float = 1e3
-    # A move is measured again if conjugation leaves less than this fraction of its curvature term.
-    least_left: float = 1e-6
-    # The set has turned a move aside if it has changed it by this fraction.
-    deflection: float = 1e-6
-    # A step along a line grows by this factor while it gains.
-    line_growth: float = 25.0
-    # A step that is not lower is cut to this fraction, this many times.
-    cut: float = 0.2
-    cuts: int = 6
-    # A step that a bound stops too soon is followed by another probe, up to this many in all.
-    faces: int = 30
-    # Half the step must gain this fraction of its fall. A convex function gains at least a half.
-    half_fall: float = 0.3
-    # A parabola gains three quarters, and is told from a line by this fraction.
-    half_fall_if_curved: float = 0.6
+    # The probe goes on while the slope that is left could gain the least fall, along a direction
+    # with this fraction of the usual curvature.
+    invisible: float = 1e-20
+    # Beyond its share of calls, the fraction is this,
+    hidden: float = 1e-12
+    # or this one of the least curvature that it has found.
+    flatter: float = 1e-2
+    # The random residual must fall to this fraction of a typical entry.
+    random_accuracy: float = 1e-3
+    # It gets this many directions even if the share is spent.
+    random_directions: int = 3
+    # If the least curvature is this fraction of the usual,
+    slight: float = 1e-4
+    # its direction is tried both ways, by this fraction of a unit.
+    stride: float = 0.1
+    # The directions are measured afresh after a step that misses the model's fall by this fraction.
+    misfit: float = 0.1
 
 
 _RULE = NewtonProbeRule()
-# A direction takes three vectors of floats, and as much again while they are stacked.
-_BYTES_PER_ENTRY = 48
-# A point is in the set if its projection moves it by at most this fraction,
-_ROUNDING = 8 * EPS
-# and an entry has met zero if this fraction of it is left.
-_MET = 1e3 * EPS
-# A smaller fraction of a move than this counts as no room at all.
-_LEAST_ROOM = 1e-30
 
 
-class Lower(NamedTuple):
-    """A `point`, and its `fall`.
+class Probed(NamedTuple):
+    """What the probe found.
 
-    If `is_complete`, the probe has searched the whole face. If `is_on_a_line`, it has ended on a
-    direction without curvature.
+    Attributes
+    ----------
+    lower
+        The lowest point, if it gains more than the least fall.
+    is_curved
+        Whether every step to it went to the minimum of a parabola.
+    unfinished
+        If the calls ran out, the directions that it searched, and those that the face has.
+    newton_point
+        The end of its first Newton step, whose gradient may be smaller though no value shows it.
+    has_failed
+        Whether a step has failed to gain what the model promised, so that the model was wrong.
     """
 
-    point: Vector
-    fall: float
-    is_complete: bool = False
-    is_on_a_line: bool = False
+    lower: Lower | None = None
+    is_curved: bool = True
+    unfinished: tuple[int, int] | None = None
+    newton_point: Vector | None = None
+    has_failed: bool = False
+
+
+class _Step(NamedTuple):
+    """A `move`, the fall that is `promised` for it, and the `gradient` that is expected there.
+
+    If it `is_open`, it is along a direction without upward curvature, and may be far too short.
+    """
+
+    move: Vector
+    promised: float
+    gradient: Vector
+    is_open: bool = False
 
 
 def newton_probe(
     land: Landscape,
-    sizes: Vector,
-    least_fall: float,
-    face: Face | None,
-    follows_lines: bool = True,
-    most_directions: float = math.inf,
-) -> Lower | None:
-    """A point that is more than `least_fall` lower than `land.z`, if the probe finds one.
-
-    It searches the given `face` of z. If a bound stops the step too soon, or an entry wants to
-    leave its bound at the step's end, it goes on to that neighbouring face.
-
-    Parameters
-    ----------
-    sizes
-        The unit of each entry.
-    follows_lines
-        Whether a direction without curvature is followed, to the next bound or kink. If not, only
-        a minimum along a line counts, as it must when the other player could punish a long move.
-    most_directions
-        A limit on the directions beyond the usual number.
-    """
-    fallen = 0.0
-    for _ in range(_RULE.faces):
-        if face is None:
-            return None
-        model = _Model(land, sizes, least_fall, face)
-        model.build(follows_lines, most_directions)
-        if model.predicted > least_fall:
-            found = _search(land, model, least_fall, follows_lines)
-            if found is None:
-                return None
-            fallen += found.fall
-            if fallen > least_fall:
-                return Lower(found.point, fallen, model.is_complete, model.ends_on_a_line)
-            land = land.seen_from(found.point)
-            face = face_of(land, land.z)
-        elif (wider := _wider_face(land, model)) is not None:
-            fallen += model.predicted
-            land, face = wider
-        else:
-            return None
-    return None
+    scales: Scales,
+    effort: Effort,
+    has_no_gap: bool = False,
+    is_convex: bool = False,
+) -> Probed:
+    """Search from `land.z`. One that `has_no_gap` needs only step 3, which a convex f does not."""
+    search = _Search(land, scales, effort)
+    if not has_no_gap:
+        with suppress(NonFiniteError):
+            search.descend()
+    if not (is_convex or search.has_gained):
+        with suppress(NonFiniteError):
+            search.try_at_random()
+    point, fallen = search.land.z, search.fallen
+    lower = Lower(point, fallen) if search.has_gained and land.shows(fallen, point) else None
+    return Probed(
+        lower, search.is_curved, search.unfinished, search.newton_point, search.has_failed
+    )
 
 
-def face_of(land: Landscape, point: Vector) -> Face | None:
-    return land.region.face_at(point, land.gradient + land.region.slope(point, land.gradient))
+class _Search:
+    """It stands at the point of `land`, and has `fallen` by so much on its way there."""
 
-
-def _wider_face(land: Landscape, model: "_Model") -> tuple[Landscape, Face] | None:
-    """The end of the model's step, and its face with one more entry, if any wants to be freed.
-
-    Only there is the gradient exact enough to show that, when the slope at stake is faint.
-    """
-    face, region = model.face, land.region
-    # Under general rows, one entry can seldom leave its bound alone.
-    if face.free is None or face.needs_factorisation:
-        return None
-    is_fixed = np.ones(land.z.size, bool)
-    is_fixed[face.free] = False
-
-    def wanted_moves(z: Vector, gradient: Vector) -> Vector:
-        L = (largest(gradient) or 1.0) / (_RULE.first_move * (largest(z) or 1.0))
-        return region.step(z, gradient, L)[0] * is_fixed
-
-    end = region.domain.project(face.keep_signs(land.z + face.extend(model.step, land.z.size)))
-    if not wanted_moves(land.z, model.gradient).any():
-        return None
-    land = land.seen_from(np.where(is_fixed, land.z, end))
-    moves = wanted_moves(land.z, land.gradient)
-    moves[np.abs(moves) < largest(moves)] = 0.0
-    wider = face_of(land, land.z + moves) if moves.any() else None
-    return None if wider is None else (land, wider)
-
-
-class _Pair(NamedTuple):
-    """A `move` on the face, and the `change` that it makes in the gradient, there and `in_all`."""
-
-    move: Vector
-    change: Vector
-    in_all: Vector
+    def __init__(self, land: Landscape, scales: Scales, effort: Effort) -> None:
+        self.land = land
+        self.fallen = 0.0
+        self.is_curved = True
+        self.has_failed = False
+        self.unfinished: tuple[int, int] | None = None
+        self.newton_point: Vector | None = None
+        self._scales = scales
+        self._effort = effort
+        self._basis = Basis(scales)
 
     @property
-    def curvature(self) -> float:
-        return float(self.move @ self.change)
+    def has_gained(self) -> bool:
+        return self.fallen > self._scales.least
 
-
-class _Model:
-    """The quadratic model in the span of the directions so far, in the face's free coordinates.
-
-    Attributes
-    ----------
-    step, predicted, gradient
-        The move to its minimum, the fall that it predicts, and f's whole gradient there.
-    ends_on_a_line
-        Whether the last direction has a slope and no curvature, so that `step` may be too short.
-    """
-
-    def __init__(self, land: Landscape, sizes: Vector, least_fall: float, face: Face) -> None:
-        self.land = land
-        self.face = face
-        self._least_fall = least_fall
-        self.sizes = sizes if face.free is None else sizes[face.free]
-        slope = land.region.slope(self._inside_face(), land.gradient)
-        self._residual = face.restrict(land.gradient + slope).copy()
-        self.step = np.zeros(self.sizes.size)
-        self.predicted = 0.0
-        self.gradient = land.gradient
-        self.ends_on_a_line = False
-        self.is_complete = False
-        self._moves = np.zeros((0, self.sizes.size))
-        self._changes = np.zeros((0, self.sizes.size))
-        self._in_all = np.zeros((0, land.z.size))
-
-    def _inside_face(self) -> Vector:
-        """z, with the sign that the face gives each entry that is about to leave a kink."""
-        z, signs = self.land.z, self.face.signs
-        return z if signs is None else np.where(z == 0, signs * np.finfo(float).tiny, z)
-
-    def build(self, follows_lines: bool, most_directions: float) -> None:
-        dimension, relative_length = self.face.dimension(self.land.z.size), _RULE.first_move
-        fitting = max(MEMORY_BUDGET // (_BYTES_PER_ENTRY * self.land.z.size), 2)
-        most = min(max(most_directions, _RULE.directions), _RULE.most_directions, fitting)
-        # The length of each direction, in units of the sizes, shows its curvature.
-        lengths: list[float] = []
-        while len(lengths) < dimension:
-            if _RULE.reach * float(np.abs(self._residual) @ self.sizes) <= self._least_fall:
-                break
-            is_spread = bool(lengths) and (max(lengths) / min(lengths)) ** 2 > _RULE.spread
-            is_suspect = is_spread or self.predicted > _RULE.suspicious * self._least_fall
-            if len(lengths) >= (most if is_suspect else min(most, _RULE.directions)):
-                return
-            pair = self._measured(self._next_direction(), relative_length, follows_lines)
-            if pair is None:
-                return
-            if self.ends_on_a_line:
-                slope = float(self._residual @ pair.move)
-                self.step -= math.copysign(1, slope) * pair.move
-                self.predicted += abs(slope)
-                return
-            self._add(pair)
-            lengths.append(self._relative(self._moves[-1]))
-            relative_length = lengths[-1] * math.sqrt(_RULE.curvature_term * self._least_fall)
-        self.is_complete = True
-
-    def _relative(self, move: Vector) -> float:
-        return largest(move / self.sizes)
-
-    def _next_direction(self) -> Vector:
-        """The steepest descent in the units of the sizes, conjugate to the earlier directions.
-
-        Every other one is taken in the player's own metric, which may know the Hessian far better.
-        """
-        metric, z, force = self.land.metric, self.land.z, self._residual / largest(self._residual)
-        if metric is not None and self.face.is_whole_space and not len(self._moves) % 2:
-            size = _RULE.first_move * metric.norm(self.sizes) / metric.dual_norm(force)
-            direction = metric.mirror(metric.dual_point(z) - size * force) - z
-        else:
-            weights = (self.sizes / largest(self.sizes)) ** 2
-            direction = self.face.flatten(-weights * force, weights)
-        for _ in range(2):
-            direction -= (self._changes @ direction) @ self._moves
-        return direction
-
-    def _measured(self, direction: Vector, wanted: float, follows_lines: bool) -> _Pair | None:
-        """A conjugate pair whose curvature term clears the rounding; None if there is none."""
-        target = _RULE.curvature_term * self._least_fall
-        for attempt in range(_RULE.attempts):
-            if not 0 < self._relative(direction) < math.inf:
-                return None
-            wanted = min(wanted, _RULE.longest)
-            try:
-                raw = self._difference(direction * (wanted / self._relative(direction)))
-            except NonFiniteError:
-                wanted /= _RULE.growth
-                continue
-            shares = self._moves @ raw.change
-            pair = _Pair(
-                raw.move - shares @ self._moves,
-                raw.change - shares @ self._changes,
-                raw.in_all - shares @ self._in_all,
-            )
-            is_clean = pair.curvature >= _RULE.least_left * float(shares @ shares)
-            can_grow = wanted < _RULE.longest and self._relative(raw.move) > 0.1 * wanted
-            is_last = attempt == _RULE.attempts - 1 or not can_grow
-            if is_clean and pair.curvature > (0.0 if is_last else _RULE.enough * target):
-                if pair.curvature < target / _RULE.enough**2 or attempt:
-                    return pair
+    def descend(self) -> None:
+        """Steps 1 and 2."""
+        least, effort, may_go_on = self._scales.least, self._effort, self._effort.stands_in
+        # The faces that were entered since the last record, which no step may lead round to again.
+        freed: set[Hashable] = set()
+        face, record = settled_face(self.land, self._scales), 0.0
+        while face is not None:
+            step = self._minimum(face, self._force(face), self._slope_matters, is_random=False)
+            if self.newton_point is None and not step.is_open and step.move.any():
+                self.newton_point = face.keep_signs(self.land.z + step.move)
+            if step.promised > least:
+                found, is_stopped = self._search(face, step, CONJUGATE.longest)
+                if not (is_stopped or found.fall > least):
+                    self.has_failed = True
+                    return
+                if not (is_stopped or abs(found.fall / step.promised - 1) < _RULE.misfit):
+                    self._basis.clear()
+                    # f is no parabola here, and the method does as well as further steps would.
+                    may_go_on = False
+                self.is_curved &= not step.is_open
+                face = self._move_to(found)
             else:
-                slope = abs(float(self._residual @ pair.move))
-                is_line = slope > max(2 * self._least_fall, abs(pair.curvature))
-                if follows_lines and is_line and (is_last or slope > target / _RULE.enough):
-                    self.ends_on_a_line = True
-                    return pair
-            if is_last or not (follows_lines or raw.change.any()):
-                return None
-            direction = pair.move
-            factor = math.sqrt(target / abs(pair.curvature)) if pair.curvature else math.inf
-            wanted = self._relative(pair.move) * min(factor, _RULE.growth)
-        return None
+                beside = None if freed and effort.share_is_spent else self._freed(face, step)
+                face = beside and self._move_to(beside)
+                if face is None or face.key() in freed:
+                    return
+                freed.add(face.key())
+            if self.fallen > record + least:
+                record, freed = self.fallen, set()
+            if effort.is_spent or (self.has_gained and effort.share_is_spent and not may_go_on):
+                return
 
-    def _difference(self, move: Vector) -> _Pair:
-        """The pair for about `move` or its opposite, whichever the set turns aside less."""
-        land, face = self.land, self.face
-        whole, z = face.extend(move, land.z.size), land.z
-        # Going half the way to the projection keeps off the boundary, where f may be undefined.
-        taken = 0.5 * (land.region.domain.project(z + 2 * whole) - z)
-        if length(taken - whole) > _RULE.deflection * length(whole) and face.is_flat:
-            # The point itself is feasible, so the longest straight move is safer than a bent one.
-            rooms = [_room(land.region.domain, z, sign * 2 * whole, 1.0) for sign in (1, -1)]
-            if max(rooms) > _RULE.deflection:
-                taken = whole * (rooms[0] if rooms[0] >= rooms[1] else -rooms[1])
-        point = z + taken
-        change, bent = land.gradient_at(point) - land.gradient, face.bent(taken)
-        on_face = face.restrict(change if bent is None else change + bent)
-        return _Pair(face.restrict(point - z), on_face, change)
+    def try_at_random(self) -> None:
+        """Step 3."""
+        scales, rng = self._scales, np.random.default_rng(0)
+        face = self._widest_face(rng.standard_normal(scales.units.size))
+        if face is None:
+            return
+        first_rank = self._basis.rank
 
-    def _add(self, pair: _Pair) -> None:
-        move, change, in_all = (part / math.sqrt(pair.curvature) for part in pair)
-        self._moves = np.vstack([self._moves, move])
-        self._changes = np.vstack([self._changes, change])
-        self._in_all = np.vstack([self._in_all, in_all])
-        slope = float(self._residual @ move)
-        self.step -= slope * move
-        self.gradient = self.gradient - slope * in_all
-        self._residual -= slope * change
-        self.predicted += 0.5 * slope * slope
+        def goes_on(residual: Vector, promised: float) -> bool | None:
+            if length(residual * scales.units) <= _RULE.random_accuracy:
+                return False
+            has_had_few = self._basis.rank < first_rank + _RULE.random_directions
+            return has_had_few or not self._effort.share_is_spent or None
 
+        draw = rng.standard_normal(scales.units.size) / scales.units
+        step = self._minimum(face, draw, goes_on, is_random=True)
+        if not step.is_open:
+            # The curvature of x³ is upward on one side of zero, and is slight beside any other's.
+            is_slight = self._basis.flattest < _RULE.slight * scales.terms / scales.units.size
+            flattest = self._basis.flattest_move
+            if flattest is None or not (is_slight or not self.land.z.any()):
+                return
+            step = _Step(
+                _RULE.stride / scales.relative(flattest) * flattest, 0.0, step.gradient, True
+            )
+        downhill = -math.copysign(1, float(self._force(face) @ step.move))
+        for sign in (downhill, -downhill):
+            found, _ = self._search(face, step._replace(move=sign * step.move), 1.0)
+            if self.fallen + found.fall > scales.least:
+                self.is_curved = False
+                self._move_to(found)
+                return
 
-def _room(domain: ConvexSet, z: Vector, move: Vector, accuracy: float) -> float:
-    """The largest fraction of `move` that stays in the set, to this relative `accuracy`."""
-    if (longest := domain.longest_step(z, move)) is not None:
-        return min(longest, 1.0)
+    # The model.
 
-    def is_inside(t: float) -> bool:
-        target = z + t * move
-        return largest(domain.project(target) - target) <= _ROUNDING * largest(target)
+    def _force(self, face: Face, gradient: Vector | None = None) -> Vector:
+        """f's `gradient`, by default the one at the point, plus the penalty's on `face`."""
+        land, z = self.land, self.land.z
+        if face.signs is not None:
+            # An entry that is about to leave a kink has the slope of the side that it leaves for.
+            z = np.where(z == 0, face.signs * np.finfo(float).tiny, z)
+        slope = land.region.slope(z, land.gradient)
+        return slope + (land.gradient if gradient is None else gradient)
 
-    if is_inside(1.0):
-        return 1.0
-    low, high = _LEAST_ROOM, 1.0
-    if not is_inside(low):
-        return 0.0
-    while high > (1 + accuracy) * low:
-        middle = math.sqrt(low * high)
-        low, high = (middle, high) if is_inside(middle) else (low, middle)
-    return low
+    def _slope_matters(self, residual: Vector, promised: float) -> bool | None:
+        scales, effort = self._scales, self._effort
+        # The curvature at which this slope could just gain the least fall.
+        curvature = length(residual * scales.units) ** 2 / (2 * scales.least)
+        usual = scales.terms / scales.units.size
+        if curvature <= _RULE.invisible * usual:
+            return False
+        if not effort.share_is_spent:
+            return True
+        if effort.is_spent:
+            return None
+        # Once the point is refuted, the step is refined only while that may gain as much again.
+        curvature *= scales.least / max(self.fallen + promised, scales.least)
+        return curvature > min(_RULE.hidden * usual, _RULE.flatter * self._basis.flattest) or None
 
+    def _minimum(
+        self,
+        face: Face,
+        force: Vector,
+        goes_on: Callable[[Vector, float], bool | None],
+        is_random: bool,
+    ) -> _Step:
+        """Conjugate gradients on H d = -`force`, which is f's gradient unless it `is_random`.
 
-class _Line:
-    """The points z + t · step, kept to the face."""
+        `goes_on` is given the residual and the fall so far. It answers None if the calls are spent.
+        """
+        land, basis, force = self.land, self._basis, on_face(face, force)
+        slopes = basis.moves @ force
+        move, change = -slopes @ basis.moves, -slopes @ basis.changes
+        promised = float(slopes @ slopes) / 2
+        dimension, self.unfinished = face.dimension(land.z.size), None
+        while basis.rank < dimension:
+            residual = force + on_face(face, change)
+            if not (answer := goes_on(residual, promised)):
+                self.unfinished = (basis.rank, dimension) if answer is None else None
+                break
+            direction = basis.next_direction(land, face, residual)
+            measured = basis.measure(land, face, direction, None if is_random else residual)
+            if measured is None:
+                break
+            pair, is_curved = measured
+            if not is_curved:
+                slope, bend = float(residual @ pair.move), min(pair.curvature, 0.0) / 2
+                fall = -bend if is_random else abs(slope) - bend
+                if promised > fall and not is_random:
+                    break
+                return _Step(-math.copysign(1, slope) * pair.move, fall, land.gradient, True)
+            pair = basis.add(pair)
+            slope = float(residual @ pair.move)
+            move, change = move - slope * pair.move, change - slope * pair.change
+            promised += slope * slope / 2
+        return _Step(move, promised, land.gradient + change)
 
-    def __init__(self, land: Landscape, face: Face, step: Vector) -> None:
-        self._land = land
-        self._face = face
-        self._step = step
+    # The moves.
 
-    def at(self, t: float) -> Lower:
-        z = self._land.z
-        target = self._face.keep_signs(z + t * self._step)
-        # An entry that has all but cancelled has met its kink or bound.
-        target[np.abs(target) <= _MET * np.abs(z)] = 0.0
-        point = self._land.region.domain.project(target)
-        with suppress(NonFiniteError):
-            return Lower(point, self._land.fall_to(point))
-        return Lower(point, -math.inf)
+    def _search(self, face: Face, step: _Step, longest: float) -> tuple[Lower, bool]:
+        """`Line.lowest`. An open step may grow to the `longest` length, in the units."""
+        moves = self._basis.moves
+        # The step in the model's directions, along which a correction must not lead back.
+        along = self._basis.changes @ step.move * (not step.is_open)
+        along /= length(along) or 1.0
 
-    def room(self, most: float) -> float:
-        """The first t at which an entry meets a bound or a kink, or else `most`."""
-        z, signs = self._land.z, self._face.signs
-        if not self._face.is_flat:
-            return most
-        if signs is not None and (is_shrinking := signs * self._step < 0).any():
-            most = min(most, float((-z / self._step)[is_shrinking].min()))
-        return most * _room(self._land.region.domain, z, most * self._step, _ROUNDING)
+        def correction(point: Vector) -> Vector:
+            slopes = moves @ self._force(face, self.land.gradient_at(point))
+            back: Vector = (float(along @ slopes) * along - slopes) @ moves
+            return back
 
+        most = max(longest / self._scales.relative(step.move), 1.0) if step.is_open else 1.0
+        line = Line(self.land, face, step.move, correction)
+        return line.lowest(step.promised, self._scales.least, most)
 
-def _search(land: Landscape, model: _Model, least_fall: float, follows_lines: bool) -> Lower | None:
-    """A lower point along the model's step. Its fall may be small if a bound has stopped it."""
-    line = _Line(land, model.face, model.face.extend(model.step, land.z.size))
-    most = _RULE.longest / largest(model.step / model.sizes) if model.ends_on_a_line else 1.0
-    t, room = min(1.0, most), line.room(most)
-    best = line.at(t)
-    if room < t and not best.fall > least_fall:
-        t = room
-        best = line.at(t)
-        if abs(best.fall) <= least_fall:
-            return best
-    while model.ends_on_a_line and best.fall > 0 and t < room:
-        farther = min(t * _RULE.line_growth, room)
-        if not (found := line.at(farther)).fall > best.fall:
-            break
-        t, best = farther, found
-    for _ in range(_RULE.cuts):
-        if best.fall > least_fall or t * model.predicted <= least_fall:
-            break
-        t *= _RULE.cut
-        best = line.at(t)
-    if not best.fall > least_fall:
-        return None
-    # Rounding can make one value lower, but hardly two in the right proportion.
-    may_be_straight = follows_lines or t == room < 1
-    least_half = _RULE.half_fall if may_be_straight else _RULE.half_fall_if_curved
-    half = line.at(t / 2)
-    return (
-        max(best, half, key=lambda lower: lower.fall)
-        if half.fall >= least_half * best.fall
-        else None
-    )
+    def _move_to(self, found: Lower) -> Face | None:
+        """Go to the point, and return its face."""
+        self.land = self.land.seen_from(found.point)
+        self.fallen += found.fall
+        face = self.land.face_at(found.point)
+        if face is not None and face.is_flat:
+            self._basis.keep_to(face)
+        else:
+            self._basis.clear()
+        return face
+
+    def _freed(self, face: Face, step: _Step) -> Lower | None:
+        """The end of `step`, moved just off the constraint that most wants to be left, if any.
+
+        Only there is the gradient exact enough to show that, when the slope at stake is faint.
+        """
+        land, scales, project = self.land, self._scales, self.land.region.domain.project
+        if face.is_whole_space or not face.is_flat:
+            return None
+        if way_off(land, scales, face, land.z, step.gradient) is None:
+            return None
+        end = project(face.keep_signs(land.z + step.move * (not step.is_open)))
+        # The model takes out the part of the gradient that the rounding of that point has made.
+        gradient = land.gradient_at(end)
+        slopes = self._basis.moves @ on_face(face, self._force(face, gradient))
+        way = way_off(land, scales, face, end, gradient - slopes @ self._basis.changes)
+        if way is None:
+            return None
+        point = project(end + way)
+        return Lower(point, land.fall_to(point))
+
+    def _widest_face(self, draw: Vector) -> Face | None:
+        """Move off the constraints that bear no force, and return the face there."""
+        land, face = self.land, settled_face(self.land, self._scales)
+        if face is None or face.is_whole_space or not face.is_flat:
+            return face
+        point = off_idle_constraints(land, self._scales, draw)
+        wider = land.face_at(point)
+        if wider is None or wider.binds_like(face):
+            return face
+        return self._move_to(Lower(point, land.fall_to(point)))

@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from geometries.toolkit.inputs import NonFiniteError
 
-from .landscape import Landscape
-from .newton import Lower
+from .landscape import Landscape, Lower
 
 # The plateau's edge is sought among the multiples 2⁻ᵏ of the entries, for k up to this,
 _MOST_HALVINGS = 64

@@ -30,6 +30,8 @@ _MATTERS = 0.01
 _KINK_REACH = 1e-3
 # by going these fractions of that way in turn.
 _KINK_STAGES = (1e-8, 1e-6, 1e-4, 1e-2, 0.9)
+# A jump is one if the steps beside it change the gradient by at most this fraction of it.
+_ISOLATED = 0.1
 # The gradients nearby are sampled at this fraction of the extent.
 _NEARBY = 0.01
 # In a steep geometry the search starts this fraction of the way to the centre.
@@ -134,6 +136,12 @@ def jump(
         # Each entry is judged by its own size, or one in a small unit would seem to jump.
         sizes = np.abs(z) + high * np.abs(way) + FINE * reach
         if ((high - low) * np.abs(way) <= ROUNDED * sizes).all():
+            # A jump lies within one half of the step, and leaves the next step smooth.
+            middle = gradient(z + 0.5 * (low + high) * way)
+            beside = gradient(z + (2 * high - low) * way)
+            rest = min(felt(middle - before), felt(there - middle)) + felt(beside - there)
+            if rest > _ISOLATED * size:
+                return None
             far = nearby(domain, z, _NEARBY * reach, rng)
             rate = length(gradient(far) - here) / (length(far - z) or math.inf)
             return Jump(size, length(here) + rate * reach, z + low * way, z + high * way)

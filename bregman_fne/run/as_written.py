@@ -66,7 +66,7 @@ class _Run:
         self._judge = Judge(observer, criterion, settings.judged_by)
         self.task = Task(
             settings.options,
-            criterion.aims,
+            criterion.aims(),
             settings.max_calls,
             rng=np.random.default_rng(settings.seed),
             is_experiment=True,

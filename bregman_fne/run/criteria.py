@@ -1,13 +1,12 @@
 """What `tol` bounds: the Euclidean or the Bregman strong measures, or the linearised gaps."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from geometries import Geometry
 from geometries.toolkit.inputs import NonFiniteError
-from geometries.toolkit.numerics import EPS, FEW_ULPS
+from geometries.toolkit.numerics import EPS, FEW_ULPS, length
 
 from ..certificate import Certificate, measure_constants
 from ..measures import bregman_measures
@@ -15,7 +14,7 @@ from ..oracle.base import Oracle, Side
 from ..oracle.state import State
 from ..problems.lipschitz import Lipschitz, is_at_least_euclidean
 from .settings import Settings
-from .verdict import Measures, Pair, Verdict
+from .verdict import REFUSED, Answer, Pair, Verdict
 
 # The tolerance of a criterion that is given none.
 DEFAULT_TOL = 1e-6
@@ -26,25 +25,25 @@ MARGIN = 0.999
 class Criterion:
     """Success means that each player's Euclidean strong measure is at most its `tol`.
 
-    A subclass may bound other `errors`, may change `tol` as the run goes, and may withhold success
-    through `accepts`. Whatever it does, the judge itself compares the errors with `tol`.
+    A subclass may bound other `errors`, or `answer` with another tolerance or with none. Whatever
+    it does, the judge itself compares the errors with that tolerance.
 
     Attributes
     ----------
     tol
-        The bound on each player's error.
-    revisions
-        How often the scores have changed their meaning, so that older ones cannot be compared.
+        The bound on each player's error. Scores are multiples of it.
     feels_tiny_weights
         Whether an error is the square root of a weight that belongs at zero, so that it pays to
         remove those.
+    is_open_ended
+        Whether it may refuse a point whose errors are within `tol`.
     """
 
     feels_tiny_weights = True
+    is_open_ended = False
 
     def __init__(self, tol: Pair) -> None:
         self.tol = tol
-        self.revisions = 0
 
     def aims(self) -> Pair:
         """The strong measures that a method should try to reach."""
@@ -54,14 +53,17 @@ class Criterion:
         """The quantities that `tol` bounds, at a `state` whose strong measures are given."""
         return strong
 
-    def scores(self, state: State, strong: Pair, measures: Sequence[Measures]) -> Pair:
-        """How many times each player exceeds what is asked of it."""
-        error_x, error_y = self.errors(state, strong)
-        return error_x / self.tol[0], error_y / self.tol[1]
+    def answer(self, verdict: Verdict) -> Answer:
+        """Whether the judge should try to prove this point a solution, and to what tolerance."""
+        return Answer(self.tol) if verdict.score <= MARGIN else REFUSED
 
-    def accepts(self, verdict: Verdict) -> bool:
-        """Whether the judge should try to prove this point a solution."""
-        return verdict.score <= MARGIN
+    def leeway(self, proven: Verdict, other: State) -> float:
+        """By how much `other` may be lower than a `proven` point, since the tolerance allows it.
+
+        If F is convex, a move d gains at most <-∇F, d>, which is about the measure times |d|.
+        """
+        moves = length(proven.state.x - other.x), length(proven.state.y - other.y)
+        return sum(S * (move + S) for S, move in zip(proven.strong, moves, strict=True))
 
     def recorded_tol(self, proven: Pair | None) -> Pair | None:
         """The bounds on the strong measures that the certificate shows."""

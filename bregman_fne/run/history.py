@@ -2,6 +2,7 @@
 
 import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,8 @@ class History:
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
-    def record(self, verdict: Verdict, best: Verdict) -> None:
+    def record(self, verdict: Verdict, best: Verdict) -> Verdict:
+        """Add a record, and return `verdict` with any value that was asked for on its behalf."""
         oracle, state, calls = self._oracle, verdict.state, self._oracle.budget.calls
         point = oracle.forms.restore(state.x, state.y) if self._settings.keep_points else ()
         record = Record(calls, self.seconds(), verdict.residual, *verdict.strong, *point)
@@ -62,19 +64,20 @@ class History:
         if self._settings.measures and (verdict.proven or calls >= self._measure_at):
             self._measure_at = _MEASURE_AFTER_GROWTH * calls
             with suppress(NonFiniteError, Stop):
-                self._add_measures(record, state)
+                self._add_gaps(record, state)
+                if record.value is None and oracle.has_value and self._asks_values:
+                    with oracle.budget.judging(), oracle.caller.aside():
+                        verdict = replace(verdict, value=oracle.value_at(state))
+                    record.value = oracle.objective(state, verdict.value)
         if self._bar is not None:
             self._bar.set_postfix_str(f"residual {best.residual:.2e}", refresh=False)
             self._bar.update(oracle.budget.calls - self._bar.n)
+        return verdict
 
-    def _add_measures(self, record: Record, state: State) -> None:
-        oracle = self._oracle
-        certificate = certificate_of(oracle, state, self._settings.judged_by)
+    def _add_gaps(self, record: Record, state: State) -> None:
+        certificate = certificate_of(self._oracle, state, self._settings.judged_by)
         record.gap = certificate.gap_x + certificate.gap_y
         record.bregman = max(certificate.bregman_x, certificate.bregman_y)
-        if record.value is None and oracle.has_value and self._asks_values:
-            with oracle.budget.judging(), oracle.caller.aside():
-                record.value = oracle.objective(state, oracle.value_at(state))
 
     def callback_asks_to_stop(self, verdict: Verdict) -> bool:
         """Show the callback the last record, with the point and the gradients of its `verdict`."""

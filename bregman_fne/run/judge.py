@@ -16,7 +16,7 @@ from ..oracle.constant_check import NOISE
 from ..oracle.state import State
 from ..problems.lipschitz import Lipschitz
 from .criteria import MARGIN, Criterion
-from .verdict import Candidate, Measures, Pair, Verdict
+from .verdict import REFUSED, Candidate, Measures, Pair, Verdict
 
 
 class Judge:
@@ -46,25 +46,25 @@ class Judge:
         if len(measures) == 2:
             strong, weak = (x.strong, measures[1].strong), (x.weak, measures[1].weak)
         # A NaN compares false with everything, and must not pass for a small score.
+        errors = self.criterion.errors(state, strong)
         score_x, score_y = (
-            score if score >= 0 else math.inf
-            for score in self.criterion.scores(state, strong, measures)
+            error / tol if error >= 0 else math.inf
+            for error, tol in zip(errors, self.criterion.tol, strict=True)
         )
-        value = self.oracle.known_value(state)
-        return Verdict(state, candidate.source, strong, weak, (score_x, score_y), value)
-
-    def remeasure(self, verdict: Verdict) -> Verdict:
-        """`verdict` with the scores that the criterion gives it now."""
-        return replace(verdict, scores=self.measure(verdict.candidate).scores)
+        scores, value = (score_x, score_y), self.oracle.known_value(state)
+        return Verdict(
+            state, candidate.source, strong, weak, scores, value, None, candidate.has_stalled
+        )
 
     def decide(self, verdict: Verdict) -> Verdict:
-        """`verdict` with a proof, if the criterion accepts its point and the proof succeeds."""
-        revisions = self.criterion.revisions
-        proven = self._prove(verdict) if self.criterion.accepts(verdict) else None
+        """`verdict` with the criterion's answer, and with a proof if that accepts its point."""
+        answer = self.criterion.answer(verdict)
+        proven = None if answer.tol is None else self._prove(verdict, answer.tol)
         if proven is None:
-            return verdict if self.criterion.revisions == revisions else self.remeasure(verdict)
+            return verdict if answer is REFUSED else replace(verdict, answer=answer)
         try:
-            self.oracle.require_defined(proven.state)
+            if self.oracle.has_value:
+                return replace(proven, value=self.oracle.value_at(proven.state))
         except NonFiniteError:
             # Gradients can be finite where F is not, as 1/x is where log x is undefined.
             return replace(proven, value=math.nan, tol=None)
@@ -73,28 +73,29 @@ class Judge:
             pass
         return proven
 
-    def _prove(self, verdict: Verdict) -> Verdict | None:
+    def _prove(self, verdict: Verdict, tol: Pair) -> Verdict | None:
         """Make the point feasible, ask for its gradients again, and compare its errors with tol."""
         try:
-            state = self._state_asked_afresh(*self._safe_point(verdict))
+            state = self._state_asked_afresh(*self._safe_point(verdict, tol))
         except NonFiniteError:
             return None
-        checked = self.measure(Candidate(state, verdict.source))
-        if self.criterion.accepts(checked):
-            errors, tol = self.criterion.errors(state, checked.strong), self.criterion.tol
-            if errors[0] <= MARGIN * tol[0] and errors[1] <= MARGIN * tol[1]:
-                return replace(self.remeasure(checked), tol=tol)
+        checked = self.measure(Candidate(state, verdict.source, verdict.has_stalled))
+        answer = self.criterion.answer(checked)
+        if bounds := answer.tol:
+            errors = self.criterion.errors(state, checked.strong)
+            if errors[0] <= MARGIN * bounds[0] and errors[1] <= MARGIN * bounds[1]:
+                return replace(checked, tol=bounds, answer=answer)
         if self._linearity_is_a_claim:
             change = length(state.grad_y - verdict.state.grad_y)
             if change > NOISE * length(state.grad_y):
                 raise Stop("not_linear", f"grad_y changed by {change:.3g} when only y moved")
         return None
 
-    def _safe_point(self, verdict: Verdict) -> tuple[Vector, Vector]:
+    def _safe_point(self, verdict: Verdict, bounds: Pair) -> tuple[Vector, Vector]:
         """The verdict's point, feasible, and where rounding cannot sway another's check of it."""
         point = [verdict.state.x, verdict.state.y]
         for player, (region, z, gradient) in enumerate(self.oracle.sides(verdict.state)):
-            L, tol = self.constants()[player], self.criterion.tol[player]
+            L, tol = self.constants()[player], bounds[player]
             strong = verdict.strong[player]
             z = feasible(region.domain, z)
             if strong < tol:

@@ -1,7 +1,7 @@
 """The loop that every method runs on."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 
 from geometries.toolkit.inputs import NonFiniteError
 
@@ -14,6 +14,12 @@ from .verdict import Candidate, Verdict
 
 # A generator that yields this many states in a row without a call has stopped moving.
 _MOST_STATES_WITHOUT_A_CALL = 100
+# How `follow` ends at a solution that is worse than an earlier point. No result has this status.
+_OUTDONE = "outdone"
+_CLIMBS = (
+    "The method leaves the best point for a worse equilibrium. If you gave steps, shorten them; "
+    "else try another method, and test the gradients with check_problem."
+)
 
 
 @dataclass(frozen=True)
@@ -43,16 +49,18 @@ def follow(
             verdict = judge.measure(candidate)
             try:
                 with judge.oracle.budget.judging():
-                    verdict = judge.decide(verdict)
+                    verdict = _decided(verdict, judge, incumbent)
             finally:
                 # The point counts even if the budget runs out during its proof.
+                verdict = history.record(verdict, incumbent.best)
                 incumbent.see(verdict)
-                history.record(verdict, incumbent.best)
             # A proven point at which the callback stops still counts as a success: see `closed`.
             if history.callback_asks_to_stop(verdict):
                 return Ending("callback", verdict)
             if verdict.proven:
                 return Ending("converged", verdict)
+            if verdict.is_outdone:
+                return Ending(_OUTDONE, incumbent.lowest)
     except Stop as stop:
         if stop.state is None:
             return Ending(stop.status, incumbent.to_return(), stop.detail, stop.advice)
@@ -61,6 +69,27 @@ def follow(
     except NonFiniteError:
         return Ending("non_finite", incumbent.to_return())
     return Ending("stalled", incumbent.to_return())
+
+
+def _decided(verdict: Verdict, judge: Judge, incumbent: Incumbent) -> Verdict:
+    """The judge's decision, less any proof of a point that is worse than one seen before."""
+    verdict = judge.decide(verdict)
+    if verdict.proven:
+        leeway = judge.criterion.leeway(verdict, incumbent.lowest.state)
+        if incumbent.outdoes(verdict, leeway):
+            return replace(verdict, tol=None, is_outdone=True)
+    return verdict
+
+
+def follow_to_the_best(attempt: Callable[[Verdict], Ending], start: Verdict) -> Ending:
+    """The end of an `attempt` from `start`, which begins again from any point that outdoes it."""
+    starts = [start]
+    while (ending := attempt(starts[-1])).status == _OUTDONE:
+        if len(starts) > 1 and ending.verdict.state is starts[-1].state:
+            detail = "from this point the method converges to one with a higher value"
+            return Ending("stalled", ending.verdict, detail, _CLIMBS)
+        starts.append(ending.verdict)
+    return ending
 
 
 def candidates_of(states: Iterable[State], source: str, budget: Budget) -> Iterator[Candidate]:

@@ -13,6 +13,7 @@ from ..oracle.lagrangian import Lagrangian
 from ..problems.lipschitz import Lipschitz
 from ..result import ADVICE, Result
 from .history import History
+from .incumbent import Incumbent
 from .judge import Judge
 from .loop import Ending
 
@@ -24,16 +25,21 @@ def closing_calls(oracle: Oracle) -> int:
     return int(oracle.has_value) + int(oracle.linear_in_y)
 
 
-def closed(ending: Ending, judge: Judge) -> Ending:
-    """`ending` with the value at its point, and with a grad_y that was taken there."""
+def closed(ending: Ending, judge: Judge, incumbent: Incumbent) -> Ending:
+    """`ending` with the value at its point, and with a grad_y that was taken there.
+
+    Only now may that value show that an earlier point is better.
+    """
     oracle, verdict = judge.oracle, ending.verdict
     oracle.checks_value_with_gradient = False
     oracle.constant_check.is_relied_on = False
     try:
-        if not verdict.proven:
-            verdict = replace(verdict, state=judge.with_true_grad_y(verdict.state))
-        if oracle.has_value:
+        if oracle.has_value and not (verdict.proven and verdict.value is not None):
             verdict = replace(verdict, value=oracle.value_at(verdict.state))
+        if not verdict.proven:
+            # A callback is promised the point that it saw.
+            verdict = verdict if ending.status == "callback" else incumbent.better_of(verdict)
+            verdict = replace(verdict, state=judge.with_true_grad_y(verdict.state))
     except (NonFiniteError, Stop):
         return Ending("non_finite", replace(verdict, value=math.nan, tol=None))
     return Ending("converged", verdict) if verdict.proven else replace(ending, verdict=verdict)

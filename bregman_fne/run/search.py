@@ -23,7 +23,7 @@ from .criteria import Criterion
 from .history import History
 from .incumbent import Incumbent
 from .judge import Judge
-from .loop import Ending, candidates_of, follow
+from .loop import Ending, candidates_of, follow, follow_to_the_best
 from .report import closed, closing_calls, result_of
 from .settings import Settings
 from .verdict import START, Candidate, Verdict
@@ -70,10 +70,11 @@ class Search(ABC):
         is_watched = settings.keep_points or settings.callback is not None
         self.task = Task(
             settings.options,
-            criterion.aims,
+            criterion.aims(),
             settings.max_calls,
             is_watched,
             criterion=settings.criterion,
+            is_open_ended=criterion.is_open_ended,
         )
         self.history = History(oracle, settings, name, started, self.asks_values)
         self.routes: list[str] = []
@@ -125,8 +126,9 @@ class Search(ABC):
         with np.errstate(all="ignore"):
             with budget.limited_to(max_calls - closing_calls(oracle), deadline):
                 ending = self.search(first)
+            assert self.incumbent is not None
             with budget.limited_to(max_calls, math.inf), budget.judging():
-                ending = closed(ending, self.judge)
+                ending = closed(ending, self.judge, self.incumbent)
             with measuring_until(math.inf if ending.verdict.proven else end + _GRACE):
                 return self._result(ending)
 
@@ -168,8 +170,11 @@ class BareSearch(Search):
         self._method = method
 
     def search(self, first: Verdict) -> Ending:
-        self.incumbent = Incumbent(first)
-        return follow(self._candidates(first), self.judge, self.incumbent, self.history)
+        self.incumbent = incumbent = Incumbent(self.oracle, first)
+        return follow_to_the_best(
+            lambda start: follow(self._candidates(start), self.judge, incumbent, self.history),
+            first,
+        )
 
     def _candidates(self, first: Verdict) -> Iterator[Candidate]:
         yield first.candidate

@@ -15,10 +15,45 @@ START = "start"
 
 
 class Candidate(NamedTuple):
-    """A `state`, and its `source`: the name of the method, route or wrapper that made it."""
+    """A `state`, and its `source`: the name of the method, route or wrapper that made it.
+
+    With `has_stalled`, it is offered as the point at which the run has come to rest.
+    """
 
     state: State
     source: str
+    has_stalled: bool = False
+
+
+class Answer(NamedTuple):
+    """What a criterion says of a point.
+
+    Attributes
+    ----------
+    tol
+        The bounds that the judge must prove for a success; None if the point is refused.
+    suggestion, gain
+        Another point that the criterion has come upon, and how much better it is.
+    is_doubted
+        Whether the point is stationary, and refused only for a gap or a better point.
+    least_gain
+        The least difference between values that counts there.
+    L
+        Each player's curvature, if it was measured.
+    note
+        What the message of a success should add.
+    """
+
+    tol: Pair | None = None
+    suggestion: Candidate | None = None
+    gain: float = 0.0
+    is_doubted: bool = False
+    least_gain: float = 0.0
+    L: Pair | None = None
+    note: str = ""
+
+
+REFUSED = Answer()
 
 
 class Measures(NamedTuple):
@@ -44,6 +79,10 @@ class Verdict:
         F, if it was known without a call; NaN if it proved to be undefined.
     tol
         The tolerances that the point is proven to meet; None if there is no proof.
+    has_stalled, answer
+        As the candidate said, and what the criterion said of it.
+    is_outdone
+        Whether its proof was set aside, because the run has seen a lower point.
     """
 
     state: State
@@ -53,10 +92,13 @@ class Verdict:
     scores: Pair
     value: float | None
     tol: Pair | None = None
+    has_stalled: bool = False
+    answer: Answer = REFUSED
+    is_outdone: bool = False
 
     @property
     def candidate(self) -> Candidate:
-        return Candidate(self.state, self.source)
+        return Candidate(self.state, self.source, self.has_stalled)
 
     @property
     def residual(self) -> float:

@@ -1,162 +1,270 @@
-"""The criterion of a run that is given no `tol`."""
+"""The criterion of a run that is given no `tol`. The whole rule is stated here.
 
-import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+Let r be a player's proximal gradient, and R the change in r when every variable moves by its own
+size, as estimated from a short move. F's *terms* are Σ |z[i]| (|g[i]| + R[i]), and its *range* is
+how far it changes between the point and the origin. A point is accepted if each player passes three
+tests.
 
-from geometries.toolkit.numerics import largest, length
+1. It is stationary in its own units (`stationarity`, `noise`). Its strong measure is at most 1e-6,
+   or what rounding allows at a point that has come to rest, and for each entry
+
+       |r[i]| <= θ R[i] + noise[i],        θ = 1e-6 |F| / terms, kept between 1e-10 and 1e-7.
+
+2. On a bounded set, its linearised gap is at most 1e-6 of the value, or is rounding (`gap`). A gap
+   of 1e-11 of the value stands in for the inequality of the first test.
+3. A search beside the point, by Newton's method on differences, finds no gain that counts
+   (`refutation`, `probes.newton`). A gain counts from 1e-9 of the value, or from 1e-7 of the range
+   if that is less. A value within 1e-14 of the range is rounding (`probes.gain`).
+
+The first two tests change their yardstick in three cases (`standing`).
+
+- If the search has too few calls to try every direction, θ is 100 times smaller.
+- If the value has stopped falling, θ multiplies the terms of all the entries together, and the gap
+  is not held against the point. The third test then decides.
+- If the terms are below 1e-6, and below 1e-6 of the range, F has flattened out, as a loss does on
+  separated data. Slopes and gaps are then compared with the range.
+
+The criterion only answers: it accepts a point, with the bounds that the judge must then prove, or
+it refuses. It may suggest another point: the lower one that the third test has found, Newton's
+point where a method has stalled, or the zeros that a run is nearing (`limit`). What becomes of a
+suggestion is decided by `wrappers.supervisor`, which leaves a method alone while its value falls.
+`run.incumbent` sees to it that no result is worse than an earlier point.
+
+The tests cost calls, so they are first made when the residual is small, and repeated at growing
+intervals (`schedule`). They get a quarter of the run's calls, or 60. The search takes more only
+while it finds flat directions, or where the method cannot go on. If it ends before it has tried
+every direction, the result's message says so.
+
+Only the bound on the strong measure is proven. The rest is evidence.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+from geometries.toolkit.inputs import NonFiniteError
+from geometries.toolkit.numerics import length
 
 from ..certificate import measure_constants
-from ..oracle.base import Oracle, Side
+from ..measures import euclidean_measures
+from ..oracle.base import Oracle
 from ..oracle.state import State
+from ..probes.gain import RULE as GAIN
+from ..probes.gain import range_if_flat
+from ..probes.landscape import Landscape
+from ..probes.neighbourhood import Neighbourhood
 from ..problems.lipschitz import Lipschitz
 from ..run.criteria import DEFAULT_TOL, MARGIN, Criterion
-from ..run.verdict import Measures, Pair, Verdict
-from .assessment import Assessment, Probing, Target, assess
+from ..run.verdict import REFUSED, Answer, Candidate, Pair, Verdict
+from .limit import LIMIT, LimitGuess
 from .noise import RELATIVE_NOISE
+from .refutation import Refutation, refute
+from .schedule import Schedule
+from .standing import (
+    Standing,
+    first_standings,
+    where_flat,
+    where_level,
+    with_gaps,
+    with_measured_noise,
+    with_wider_bounds,
+)
+from .stationarity import fractions
 
-# The targets are fitted again when they are met, or when the residual has fallen by this factor.
-_REFIT_AFTER = 1e-9
-# The certificate's prox step serves for the problem's own L if the two are within this factor.
-_SIMILAR_CONSTANTS = 1e3
-# They are stale at a point that has moved by this fraction of its length,
-_DISTANT = 0.5
-# once the calls have grown by this factor.
-_STALE_AFTER_GROWTH = 2
-# Points are in the same place if they are this fraction of their length apart,
-_SAME_PLACE = 1e-7
-# and differ only by the set's rounding at this fraction.
-_ROUNDING_APART = 10 * RELATIVE_NOISE
-# Such a move may raise a strong measure to this multiple of its noise.
-_NOISE_OF_THAT_MOVE = 100.0
+NEWTON_PROBE = "newton-probe"
+
+
+@dataclass(frozen=True)
+class DefaultRule:
+    # A player is nearly stationary within this multiple of its bounds.
+    nearly: float = 100.0
+    # Where the probe cannot span the free entries, θ is this many times smaller.
+    deeper: float = 100.0
+    # At a stall, Newton's point is preferred if it has this fraction of the residual.
+    sharper: float = 0.1
+    # An earlier point outdoes a solution if it is lower by this many times the least gain.
+    leeway: float = 10.0
+    # A point that has passed vouches for those within this fraction of its length,
+    same_place: float = 1e-7
+    # and differs from them only by the set's rounding at this fraction.
+    rounding_apart: float = 10 * RELATIVE_NOISE
+    # Such a move may raise a strong measure to this multiple of its noise.
+    noise_of_that_move: float = 100.0
+
+
+_RULE = DefaultRule()
+
+
+@dataclass(frozen=True, eq=False)
+class _Passed:
+    """A `state` that has passed, with the `answer` and the length of each player's `noise`."""
+
+    state: State
+    answer: Answer
+    noise: list[float]
 
 
 class DefaultTolerance(Criterion):
-    """Accepts a point that passes an `Assessment`, which also sets `tol`.
+    """It only answers. What it remembers, it has seen in the points that it was asked about."""
 
-    An assessment costs calls, so it is made only at a point that meets the targets of the last one.
-
-    Attributes
-    ----------
-    assessment
-        The last one, if any.
-    """
+    is_open_ended = True
 
     def __init__(self, oracle: Oracle, judged_by: Lipschitz | None) -> None:
         super().__init__((DEFAULT_TOL, DEFAULT_TOL))
-        self.assessment: Assessment | None = None
         self._oracle = oracle
         self._judged_by = judged_by
-        self._targets = Target(DEFAULT_TOL, DEFAULT_TOL), Target(DEFAULT_TOL, DEFAULT_TOL)
-        self._refit_below = math.inf
-        self._calls_when_assessed = 0
-        self._has_stalled = False
-        self._probes_every_point = False
+        self._schedule = Schedule(oracle)
+        self._limit = LimitGuess(oracle)
+        self._passed: _Passed | None = None
 
-    def aims(self) -> Pair:
-        return self._targets[0].aim, self._targets[1].aim
+    def leeway(self, proven: Verdict, other: State) -> float:
+        return _RULE.leeway * proven.answer.least_gain
 
-    def recorded_tol(self, proven: Pair | None) -> Pair:
-        return proven or (DEFAULT_TOL, DEFAULT_TOL)
+    def answer(self, verdict: Verdict) -> Answer:
+        if (known := self._as_before(verdict)) is not None:
+            return known
+        schedule = self._schedule
+        schedule.see(verdict)
+        self._limit.see(verdict)
+        if not (schedule.is_due(verdict) or self._is_vouched_for(verdict.state)):
+            return REFUSED
+        calls, state, has_stalled = self._oracle.budget.calls, verdict.state, verdict.has_stalled
+        answer, standings = self._test(state, schedule.is_at_rest, has_stalled)
+        if answer.tol is None and not answer.suggestion and all(s.is_close for s in standings):
+            answer = answer._replace(suggestion=self._limit_of(verdict))
+        elif answer.tol and answer.suggestion:
+            # The method has stalled short of Newton's point, which is taken if it passes too.
+            sharper = answer.suggestion.state
+            is_sharper = self._residual(sharper) < _RULE.sharper * verdict.residual
+            if is_sharper and self._test(sharper, True, False, answer)[0].tol:
+                answer = answer._replace(tol=None)
+        schedule.note(verdict, answer, standings, self._oracle.budget.calls - calls)
+        return answer
 
-    def scores(self, state: State, strong: Pair, measures: Sequence[Measures]) -> Pair:
-        scores = [*map(_score, self._oracle.sides(state), measures, self._targets), 0.0]
-        return scores[0], scores[1]
+    def _test(
+        self, state: State, is_at_rest: bool, has_stalled: bool, voucher: Answer | None = None
+    ) -> tuple[Answer, list[Standing]]:
+        """The three tests. The third is left out beside a point whose answer is the `voucher`."""
+        near = Neighbourhood.about(self._oracle, state)
+        standings, flat_range = self._standings(near, has_stalled)
+        is_stationary = all(standing.is_stationary for standing in standings)
+        passes = all(standing.passes for standing in standings)
+        if not is_at_rest and any(s.strong > MARGIN * DEFAULT_TOL for s in standings):
+            is_stationary = passes = False
 
-    def accepts(self, verdict: Verdict) -> bool:
-        oracle = self._oracle
-        if self._refit_below == math.inf and (oracle.start_was_chosen or oracle.source.in_series):
-            # Only a start that the user gave may be a solution at the floor of its rounding.
-            self._refit_below = _REFIT_AFTER * verdict.residual
-        if self._carries_over(verdict):
-            return True
-        is_due = verdict.score <= MARGIN or verdict.residual < self._refit_below
-        is_due = is_due or self._targets_are_stale(verdict)
-        if not (is_due or self._has_stalled or self._probes_every_point):
-            return False
-        self._refit_below = _REFIT_AFTER * verdict.residual
-        return self.passes(verdict.state)
+        if self._passed and self._is_vouched_for(state):
+            voucher = self._passed.answer
+        found = Refutation(least_gain=voucher.least_gain if voucher else 0.0)
+        if not voucher and (passes or has_stalled):
+            found = self._better_point(near, standings, flat_range, has_stalled)
+        L = near.players[0].L, near.players[-1].L
+        if found.better:
+            suggestion = Candidate(found.better, NEWTON_PROBE, has_stalled and not found.unfinished)
+            return Answer(None, suggestion, found.gain, True, found.least_gain, L), standings
+        sharper = self._newton_point(found) if has_stalled else None
+        if not passes:
+            return Answer(None, sharper, is_doubted=is_stationary, L=L), standings
+        x, y = [*(standing.tolerance() for standing in standings), DEFAULT_TOL][:2]
+        note = voucher.note if voucher else _how_far(found)
+        answer = Answer((x, y), least_gain=found.least_gain, L=L, note=note)
+        self._passed = _Passed(state, answer, [length(s.noise) for s in standings])
+        return answer._replace(suggestion=sharper), standings
 
-    def passes(self, state: State) -> bool:
-        """Assess `state` now, whether or not it meets the targets."""
-        return self._assess(state).passed
+    def _standings(self, near: Neighbourhood, has_stalled: bool) -> tuple[list[Standing], float]:
+        """The first two tests, and F's range if F has flattened out.
 
-    @contextmanager
-    def at_a_stall(self) -> Iterator[None]:
-        """Within the block, assess every point, and allow for the noise that is measured there."""
-        self._has_stalled = True
-        try:
-            yield
-        finally:
-            self._has_stalled = False
+        Each refinement costs calls, so it is made only for a point that fails without it.
+        """
+        oracle, constants = self._oracle, self._constants()
+        value, flat_range = _objective(oracle, near.state), 0.0
+        thetas = fractions(near, value)
+        if not has_stalled and not self._schedule.can_span(near):
+            thetas = [theta / _RULE.deeper for theta in thetas]
+        standings = first_standings(near, thetas, constants, has_stalled)
+        if not (has_stalled or all(standing.is_close for standing in standings)):
+            return standings, flat_range
+        standings = with_gaps(near, value, standings, has_stalled)
+        if not all(standing.is_stationary for standing in standings):
+            standings = with_wider_bounds(near, value, thetas, standings)
+        if has_stalled and not all(standing.passes for standing in standings):
+            standings = with_measured_noise(near, value, constants, standings)
+        is_level = self._schedule.has_levelled_off(value) or has_stalled
+        if is_level and not all(standing.passes for standing in standings):
+            standings = where_level(near, thetas[0], standings)
+        with suppress(NonFiniteError), oracle.caller.aside():
+            land = Landscape.of_player(oracle, near.state, 0)
+            flat_range = range_if_flat(land, near.terms())
+        if flat_range:
+            is_spent = is_level or (value is not None and abs(value) <= GAIN.rounding * flat_range)
+            standings = where_flat(near, flat_range, is_spent, standings)
+        return standings, flat_range
 
-    @contextmanager
-    def probing_every_point(self) -> Iterator[None]:
-        """Within the block, seek a better point beside each, even if it is not stationary."""
-        self._probes_every_point = True
-        try:
-            yield
-        finally:
-            self._probes_every_point = False
+    def _better_point(
+        self, near: Neighbourhood, standings: list[Standing], flat_range: float, has_stalled: bool
+    ) -> Refutation:
+        is_near = [standing.shortfall <= _RULE.nearly for standing in standings]
+        # While the other player is still on its way, a better reply shows nothing.
+        is_ready = is_near[::-1] if self._oracle.Y else [True]
+        if self._oracle.has_constraints and not all(is_near):
+            # Far from a solution, the multipliers do not yet price the constraints.
+            return Refutation()
+        gaps = [s.gap if ready else None for s, ready in zip(standings, is_ready, strict=True)]
+        return refute(near, gaps, flat_range, self._schedule.effort(all(is_near), has_stalled))
 
-    def adopt(self, assessment: Assessment) -> None:
-        """Take the targets of `assessment`."""
-        self.assessment, self._targets = assessment, assessment.targets
-        self.tol = self._targets[0].tol, self._targets[1].tol
-        self.revisions += 1
+    def _newton_point(self, found: Refutation) -> Candidate | None:
+        """Newton's point, which may pass where values are too coarse for a method to get there."""
+        with suppress(NonFiniteError), self._oracle.caller.aside():
+            if found.newton_point is not None:
+                return Candidate(self._oracle.state(*found.newton_point), NEWTON_PROBE, True)
+        return None
 
-    def _targets_are_stale(self, verdict: Verdict) -> bool:
-        """Whether only bounds that were fitted to a distant point keep `verdict` from a test."""
-        last, calls = self.assessment, self._oracle.budget.calls
-        if last is None or calls < _STALE_AFTER_GROWTH * self._calls_when_assessed:
-            return False
-        is_within = verdict.strong[0] <= self.tol[0] and verdict.strong[1] <= self.tol[1]
-        return is_within and not _is_near(verdict.state, last.state, _DISTANT)
+    def _limit_of(self, verdict: Verdict) -> Candidate | None:
+        """The point with zeros that the run is nearing, if that passes."""
+        with suppress(NonFiniteError), self._oracle.caller.aside():
+            for state in self._limit.guesses(verdict):
+                if self._residual(state) > 2 * verdict.residual:
+                    continue
+                if self._test(state, verdict.has_stalled, verdict.has_stalled)[0].tol:
+                    return Candidate(state, LIMIT)
+        return None
 
-    def _assess(self, state: State) -> Assessment:
-        last = self.assessment
-        is_same = last and last.state.x is state.x and last.state.y is state.y
-        if last and is_same and (last.passed or last.has_stalled >= self._has_stalled):
-            return last
-        # A point that has survived the probes vouches for those right beside it.
-        is_vouched_for = last and last.passed and _is_near(state, last.state, _SAME_PLACE)
-        probing = Probing.NEVER if is_vouched_for else Probing.IF_STATIONARY
-        if self._has_stalled or self._probes_every_point:
-            probing = Probing.ALWAYS
-        constants = measure_constants(self._oracle, self._judged_by)
-        assessment = assess(self._oracle, state, constants, self._has_stalled, probing)
-        self._calls_when_assessed = self._oracle.budget.calls
-        self.adopt(assessment)
-        return assessment
+    def _residual(self, state: State) -> float:
+        sides = zip(self._oracle.sides(state), self._constants(), strict=False)
+        return max(euclidean_measures(*side, L)[0] for side, L in sides)
 
-    def _carries_over(self, verdict: Verdict) -> bool:
-        """Whether this is the point that passed, after the judge has moved it clear of rounding."""
-        last = self.assessment
-        if not (last and last.passed and _is_near(verdict.state, last.state, _ROUNDING_APART)):
-            return False
-        targets = list(last.targets)
-        for player, (strong, noise) in enumerate(zip(verdict.strong, last.noise, strict=False)):
-            if strong > MARGIN * targets[player].tol:
-                if strong > max(_NOISE_OF_THAT_MOVE * noise, 0.5 * DEFAULT_TOL):
-                    return False
-                targets[player] = replace(targets[player], tol=2 * strong)
-        if targets != list(last.targets):
-            self.adopt(replace(last, targets=(targets[0], targets[1])))
-        return True
+    def _constants(self) -> Pair:
+        return measure_constants(self._oracle, self._judged_by)
+
+    def _is_vouched_for(self, state: State) -> bool:
+        return self._passed is not None and _is_near(state, self._passed.state, _RULE.same_place)
+
+    def _as_before(self, verdict: Verdict) -> Answer | None:
+        """The answer on the point that passed, after the judge has moved it clear of rounding."""
+        passed = self._passed
+        if not (passed and _is_near(verdict.state, passed.state, _RULE.rounding_apart)):
+            return None
+        tol = list(passed.answer.tol or ())
+        for player, (strong, noise) in enumerate(zip(verdict.strong, passed.noise, strict=False)):
+            if strong > MARGIN * tol[player]:
+                if strong > max(_RULE.noise_of_that_move * noise, 0.5 * DEFAULT_TOL):
+                    return None
+                tol[player] = 2 * strong
+        return passed.answer._replace(tol=(tol[0], tol[1]))
+
+
+def _objective(oracle: Oracle, state: State) -> float | None:
+    if oracle.has_value:
+        with suppress(NonFiniteError):
+            return oracle.value_at(state) + oracle.penalty_at(state)
+    return None
+
+
+def _how_far(found: Refutation) -> str:
+    if found.unfinished is None:
+        return ""
+    searched, directions = found.unfinished
+    return f"No better point was found along the {searched} directions searched, of {directions}."
 
 
 def _is_near(state: State, other: State, fraction: float) -> bool:
     moves = (state.x, other.x), (state.y, other.y)
     return all(new is old or length(new - old) <= fraction * length(old) for new, old in moves)
-
-
-def _score(side: Side, measures: Measures, target: Target) -> float:
-    score = measures.strong / target.tol
-    if not target.L:
-        return score
-    if 1 / _SIMILAR_CONSTANTS < target.L / measures.L < _SIMILAR_CONSTANTS:
-        gradient_map = measures.L * measures.step
-    else:
-        gradient_map = target.L * side.region.step(side.point, side.gradient, target.L)[0]
-    return max(score, largest(gradient_map / target.allowed))

@@ -25,13 +25,13 @@ class GapRule:
     least_scale: float = 1e-6
     # A gap settles the matter below this fraction of the scale, or at once where the run has
     # stalled.
-    settling: float = 1e-10
+    settling: float = 1e-11
     # Where no probe follows, it must also be below this fraction of the player's own terms.
     settling_of_terms: float = 1e-9
     # One below this comes from a guard such as sqrt(r + 1e-300), and is never too large.
     underflow: float = 1e-150
     # Whatever the value, it is tiny below this fraction of its terms.
-    tiny: float = 1e-12
+    tiny: float = 1e-11
     # Its rounding is this many errors in each of its terms,
     rounding_errors: float = 10.0
     # or this many where the run has stalled.

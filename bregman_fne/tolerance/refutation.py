@@ -1,4 +1,4 @@
-"""The third test of the default tolerance: try to find a better point, for either player."""
+"""The third test of the default tolerance: try to find a better point."""
 
 import math
 from contextlib import suppress
@@ -8,179 +8,229 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
-from geometries import Face
 from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.numerics import EPS, largest
-from geometries.toolkit.sampling import size_of
+from geometries.toolkit.numerics import EPS
+from geometries.toolkit.sampling import extent, nearby, size_of
 
+from ..measures import euclidean_measures
 from ..numerics.algebra import can_factorise
 from ..oracle.base import Oracle
-from ..oracle.lagrangian import Lagrangian
 from ..oracle.state import State
+from ..probes.conjugate import Scales
 from ..probes.descent import is_lower
+from ..probes.effort import Effort
+from ..probes.gain import least_gain, range_beside
+from ..probes.joint import Joint
 from ..probes.landscape import Landscape
-from ..probes.neighbourhood import Local, Neighbourhood, Response
-from ..probes.newton import Lower, face_of, newton_probe
+from ..probes.neighbourhood import SHORT_MOVE, Neighbourhood
+from ..probes.newton import Probed, newton_probe
 from ..probes.plateau import plateau_probe
+from .gap import Gap
 
 
 @dataclass(frozen=True)
 class RefutationRule:
-    # A point is better if it gains this fraction of the value,
-    fall_of_value: float = 1e-9
-    # or this fraction of F's range, if that is less.
-    fall_of_range: float = 1e-7
-    # Without a value, it must gain this fraction of the range.
-    fall_without_value: float = 1e-11
-    # A gain below this fraction of the range never counts, so that a perfect fit comes to an end.
-    negligible: float = 1e-18
-    # Nor does one within this many rounding errors of the value, or of each entry.
-    rounding_errors: float = 100.0
-    # The range is measured over this fraction of the way to the origin.
-    shrinking: float = 1e-4
-    # A gap below this fraction of both the value and the range makes the Newton probe needless,
+    # A gap clears a point, as far as F is convex, below this fraction of the value and the range,
     harmless_gap: float = 1e-6
     # and so does a gap, or a gain by a known Hessian, of this fraction of the least that counts.
     clearly_less: float = 1e-2
-    # A step has removed a weight if it leaves this fraction of it.
-    removed: float = 1e-6
-    # Where no success is at stake, the probe's directions are at most this fraction of the calls.
-    share_of_calls: float = 0.1
-    # A move of this many times the size of x, which breaks a constraint, shows only that the
-    # multipliers are rounded.
-    far: float = 1.0
     # A known Hessian is trusted up to this condition number, once its diagonal is even.
     trusted_condition: float = 1e10
+    # f is linear if its gradient is the same at this fraction of the set's extent.
+    linear_reach: float = 0.1
+    # The terms count as at least this fraction of the value, since they vanish at the origin.
+    least_terms: float = 1e-6
+    # An entry's unit is fitted by calls if it seems to be this many times the largest entry,
+    far_unit: float = 100.0
+    # in this many steps,
+    fitting_steps: int = 2
+    # from at most this multiple.
+    farthest_unit: float = 1e9
 
 
 _RULE = RefutationRule()
 
 
 class Refutation(NamedTuple):
-    """A better `state`, and how many times its `gain` exceeds the least that counts.
+    """What the search for a better point found.
 
-    It `is_newton_step` if the probe went as far as its model could, and was not cut short.
+    Attributes
+    ----------
+    better, gain
+        That point, if there is one, and how much better it is.
+    least_gain
+        The least gain in x that would have counted.
+    unfinished
+        If the calls ran out, the directions that were searched, and those that there are.
+    newton_point
+        Without a better point, the x and y to which Newton's step leads, if there is one.
     """
 
-    state: State
-    gain: float
-    is_newton_step: bool
+    better: State | None = None
+    gain: float = 0.0
+    least_gain: float = 0.0
+    unfinished: tuple[int, int] | None = None
+    newton_point: tuple[Vector, Vector] | None = None
 
 
 def refute(
-    near: Neighbourhood, value: float | None, gaps: list[float | None], is_thorough: bool
-) -> Refutation | None:
-    """A point at which one player does better, while the other stands still.
+    near: Neighbourhood, gaps: list[Gap | None], flat_range: float, effort: Effort
+) -> Refutation:
+    """Search beside the point, for x and then for y.
 
     Parameters
     ----------
-    value
-        The objective at the point.
     gaps
         For each player, a bound on what it could gain if F were convex in it; None to leave it out.
-    is_thorough
-        Whether a success depends on the answer. If not, few calls are spent on it.
+    flat_range
+        F's range if F has flattened out, and else zero.
     """
-    oracle, state = near.oracle, near.state
-    most_directions = math.inf if is_thorough else _RULE.share_of_calls * oracle.budget.calls
+    oracle, result = near.oracle, Refutation()
     for index, gap in enumerate(gaps):
-        if gap is None or (index == 1 and oracle.linear_in_y):
+        if gap is None or (index == 1 and oracle.linear_in_y) or result.better:
             continue
         with suppress(NonFiniteError), oracle.caller.aside():
-            lower, least = _lower_for(near, index, value, gap, most_directions)
-            if lower is None:
-                continue
-            point = [state.x, state.y]
-            point[index] = lower.point
-            better = oracle.state(*point)
-            if index == 1 or not _may_be_punished(oracle, better, state, lower):
-                gain = lower.fall / (least or math.ulp(0))
-                return Refutation(better, gain, lower.is_complete or lower.is_on_a_line)
-    return None
+            found = _for_player(near, index, gap, flat_range, effort)
+            result = found._replace(
+                least_gain=result.least_gain or found.least_gain,
+                unfinished=result.unfinished or found.unfinished,
+                newton_point=found.newton_point or result.newton_point,
+            )
+    return result
 
 
-def _may_be_punished(oracle: Oracle, better: State, state: State, lower: Lower) -> bool:
-    """Whether y could take back what x has gained by a long move."""
-    if oracle.Y is None:
-        return False
-    is_far = largest(better.x - state.x) > _RULE.far * size_of(state.x)
-    if is_far and isinstance(oracle, Lagrangian) and oracle.is_violated(better, 0.0):
-        return True
-    return lower.is_on_a_line and not is_lower(oracle, better, state)
+def _for_player(
+    near: Neighbourhood, index: int, gap: Gap, flat_range: float, effort: Effort
+) -> Refutation:
+    oracle, state, player = near.oracle, near.state, near.players[index]
+    land = Landscape.of_player(oracle, state, index)
+    # The range takes a call, and is at most the terms. A known Hessian may clear the point first.
+    least = least_gain(land, flat_range or near.terms(), near.terms(), oracle.precision)
+    is_spent = flat_range > 0 and abs(land.value or 0.0) <= least
+    is_exact = oracle.linear_in_y and _gap_is_exact(land, gap)
+    if is_spent or is_exact or _hessian_vouches(oracle, land, least):
+        probed = Probed()
+    else:
+        units, terms = _units(near, index, land)
+        range_of_f = flat_range or range_beside(land, terms)
+        least = least_gain(land, range_of_f, terms, oracle.precision)
+        harmless = _RULE.harmless_gap * min(abs(land.value or 0.0), range_of_f)
+        has_no_gap = gap.size <= max(_RULE.clearly_less * least, harmless) and not effort.stands_in
+        scales = Scales(units, terms, least)
+        if not (terms and least):
+            probed = Probed()
+        elif index == 1 or oracle.Y is None:
+            probed = newton_probe(land, scales, effort, has_no_gap, is_convex=index == 1)
+        else:
+            probed, y = _against_y(near, scales, effort, has_no_gap)
+            if probed.lower:
+                better = oracle.state(probed.lower.point, y)
+                return Refutation(better, probed.lower.fall, least, probed.unfinished)
 
-
-def _lower_for(
-    near: Neighbourhood, index: int, value: float | None, gap: float, most_directions: float
-) -> tuple[Lower | None, float]:
-    """A lower point for one player, and the least fall that counted."""
-    oracle, player, response = near.oracle, near.players[index], near.first[index]
-    land, terms = Landscape.of_player(oracle, near.state, index), near.terms()
-    # The range takes a call, and is at most the terms. Many points are cleared without it.
-    least = least_fall(value, terms, terms, oracle.precision)
-    own_terms = player.sizes * (response.gradient + player.forces)
+    own_terms = player.sizes * (near.first[index].gradient + player.forces)
     is_unfelt = (own_terms <= least) & (player.sizes > 0) & (player.is_free > 0)
-
-    lower, face = None, _settled_face(land, player)
-    if (
-        face
-        and gap > _RULE.clearly_less * least
-        and not _hessian_vouches(oracle, land, face, least)
-    ):
-        extent_of_f = _range(land)
-        least = least_fall(value, extent_of_f, terms, oracle.precision)
-        if least and gap > _RULE.harmless_gap * min(abs(value or 0.0), extent_of_f):
-            # Without a penalty, a line in a game ends at a vertex, which the gap has judged.
-            follows_lines = oracle.Y is None or land.region.penalty is not None
-            units = _units(player, response, terms)
-            lower = newton_probe(land, units, least, face, follows_lines, most_directions)
-    return lower or plateau_probe(land, is_unfelt, least), least
-
-
-def _settled_face(land: Landscape, player: Local) -> Face | None:
-    """The face of the point, less the near-zero weights that a gradient step removes."""
-    is_removed = (land.z != 0) & (np.abs(land.z + player.step) <= _RULE.removed * np.abs(land.z))
-    return face_of(land, np.where(is_removed, 0.0, land.z))
+    lower = probed.lower or plateau_probe(land, is_unfelt, least)
+    point = [state.x, state.y]
+    if lower is None:
+        if probed.newton_point is None:
+            return Refutation(None, 0.0, least, probed.unfinished)
+        point[index] = land.region.domain.project(probed.newton_point)
+        return Refutation(None, 0.0, least, probed.unfinished, (point[0], point[1]))
+    point[index] = lower.point
+    better = oracle.state(*point)
+    if index == 1:
+        # A straight way up for y shows only that x is rounded, if x could take the gain back.
+        L = near.players[0].L
+        regained = euclidean_measures(*oracle.sides(better)[0], L)[0] ** 2 / (2 * L)
+        counts = (probed.lower is not None and probed.is_curved) or regained < lower.fall / 2
+    else:
+        counts = probed.lower is not None or _is_lower_whatever_y(oracle, better, state, least)
+    if not counts:
+        return Refutation(None, 0.0, least, probed.unfinished)
+    return Refutation(better, lower.fall, least, probed.unfinished)
 
 
-def least_fall(value: float | None, extent_of_f: float, terms: float, precision: float) -> float:
-    """The least gain that refutes a point, given the range of F and the size of its `terms`."""
-    rounding = _RULE.rounding_errors * precision
-    floor = max(_RULE.negligible * extent_of_f, rounding * rounding * terms)
-    if value is None:
-        return max(_RULE.fall_without_value * extent_of_f, floor)
-    wanted = min(_RULE.fall_of_value * abs(value), _RULE.fall_of_range * extent_of_f or math.inf)
-    return max(wanted, rounding * abs(value), floor)
+def _against_y(
+    near: Neighbourhood, scales: Scales, effort: Effort, has_no_gap: bool
+) -> tuple[Probed, Vector]:
+    """A lower point for x that y cannot take back, and the y that goes with it.
 
-
-def _range(land: Landscape) -> float:
-    """By how much f changes on the way to the origin, from its slope and curvature along there.
-
-    The way ends at the set's nearest point to the origin. Unlike the terms, this is not inflated by
-    entries that cancel, and unlike the value, not by a constant.
+    If x cannot gain while y stands still, it cannot gain at all, and that search takes fewer calls.
     """
-    domain = land.region.domain
-    nearest = domain.project(np.zeros(land.z.size))
-    move = domain.project(land.z + _RULE.shrinking * (nearest - land.z)) - land.z
-    if not move.any():
-        return 0.0
-    curvature = float((land.gradient_at(land.z + move) - land.gradient) @ move)
-    slope = float(domain.reduced_gradient(land.z, land.gradient) @ move)
-    return abs(curvature) / _RULE.shrinking**2 + abs(slope) / _RULE.shrinking
+    oracle, state, joint = near.oracle, near.state, Joint(near, scales)
+    probed = newton_probe(joint.landscape(y_answers=False), scales, effort, has_no_gap)
+    if probed.lower is None or not joint.has_answers:
+        return probed, state.y
+    if probed.is_curved and not oracle.linear_in_y:
+        # x has a better reply, and a curved F does not let y punish it without bound.
+        return probed, state.y
+    if _is_lower_whatever_y(oracle, oracle.state(probed.lower.point, state.y), state, scales.least):
+        return probed, state.y
+    together = newton_probe(joint.landscape(y_answers=True), scales, effort, has_no_gap)
+    if together.lower is not None:
+        x = together.lower.point
+        return together, joint.answer(x, oracle.grad_y(x, state.y))[0]
+    # x's better reply stands unless a sound model of y's answer has overruled it.
+    return probed if probed.is_curved and together.has_failed else together, state.y
 
 
-def _units(player: Local, response: Response, terms: float) -> Vector:
-    """Each entry's size. One that is zero gets the size at which it would matter like the rest."""
-    sizes = player.sizes
-    typical = size_of(sizes)
-    natural = terms / sizes.size / (response.gradient + player.forces)
-    filled: Vector = np.maximum(sizes, np.fmin(natural, typical))
-    return np.maximum(filled, EPS * EPS * typical)
+def _gap_is_exact(land: Landscape, gap: Gap) -> bool:
+    """Whether f is linear, by one call, so that a gap which has passed is all that is at stake."""
+    if not gap.size <= gap.allowed < math.inf:
+        return False
+    domain, rng = land.region.domain, np.random.default_rng(0)
+    beside = nearby(domain, land.z, _RULE.linear_reach * extent(domain, land.z), rng)
+    with suppress(NonFiniteError):
+        return np.array_equal(land.gradient_at(beside), land.gradient)
+    return False
 
 
-def _hessian_vouches(oracle: Oracle, land: Landscape, face: Face, least: float) -> bool:
+def _is_lower_whatever_y(oracle: Oracle, new: State, old: State, least: float) -> bool:
+    if oracle.Y is not None and oracle.regions[1].gap(new.y, -new.grad_y) == math.inf:
+        return False
+    return is_lower(oracle, new, old, least)
+
+
+def _units(near: Neighbourhood, index: int, land: Landscape) -> tuple[Vector, float]:
+    """A unit for each of a player's entries, and the size of F's terms.
+
+    The unit is the entry's size, or the one at which it would matter as much as the others.
+    """
+    player, response = near.players[index], near.first[index]
+    sizes, typical, all_sizes = player.sizes, size_of(player.sizes), near.sizes
+    terms = max(near.terms(), _RULE.least_terms * abs(land.value or 0.0))
+    if not near.terms():
+        # A move of each entry by its own size was none, as at the origin.
+        units = np.maximum(sizes, typical)
+        move = SHORT_MOVE * units * np.random.default_rng(0).standard_normal(units.size)
+        ends = [land.region.domain.project(land.z + sign * move) for sign in (1, -2)]
+        change = land.gradient_at((ends[0] + ends[1]) / 2) - land.gradient
+        return units, max(terms, float(units @ (np.abs(change) / SHORT_MOVE + player.forces)))
+    share = terms / sizes.size
+    natural = share / (response.gradient + player.forces)
+    units = np.maximum(sizes, np.fmin(natural, typical))
+    is_far = (natural > _RULE.far_unit * typical) & (natural < math.inf)
+    # An entry that costs nothing may still be tied by a constraint.
+    if is_far.any() and not near.oracle.has_constraints:
+        plain = units
+        units = np.where(is_far, np.minimum(natural, _RULE.farthest_unit * typical), units)
+        for _ in range(_RULE.fitting_steps):
+            all_sizes[index] = units
+            felt = near.respond(all_sizes, SHORT_MOVE)[index].gradient + player.forces
+            fitted = np.maximum(sizes, np.fmin(np.sqrt(units * share / felt), units))
+            units = np.where(is_far, fitted, units)
+        # An entry that F does not feel even so has no unit of its own.
+        units = np.where(_RULE.far_unit * units * felt > share, units, plain)
+    return np.maximum(units, EPS * EPS * typical), terms
+
+
+def _hessian_vouches(oracle: Oracle, land: Landscape, least: float) -> bool:
     """Whether the problem's own matrix shows, without a call, that Newton's step gains nothing."""
-    matrix, free = oracle.source.matrix, face.free
-    if matrix is None or oracle.Y is not None or free is None or not face.is_flat:
+    matrix = oracle.source.matrix
+    if matrix is None or oracle.Y is not None:
+        return False
+    face = land.face_at(land.z)
+    if face is None or (free := face.free) is None or not face.is_flat:
         return False
     if not 0 < free.size <= matrix.shape[0] or not can_factorise(free.size, free.size, matrix.size):
         return False

@@ -46,13 +46,13 @@ class StationarityRule:
     most_for_y: float = 0.1
     # and down to this one where x's terms dwarf y's, as they do when x is far from its origin.
     least_for_y: float = 0.01
-    # Where the run has stalled, θ is this many times larger.
-    at_stall: float = 10.0
     # The sizes of vanishing entries are fitted in at most this many steps, with a probe for each.
     steps: int = 4
     # An entry that is zero begins at this fraction of its fitted size.
     first_size: float = 1e-4
-    # The steps end if the excess is this many times what the sizes have just grown by.
+    # They end when one leaves this fraction of the excess,
+    least_progress: float = 0.5
+    # or if the excess is this many times what the sizes have just grown by.
     hopeless: float = 1e3
     # A probe has met steeper ground if its terms exceed this multiple of those that it aimed at.
     steeper: float = 4.0
@@ -65,7 +65,7 @@ class StationarityRule:
 _RULE = StationarityRule()
 
 
-def fractions(near: Neighbourhood, value: float | None, has_stalled: bool) -> list[float]:
+def fractions(near: Neighbourhood, value: float | None) -> list[float]:
     """θ for each player."""
     theta = _RULE.without_value
     if value is not None:
@@ -76,8 +76,6 @@ def fractions(near: Neighbourhood, value: float | None, has_stalled: bool) -> li
         of_x, of_y = (float(s @ r.gradient) for s, r in zip(near.sizes, near.first, strict=True))
         part = min(max(of_y / (of_x or np.inf), _RULE.least_for_y), _RULE.most_for_y)
         thetas.append(max(part * theta, _RULE.tightest))
-    if has_stalled:
-        return [min(_RULE.at_stall * theta, _RULE.loosest) for theta in thetas]
     return thetas
 
 
@@ -104,11 +102,12 @@ def widened_bounds(
         responses = near.respond(ones, RELATIVE_NOISE)
         bounds = _raised(near, bounds, responses, [RELATIVE_NOISE] * len(bounds))
     terms = max(near.terms(), _RULE.value_at_stake * abs(value or 0.0))
-    sizes, responses = near.sizes, near.first
+    sizes, responses, last_worst = near.sizes, near.first, np.inf
     for count in range(_RULE.steps if terms else 0):
         worst = max(map(excess, (player.residual for player in near.players), bounds))
-        if worst <= 1:
+        if worst <= 1 or worst > _RULE.least_progress * last_worst:
             break
+        last_worst = worst
         old, sizes = sizes, _equilibrated(near, sizes, responses, terms, thetas[0])
         growth = max(map(excess, sizes, old))
         if worst > _RULE.hopeless * growth and (count or growth < 2):

@@ -9,7 +9,7 @@ from geometries.toolkit.inputs import NonFiniteError
 from ..oracle.budget import Stop
 from ..oracle.state import State
 from ..run.verdict import Candidate
-from .supervisor import Refuted, Supervisor
+from .supervisor import Supervisor
 
 FRESH_START = "fresh-start"
 
@@ -23,8 +23,6 @@ class FreshStartRule:
     gain: float = 0.9
     # The run ends after this many attempts in a row without a gain.
     most_idle: int = 4
-    # It also ends when the default tolerance has found a better point this many times.
-    most_refutations: int = 50
     # A method is left behind by a polished point whose score is this fraction of its own.
     left_behind: float = 0.5
     # Only the default tolerance's last digits are missing below this score,
@@ -39,7 +37,6 @@ class Attempts:
     def __init__(self, supervisor: Supervisor, rule: FreshStartRule = FreshStartRule()) -> None:
         self.supervisor = supervisor
         self._idle = 0
-        self._refutations = 0
         self._progress = supervisor.progress
         self._rule = rule
         self.begin()
@@ -70,24 +67,24 @@ class Attempts:
             progress.forget()
         return progress.best.state
 
-    def after(self, refuted: Refuted) -> State:
-        """Where to go on after a better point has been found."""
-        self._idle = 0
-        self._refutations += 1
-        if self._refutations > self._rule.most_refutations:
-            raise Stop("ill_conditioned")
-        return refuted.state
+    def conclude(self, start: State) -> Generator[Candidate, None, State]:
+        """End an attempt, and return where the next begins: at `start`, unless there is a lead.
 
-    def conclude(self) -> Iterator[Candidate]:
-        """End an attempt. One without a gain is examined, and too many raise Stop."""
+        An attempt without a gain is examined, and too many raise Stop.
+        """
+        supervisor = self.supervisor
         self._idle = 0 if self.has_gained() else self._idle + 1
-        if not self._idle:
-            return
         dead_end = self._idle == self._rule.most_idle
-        with suppress(NonFiniteError):
-            yield from self.supervisor.examine(dead_end)
-        if dead_end:
+        # A method that has once met an undefined point has not yet come to rest.
+        was_cut_short = self._status == "non_finite" and self._idle == 1
+        if self._idle and not (was_cut_short or supervisor.has_lead):
+            with suppress(NonFiniteError):
+                yield from supervisor.examine(dead_end)
+        if lead := supervisor.take_lead(start):
+            self._idle = 0
+        elif dead_end:
             raise Stop(self._status)
+        return lead or start
 
     def is_left_behind(self, is_slow_to_reach_faces: bool) -> bool:
         """Whether the method is far behind a polished point, and should go on from there.
@@ -100,7 +97,8 @@ class Attempts:
         near_the_end = best.score < max(
             rule.last_digits, rule.fraction_of_first * progress.first.score
         )
-        if not (is_slow_to_reach_faces or (self.supervisor.default and near_the_end)):
+        is_open_ended = progress.judge.criterion.is_open_ended
+        if not (is_slow_to_reach_faces or (is_open_ended and near_the_end)):
             return False
         return (
             best.score < rule.left_behind * progress.latest.score and progress.to_return() is best
@@ -114,10 +112,7 @@ def with_fresh_starts(
     attempts = Attempts(supervisor)
     while True:
         attempts.begin()
-        try:
-            start = yield from _one_attempt(attempts, attempt(start), is_slow_to_reach_faces)
-        except Refuted as refuted:
-            start = attempts.after(refuted)
+        start = yield from _one_attempt(attempts, attempt(start), is_slow_to_reach_faces)
 
 
 def _one_attempt(
@@ -135,5 +130,4 @@ def _one_attempt(
         start = attempts.where_to_go_on()
     except NonFiniteError:
         start = attempts.retreat()
-    yield from attempts.conclude()
-    return start
+    return (yield from attempts.conclude(start))

@@ -24,7 +24,6 @@ from ..oracle.budget import Stop
 from ..run.criteria import MARGIN
 from ..run.judge import Judge
 from ..run.verdict import Candidate, Pair, Verdict
-from ..tolerance.default import DefaultTolerance
 
 POLISH = "polish"
 
@@ -49,10 +48,12 @@ class Polisher:
         self._oracle = judge.oracle
         self._rule = rule
         self._next_at = 0.0
+        self._own_constants: Pair | None = None
 
     def is_due(self, verdict: Verdict) -> bool:
         """Whether near-zero weights are most of what keeps `verdict` from the tolerance."""
-        if verdict.score <= MARGIN or self._oracle.budget.calls < self._next_at:
+        self._own_constants = verdict.answer.L or self._own_constants
+        if self._is_enough(verdict.score) or self._oracle.budget.calls < self._next_at:
             return False
         weak_score = max(
             score * (weak / strong) if strong else 0.0
@@ -60,7 +61,11 @@ class Polisher:
                 verdict.scores, verdict.weak, verdict.strong, strict=True
             )
         )
-        return weak_score < max(self._rule.weak_score, verdict.score / self._rule.advantage)
+        would_do = weak_score < self._rule.weak_score and verdict.score > MARGIN
+        return would_do or weak_score < verdict.score / self._rule.advantage
+
+    def _is_enough(self, score: float) -> bool:
+        return score <= (0.0 if self._judge.criterion.is_open_ended else MARGIN)
 
     def improved(self, verdict: Verdict) -> Verdict | None:
         """The polished point, if its score is lower."""
@@ -69,7 +74,7 @@ class Polisher:
         point = [state.x, state.y]
         with suppress(NonFiniteError), oracle.caller.tentatively():
             for player, side in enumerate(oracle.sides(state)):
-                if verdict.scores[player] > MARGIN:
+                if not self._is_enough(verdict.scores[player]):
                     L = self._constants()[player]
                     point[player] = _stepped(side, _fraction_of_a_step(side, L) / L)
             polished = self._judge.measure(Candidate(oracle.state(*point), POLISH))
@@ -83,7 +88,7 @@ class Polisher:
         Only a steep geometry or a penalty leaves such weights, and users count the nonzeros.
         """
         oracle, state, judge = self._oracle, verdict.state, self._judge
-        side, L = oracle.sides(state)[0], self._constants()[0]
+        side, L = oracle.sides(state)[0], (verdict.answer.L or self._constants())[0]
         region = side.region
         if not (may_be_steep(oracle.X) or region.penalty) or not region.has_quick_prox:
             return None
@@ -99,16 +104,13 @@ class Polisher:
                 # F may be defined on this face, though it was not on another.
                 oracle.boundaries[0].forbidden = False
                 tidy = judge.measure(Candidate(oracle.state(x, state.y), POLISH))
-                if tidy.score <= MARGIN and (tidy := judge.decide(tidy)).proven:
+                if (tidy := judge.decide(tidy)).proven:
                     return tidy.candidate
         return None
 
     def _constants(self) -> Pair:
         """The L of each player's step: the problem's own if measured, else the certificate's."""
-        criterion = self._judge.criterion
-        if isinstance(criterion, DefaultTolerance) and criterion.assessment:
-            return criterion.assessment.L[0], criterion.assessment.L[-1]
-        return self._judge.constants()
+        return self._own_constants or self._judge.constants()
 
 
 def _fraction_of_a_step(side: Side, L: float) -> float:

@@ -1,9 +1,8 @@
 """Constraints that a method fails to meet: find the point of least violation, and decide there.
 
-This is the feasibility restoration phase of filter methods. It minimises |violations(x)|² / 2 by
-L-BFGS. If that gets to zero, the method goes on from there, with its multipliers at zero. If it
-settles above zero, from three starts, and a Newton probe finds nothing lower, the run ends as
-"infeasible".
+This is the feasibility restoration phase of filter methods. If `least_violation` gets to zero, the
+method goes on from there, with its multipliers at zero. The run ends as "infeasible" only at a
+violation that nothing lowers.
 
 References
 ----------
@@ -13,30 +12,27 @@ Programming 91, 2002.
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.numerics import EPS, largest, length
-from geometries.toolkit.sampling import extent, nearby, size_of
+from geometries.toolkit.numerics import largest, length
+from geometries.toolkit.sampling import size_of
 
-from ..engines.composite import Composite
 from ..methods.task import Task
-from ..numerics.lbfgs.descent import Descent
-from ..numerics.lbfgs.objective import Objective
-from ..numerics.line_search import ROUNDING_ERRORS
 from ..oracle.base import Oracle
 from ..oracle.budget import Stop
 from ..oracle.lagrangian import Lagrangian
 from ..oracle.state import State
-from ..probes.landscape import Landscape
-from ..probes.newton import face_of, newton_probe
+from ..probes.feasibility import least_violation
 from ..run.verdict import Candidate
 from .fresh_starts import Attempt
 
 RESTORATION = "restoration"
+_IN_SCALED_ROWS = (
+    "the rows are in very different units, so the violation is least when each is divided by the "
+    "length of its gradient, and need not be least in your own units"
+)
 
 
 @dataclass(frozen=True)
@@ -47,26 +43,16 @@ class RestorationRule:
     slow_growth: float = 10.0
     # over this many states.
     slow_states: int = 60
-    # Each interruption that proves groundless multiplies those three by this.
+    # It is also interrupted if the violation grows to this many times an ordinary one.
+    run_off: float = 1e6
+    # Each interruption that proves groundless multiplies those four by this.
     backoff: float = 4.0
     # Until a feasible point has been seen, one is sought after so many states without a halving.
     states_between_searches: int = 30
     # A search aims at this fraction of the least violation so far.
     depth: float = 1e-3
-    # It has settled when its steps predict less than this fraction of the squared violation,
-    least_decrease: float = 1e-13
-    # this many times in a row.
-    settled_steps: int = 3
     # Rows are measured in their own units if the lengths of their gradients differ by this factor.
     spread: float = 1e3
-    # Further starts, at these fractions of the set's extent, guard against a saddle or a flat.
-    distances: tuple[float, ...] = (0.01, 1.0)
-    # One of them is better if it has at most this fraction of the violation.
-    improvement: float = 0.999
-    # Then up to this many Newton probes follow,
-    newton_steps: int = 10
-    # each of which must gain this fraction of the squared violation.
-    newton_gain: float = 1e-4
 
 
 def with_restoration(
@@ -83,7 +69,7 @@ def with_restoration(
     """
     if not isinstance(oracle, Lagrangian):
         return attempt(start)
-    return _Restoration(oracle, start, task.aims()[1], rule).around(attempt, start, restores_at_end)
+    return _Restoration(oracle, start, task.aims[1], rule).around(attempt, start, restores_at_end)
 
 
 class _Restoration:
@@ -96,6 +82,11 @@ class _Restoration:
         self._weights = sizes.min() / sizes if is_uneven else np.ones(sizes.size)
         self._least_violation = math.inf
         self._has_been_feasible = False
+        self._see(start)
+        # A violation of ordinary size: the start's, or that of a move by the start's own size.
+        self._usual = max(
+            self._least_violation, size_of(start.x) * float(sizes.min(initial=math.inf))
+        )
 
     def _violation(self, state: State) -> float:
         """The most by which a row is missed, in the unit of the row with the shortest gradient."""
@@ -108,7 +99,7 @@ class _Restoration:
     def around(self, attempt: Attempt, state: State, restores_at_end: bool) -> Iterator[Candidate]:
         patience = 1.0
         while True:
-            doubt = _Doubt(self._oracle, self._tol, patience, self._rule)
+            doubt = _Doubt(self._oracle, self._tol, self._usual, patience, self._rule)
             for candidate in attempt(state):
                 yield candidate
                 state = candidate.state
@@ -127,62 +118,27 @@ class _Restoration:
             patience *= self._rule.backoff
 
     def _restored(self, state: State) -> State:
-        """A state that is far nearer to feasible than any so far; else Stop, as infeasible."""
-        oracle, rule, X = self._oracle, self._rule, self._oracle.X.domain
+        """A state that is far nearer to feasible than any so far, or else the nearest found.
+
+        It raises Stop if nothing lowers that one's violation, and the run has seen none lower.
+        """
+        oracle, rule = self._oracle, self._rule
         deep = rule.depth * min(self._least_violation, self._violation(state))
         enough = np.maximum(self._tol * self._weights, deep)
         y = oracle.with_multipliers(state.y)
-        objective, rng = _SquaredViolation(oracle, y, self._weights), np.random.default_rng(0)
-        best = self._descend(objective, state.x, enough)
-        for distance in rule.distances:
-            if best.is_within(enough):
-                break
-            with suppress(NonFiniteError), oracle.caller.tentatively():
-                beside = nearby(X, best.x, distance * extent(X, best.x), rng)
-                other = self._descend(objective, beside, enough)
-                if length(other.violations) < rule.improvement * length(best.violations):
-                    best = other
-        for _ in range(rule.newton_steps):
-            if best.is_within(enough) or (lower := self._lower(objective, best)) is None:
-                break
-            best = self._descend(objective, lower, enough)
-        found = oracle.state(best.x, y)
-        if oracle.is_violated(found, enough / self._weights):
-            raise Stop("infeasible", state=found, source=RESTORATION)
+        # The method may have run off to where the violation is flat, or is lost in rounding.
+        nearest = least_violation(oracle, y, [state.x, oracle.start], self._weights, enough)
+        found = oracle.state(nearest.x, y)
+        is_missed = oracle.is_violated(found, enough / self._weights)
+        if is_missed and nearest.is_least and not self._has_been_feasible:
+            detail = _IN_SCALED_ROWS if self._weights.min() < 1 else ""
+            raise Stop("infeasible", detail, found, source=RESTORATION)
         self._see(found)
         return found
 
-    def _lower(self, objective: "_SquaredViolation", sample: "_Sample") -> Vector | None:
-        """A point of less violation, which L-BFGS can miss if rows are nearly parallel."""
-
-        def value_at(x: Vector) -> float:
-            return 0.5 * length(objective.at(x).violations) ** 2
-
-        def gradient_at(x: Vector) -> Vector:
-            return objective.gradient(objective.at(x))
-
-        region, x, value = Composite(self._oracle.X.domain), sample.x, value_at(sample.x)
-        land = Landscape(region, x, objective.gradient(sample), value, gradient_at, value_at)
-        sizes, least = np.maximum(np.abs(x), size_of(x) / x.size), self._rule.newton_gain * value
-        with suppress(NonFiniteError), self._oracle.caller.tentatively():
-            if lower := newton_probe(land, sizes, least, face_of(land, x)):
-                return lower.point
-        return None
-
-    def _descend(self, objective: "_SquaredViolation", x: Vector, enough: Vector) -> "_Sample":
-        """Where L-BFGS from `x` gets the violation below `enough`, or settles."""
-        sample, settled = objective.at(x), 0
-        steps = Descent(Composite(self._oracle.X.domain)).steps(objective, sample)
-        for sample, predicted in steps:
-            is_small = predicted <= self._rule.least_decrease * length(sample.violations) ** 2
-            settled = settled + 1 if is_small else 0
-            if sample.is_within(enough) or settled == self._rule.settled_steps:
-                break
-        return sample
-
 
 class _Doubt:
-    """Watches for multipliers that grow while the violation does not fall.
+    """Watches for multipliers that grow while the violation does not fall, or for its blowing up.
 
     Attributes
     ----------
@@ -191,7 +147,7 @@ class _Doubt:
     """
 
     def __init__(
-        self, oracle: Lagrangian, tol: float, patience: float, rule: RestorationRule
+        self, oracle: Lagrangian, tol: float, usual: float, patience: float, rule: RestorationRule
     ) -> None:
         self.states = 0
         self._oracle = oracle
@@ -200,6 +156,7 @@ class _Doubt:
         self._rule = rule
         self._violation_at_halving = math.inf
         self._size_at_halving = 0.0
+        self._usual = usual
 
     def is_raised_by(self, state: State, violation: float) -> bool:
         rule = self._rule
@@ -212,36 +169,5 @@ class _Doubt:
         self.states += 1
         is_slow = self.states > self._patience * rule.slow_states
         allowed = self._patience * (rule.slow_growth if is_slow else rule.growth)
-        return size > allowed * self._size_at_halving > 0
-
-
-@dataclass(slots=True, eq=False)
-class _Sample:
-    x: Vector
-    violations: Vector
-    gradient: Vector | None = None
-
-    def is_within(self, allowed: Vector) -> bool:
-        return bool((np.abs(self.violations) <= allowed).all())
-
-
-class _SquaredViolation(Objective[_Sample]):
-    def __init__(self, oracle: Lagrangian, y: Vector, weights: Vector) -> None:
-        self._weights = weights
-        self._oracle = oracle
-        self._y = y
-
-    def at(self, x: Vector) -> _Sample:
-        return _Sample(x, self._weights * self._oracle.violations(self._oracle.grad_y(x, self._y)))
-
-    def gradient(self, sample: _Sample) -> Vector:
-        if sample.gradient is None:
-            sample.gradient = self._oracle.constraint_gradient(
-                sample.x, self._weights * sample.violations
-            )
-        return sample.gradient
-
-    def rise(self, old: _Sample, new: _Sample, step: Vector) -> tuple[float, float]:
-        before, after = (0.5 * float(s.violations @ s.violations) for s in (old, new))
-        self.magnitude = max(self.magnitude, before)
-        return after - before, ROUNDING_ERRORS * EPS * before
+        has_run_off = violation > self._patience * rule.run_off * self._usual
+        return has_run_off or size > allowed * self._size_at_halving > 0

@@ -219,4 +219,4 @@ def test_auto_falls_back_when_values_mislead():
 @pytest.mark.parametrize("method", ["smoothed-gda", "mirror-prox"])
 def test_given_steps_are_kept(method):
     assert solve(circle(), [5.0, 3.0], method=method, steps=(0.2, 0.02)).success
-    assert solve(circle(), [5.0, 3.0], method=method, steps=(5.0, 0.02)).status == "unbounded"
+    assert solve(circle(), [5.0, 3.0], method=method, steps=(5.0, 0.02)).status == "diverged"

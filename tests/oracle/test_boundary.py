@@ -145,7 +145,9 @@ def test_a_stationary_centre_is_left_if_there_is_a_way_down(value, grad, domain,
         assert r.success
         assert value(r.x) == pytest.approx(least, abs=1e-9)
     centre = domain.project(np.zeros(domain.dim))
-    assert_array_equal(minimize(value, grad, domain, centre, tol).x, centre)
+    # Only the default tolerance looks beyond a stationary start that the user gave.
+    given = minimize(value, grad, domain, centre, tol)
+    assert given.fun == pytest.approx(value(centre) if tol else least, abs=1e-9)
 
 
 def test_a_min_max_problem_leaves_a_top_and_keeps_an_equilibrium():

@@ -7,10 +7,13 @@ from scipy.special import expit
 
 from benchmarks.stress.deceptive import orthonormal, squares
 from bregman_fne.engines.composite import Composite
+from bregman_fne.oracle.budget import Budget
+from bregman_fne.probes.conjugate import Scales
+from bregman_fne.probes.effort import Effort
 from bregman_fne.probes.landscape import Landscape
-from bregman_fne.probes.newton import face_of, newton_probe
+from bregman_fne.probes.newton import newton_probe
 from bregman_fne.probes.plateau import plateau_probe
-from geometries import L1, Box, Orthant, Reals, Simplex
+from geometries import L1, Box, Orthant, Polyhedron, Reals, Simplex
 
 
 def landscape(both, domain, z, penalty=None, has_value=True, seen=None):
@@ -27,9 +30,10 @@ def landscape(both, domain, z, penalty=None, has_value=True, seen=None):
     )
 
 
-def probed(land, least=1e-9, **more):
+def probed(land, least=1e-9):
+    scales, effort = Scales(np.ones(land.z.size), 1.0, least), Effort(Budget(), 1, 1)
     with np.errstate(all="ignore"):
-        return newton_probe(land, np.ones(land.z.size), least, face_of(land, land.z), **more)
+        return newton_probe(land, scales, effort).lower
 
 
 @pytest.mark.parametrize("has_value", [True, False])
@@ -69,10 +73,44 @@ def test_a_line_is_followed_to_the_next_kink():
     assert_allclose(probed(land).point, [0, 2.5], atol=1e-5)
 
 
-def test_a_line_is_followed_to_the_next_bound_but_not_in_a_game():
+def test_a_line_is_followed_to_the_next_bound():
     land = landscape(lambda z: (1e-6 * z[0], np.array([1e-6])), Box(-3, 3), [1])
     assert probed(land).point == pytest.approx(-3)
-    assert probed(land, follows_lines=False) is None
+
+
+@pytest.mark.parametrize("n", [2, 40])
+def test_negative_curvature_without_a_slope_is_followed(n):
+    turn = orthonormal(np.random.default_rng(n), n, n)
+    H = turn * np.append(-0.1, np.linspace(1, 5, n - 1)) @ turn.T
+    found = probed(landscape(lambda z: (z @ H @ z / 2, H @ z), Reals(n), np.zeros(n)))
+    assert found.fall == pytest.approx(-found.point @ H @ found.point / 2) and found.fall > 1e-3
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_inflection_is_left_on_its_lower_side(sign):
+    found = probed(landscape(lambda z: (sign * z[0] ** 3, 3 * sign * z**2), Reals(1), [0]))
+    assert sign * found.point[0] < 0
+
+
+def test_the_faces_of_general_rows_are_left_and_entered():
+    A, b = np.array([[1, 1], [0, 1e-4]]), np.array([2, 1e-4])
+    wedge = Polyhedron([[1, -2], [1, 3]], [0, None], [None, 20])
+    wider = Polyhedron([[1, -2], [1, 3]], [0, 2], None)
+    for domain in (wedge, wider):
+        found = probed(landscape(squares(A, b), domain, [2, 0]), least=1e-13)
+        assert_allclose(found.point, [4 / 3, 2 / 3], atol=1e-6)
+
+
+def test_a_probe_that_runs_out_of_calls_says_how_far_it_looked():
+    budget, weights = Budget(), np.linspace(1, 100, 500)
+
+    def both(z):
+        budget.charge_call()
+        return weights @ (z - 1) ** 2 / 2, weights * (z - 1)
+
+    land = landscape(both, Reals(500), np.ones(500))
+    found = newton_probe(land, Scales(np.ones(500), weights.sum(), 1e-9), Effort(budget, 10, 10))
+    assert found.lower is None and found.unfinished == (10, 500)
 
 
 def test_an_entry_is_taken_back_to_the_edge_of_its_plateau():

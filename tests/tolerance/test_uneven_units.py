@@ -7,7 +7,9 @@ from scipy.optimize import LinearConstraint
 from benchmarks.stress.uneven import uneven_trial
 from bregman_fne import Minimization
 from bregman_fne.oracle.connect import connect
-from bregman_fne.tolerance.assessment import assess
+from bregman_fne.run.judge import Judge
+from bregman_fne.run.verdict import Candidate
+from bregman_fne.tolerance.default import DefaultTolerance
 from geometries import Reals
 
 
@@ -55,7 +57,8 @@ def test_multipliers_that_cancel_earn_no_looser_tolerance(point, size, passes):
     problem = Minimization(lambda x: (x @ x / 2, x), True, Reals(2), constraints=twice)
     with connect(problem, [point, -point], None) as (oracle, x, y), np.errstate(all="ignore"):
         state = oracle.state(x, oracle.with_multipliers(y, [[size, -size]]))
-        assert assess(oracle, state, (1.0, 1.0), False).passed == passes
+        judge = Judge(oracle, DefaultTolerance(oracle, None), None)
+        assert judge.decide(judge.measure(Candidate(state, "start"))).proven == passes
 
 
 @pytest.mark.sampled

@@ -56,7 +56,7 @@ def test_a_solution_at_the_origin_is_guessed():
 
 
 def test_a_top_at_the_centre_gets_a_second_start():
-    result = minimize(lambda x: (-x @ x, -2 * x), True, Box(-1, 1))
+    result = minimize(lambda x: (-x @ x, -2 * x), True, Box(-1, 1), tol=1e-6)
     assert result.fun == -1 and "second-start" in result.routes
 
 

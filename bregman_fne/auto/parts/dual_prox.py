@@ -48,11 +48,39 @@ class DualProxRule:
     patience: int = 4
     # It grows twice over if the measure has risen by this factor, as in a run that was resumed.
     divergence: float = 81.0
+    # σ shrinks if this many inner steps together
+    crawling_steps: int = 15
+    # gain this fraction of the least that one of them has predicted,
+    crawling_gain: float = 0.1
+    # provided that this is more than this fraction of the value.
+    visible: float = 1e-9
     # The steps end after this many in a row in which neither player has had work to do.
     most_idle: int = 6
 
 
 _RULE = DualProxRule()
+
+
+class _Crawl:
+    """Notices an inner loop that gains next to nothing of what its steps predict.
+
+    A stiff envelope on a curved boundary does that, and only a smaller σ helps.
+    """
+
+    def __init__(self) -> None:
+        self._steps = 0
+        self._height = math.nan
+        self._least_predicted = math.inf
+
+    def is_shown_by(self, height: float, predicted: float) -> bool:
+        self._steps += 1
+        self._least_predicted = min(self._least_predicted, predicted)
+        if self._steps % _RULE.crawling_steps != 1:
+            return False
+        is_crawling = self._height - height < _RULE.crawling_gain * self._least_predicted
+        is_visible = self._least_predicted > _RULE.visible * abs(height)
+        self._height, self._least_predicted = height, math.inf
+        return is_crawling and is_visible
 
 
 class DualProx:
@@ -71,6 +99,8 @@ class DualProx:
         self.largest_sigma = largest_sigma
         self._descent = descent
         self._task = task
+        # Below these measures, x and y need no more work.
+        self._enough = [0.0 if task.is_open_ended else _RULE.well_within * a for a in task.aims]
         self._accuracy = _RULE.accuracy
         self._forget_progress()
         self._recentre(start.y, start.grad_y, min(sigma, largest_sigma))
@@ -94,12 +124,14 @@ class DualProx:
         while (
             idle < _RULE.most_idle and least_sigma < envelope.sigma and is_in_range(envelope.sigma)
         ):
-            is_stuck = False
+            is_stuck, crawl = False, _Crawl()
             for count, (point, predicted) in enumerate(descent.steps(envelope, point)):  # noqa: B020
                 envelope.predicted = predicted
                 if not count:
                     continue
                 if predicted <= max(self._accuracy * point.proximal_term, self._negligible()):
+                    break
+                if is_stuck := crawl.is_shown_by(self._height(point), predicted):
                     break
                 yield point, False
             else:
@@ -109,9 +141,16 @@ class DualProx:
             idle = 0 if count > 1 or y_is_unsettled else idle + 1
             point = envelope.again(point)
 
+    def _height(self, point: Response) -> float:
+        """The envelope with the penalties, if F's value is known without a call; else NaN."""
+        if point.value is None:
+            return math.nan
+        penalties = self._descent.region.value(point.x) - self.envelope.region.value(point.y)
+        return point.value - point.proximal_term + penalties
+
     def _negligible(self) -> float:
         """The decrease that a step predicts where x is well within its tolerance."""
-        gradient = _RULE.well_within * self._task.aims()[0]
+        gradient = self._enough[0]
         return gradient * self._descent.step_size * gradient
 
     def _move_centre(self, point: Response, inner_steps: int, is_stuck: bool) -> bool:
@@ -120,9 +159,7 @@ class DualProx:
         measure, has_moved = self._measure_of_y(point)
         # A piece without weight may lie any distance below the others.
         rounding = _RULE.rounding_errors * envelope.source.precision * length(c[point.y != 0])
-        is_unsettled = has_moved and measure > max(
-            rounding, _RULE.well_within * self._task.aims()[1]
-        )
+        is_unsettled = has_moved and measure > max(rounding, self._enough[1])
         self._waited += 1
         if measure < 0.5 * self._measure_at_halving:
             self._measure_at_halving, self._waited = measure, 0
@@ -175,7 +212,7 @@ class DualProx:
         """Whether x is about as far from its tolerance as y, and could be found more exactly."""
         if self._accuracy <= _RULE.finest_accuracy:
             return False
-        L, (aim_x, aim_y) = 1 / (self._descent.step_size or 1.0), self._task.aims()
+        L, (aim_x, aim_y) = 1 / (self._descent.step_size or 1.0), self._task.aims
         step = self._descent.region.step(point.x, self.envelope.gradient(point), L)[0]
         return _RULE.growth * (L * length(step)) / aim_x > measure_y / aim_y
 

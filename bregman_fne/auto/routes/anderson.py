@@ -91,7 +91,7 @@ def states(situation: Situation, start: State) -> Iterator[State]:
             y, dual = Y.mirror_pair(u[n:] / weight)
             grad_y = oracle.grad_y(x, y)
             # The residual is about τ times the proximal gradient.
-            may_be_solved = last_size < min(situation.task.aims()) * tau
+            may_be_solved = last_size < min(situation.task.aims) * tau
             if may_be_solved or last_size * _RULE.fall_between_states < size_at_yield:
                 size_at_yield = last_size
                 yield State(x, y, oracle.grad_x(x, y), grad_y)

@@ -79,7 +79,7 @@ def states(situation: Situation, start: State) -> Iterator[State]:
     if tau == math.inf:
         return
     envelope = Envelope(_Exchanged(oracle), X, oracle.regions[0])
-    task = replace(situation.task, aims=lambda: situation.task.aims()[::-1])
+    task = replace(situation.task, aims=situation.task.aims[::-1])
     first = State(start.y, start.x, -start.grad_y, -start.grad_x)
     outer = DualProx(envelope, Descent(oracle.regions[1]), first, tau, task)
     for point, ends_inner_loop in outer.steps(envelope.respond(first.x, first.grad_y)):

@@ -97,10 +97,6 @@ def states(table: Sequence[Route], situation: Situation, start: State) -> Iterat
     elif oracle.Y is not None:
         Y = geometries.for_y()
     view, least_unit = View(oracle, variables, Y, start), float(variables.units.min())
-
-    def aims() -> tuple[float, float]:
-        aim_x, aim_y = task.aims()
-        return aim_x * least_unit, aim_y
-
+    aims = task.aims[0] * least_unit, task.aims[1]
     in_z = Situation(view, view.start, replace(task, aims=aims), situation.log)
     return map(view.inner_state, nested_round(table, in_z))

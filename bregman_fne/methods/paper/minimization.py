@@ -80,7 +80,7 @@ def restarted(oracle: Oracle, x: Vector, y: Vector, task: Task) -> Iterator[Stat
         task.constants["epoch"] = T
         return (oracle.state(z, NO_Y) for z in restart.algorithm_2(oracle.gradient, X, x, L, T, h))
     # The search bounds the gradient's dual norm, which may be this much below its Euclidean norm.
-    tol = task.aims()[0] / (1.0 if X.is_euclidean else math.sqrt(x.size))
+    tol = task.aims[0] / (1.0 if X.is_euclidean else math.sqrt(x.size))
     radius = task.options["radius"]
     return states_of(
         restart.near_stationary_steps(oracle.gradient, X, x, L, tol, radius, penalty=h)

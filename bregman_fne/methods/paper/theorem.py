@@ -79,7 +79,7 @@ def _general_schedule(oracle: Oracle, task: Task, multiple: float) -> BregmanSch
         oracle.lipschitz,
         oracle.adversary,
         task.options.get("gap", 0.0),
-        [multiple * aim for aim in task.aims()],
+        [multiple * aim for aim in task.aims],
         strong_concavity=task.options.get("strong_concavity"),
     )
 
@@ -89,7 +89,7 @@ def _affordable_schedule(oracle: Oracle, task: Task, gap: float) -> Schedule:
     assert oracle.lipschitz is not None
     radius = oracle.adversary.domain.circumradius()
     modulus = task.options.get("strong_concavity")
-    tol = list(task.aims())
+    tol = list(task.aims)
     if task.criterion == "bregman":
         # That criterion has larger constants, and S grows no faster than their square roots.
         tol = [aim / math.sqrt(k) for aim, k in zip(tol, BREGMAN_MULTIPLES, strict=True)]

@@ -1,7 +1,7 @@
-"""Guess the end of a run that nears zero or infinity.
+"""Guess the end of a run that nears the origin.
 
-The default tolerance is relative to the size of each entry, so a run that converges to the origin,
-or along an asymptote, never meets it. The limit itself may.
+The default tolerance is relative to the size of each entry, so a run that converges to the origin
+never meets it. The origin itself may.
 """
 
 from collections.abc import Iterator
@@ -27,14 +27,6 @@ class LimitRule:
     rounding: float = 1e-13
     # An entry is vanishing if it is this fraction of the longest point seen.
     vanishing: float = 1e-2
-    # x is heading out if <-g, x> is this fraction of the length of its terms,
-    outwards: float = 0.1
-    # and x has this fraction of the greatest length seen.
-    near_longest: float = 0.9
-    # Then it is multiplied by this.
-    leap: float = 64.0
-    # The origin is tested for a saddle at this multiple of x.
-    beside_origin: float = 1e-12
 
 
 class LimitGuess:
@@ -53,7 +45,7 @@ class LimitGuess:
     def guesses(self, verdict: Verdict) -> Iterator[State]:
         """States that may be the limit. Each costs its calls only when it is asked for."""
         if verdict.residual <= self._rule.residual_left * self._steepest:
-            for guess in (self._without_rounding, self._beyond):
+            for guess in (self._without_rounding, self._without_vanishing):
                 if state := guess(verdict.state):
                     yield state
 
@@ -71,8 +63,8 @@ class LimitGuess:
             is_changed |= is_new
         return self._oracle.state(*point) if is_changed else None
 
-    def _beyond(self, state: State) -> State | None:
-        """The state with zeros for the vanishing entries, or else far out; if it is no higher."""
+    def _without_vanishing(self, state: State) -> State | None:
+        """The state with zeros for the vanishing entries, if it is no higher."""
         oracle, rule, X = self._oracle, self._rule, self._oracle.X.domain
         x = np.where(np.abs(state.x) < rule.vanishing * self._longest_x, 0.0, state.x)
         y = state.y
@@ -82,20 +74,8 @@ class LimitGuess:
                 # Where all of y vanishes, x need not, and its small entries may matter.
                 x = state.x
             y = oracle.Y.domain.project(y)
-        elif self._is_heading_out(state):
-            x = rule.leap * state.x
         x = X.project(x)
         if np.array_equal(x, state.x) and np.array_equal(y, state.y):
             return None
-        if oracle.Y is not None:
-            return oracle.state(x, y)
-        # A saddle at the origin may hide a solution that is smaller still.
-        if not x.any() and oracle.gradient(X.project(rule.beside_origin * state.x)) @ state.x < 0:
-            return None
         found = oracle.state(x, y)
         return None if is_lower(oracle, state, found) else found
-
-    def _is_heading_out(self, state: State) -> bool:
-        rule, terms = self._rule, state.grad_x * state.x
-        is_pushed_out = float(terms.sum()) < -rule.outwards * length(terms)
-        return is_pushed_out and length(state.x) > rule.near_longest * self._longest_x
