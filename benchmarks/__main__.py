@@ -53,6 +53,8 @@ SUITES = {
     "scale": ("scale", "main"),
     "pairings": ("pairings.__main__", "main"),
     "stress": ("stress.__main__", "main"),
+    "cutest": ("cutest", "main"),
+    "networks": ("networks", "main"),
     "projections": ("projections", "main"),
 }
 

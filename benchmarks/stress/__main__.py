@@ -4,6 +4,7 @@ import sys
 
 from .deceptive import deceptive_trial
 from .outcomes import tally
+from .planted import planted_trial
 from .trial import composite_trial, trial
 from .uneven import uneven_trial
 
@@ -16,6 +17,7 @@ def main(count=2000, first=0):
             composite_trial: seeds[: count // 10],
             uneven_trial: seeds,
             deceptive_trial: seeds,
+            planted_trial: seeds[: count // 10],
         }
     )
 
