@@ -5,10 +5,7 @@ from abc import abstractmethod
 
 from ..toolkit.inputs import Vector, as_positive
 from ..toolkit.numerics import EPS, FEW_ULPS, length
-from .base import ON_BOUNDARY, ConvexSet, axis
-
-# `clear_of_rounding` moves a point by at most this, relative to the radius.
-_LONGEST_MOVE = 5e-13
+from .base import LONGEST_CLEARING, ON_BOUNDARY, ConvexSet, axis
 
 
 class NormBall(ConvexSet):
@@ -42,7 +39,7 @@ class NormBall(ConvexSet):
             return z
         gradient_size = self._dual_norm(v)
         relative_error = ON_BOUNDARY + 2 * EPS * math.sqrt(self.dim) * (1 + length(v) / self.radius)
-        wanted = self.radius * (1 + min(relative_error, _LONGEST_MOVE))
+        wanted = self.radius * (1 + min(relative_error, LONGEST_CLEARING))
         norm = self._norm(z)
         is_harmless = 2 * gradient_size * relative_error * self.radius <= margin
         if is_harmless or abs(norm - wanted) <= FEW_ULPS * wanted:

@@ -17,6 +17,8 @@ from .face import Face
 
 # A point this near a ball's boundary, relative to the radius, counts as on it.
 ON_BOUNDARY = 16 * EPS
+# `clear_of_rounding` moves a point by at most this, relative to the radius.
+LONGEST_CLEARING = 5e-13
 # `contains` allows this distance by default, relative to the size of the point.
 MEMBERSHIP = 1e-9
 # Between these sizes an inner product has lost no digits to underflow or overflow.

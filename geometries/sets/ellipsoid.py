@@ -12,7 +12,7 @@ from ..toolkit.definite import PositiveDefinite, root_of_form
 from ..toolkit.inputs import Vector, as_vector, quiet
 from ..toolkit.numerics import FEW_ULPS, increasing_root, largest, length
 from ..toolkit.warm_starts import notes_of
-from .base import ON_BOUNDARY, ConvexSet
+from .base import LONGEST_CLEARING, ON_BOUNDARY, ConvexSet
 from .face import WHOLE_SPACE, CurvedFace, Face
 
 # The longest axis is known to this fraction.
@@ -114,6 +114,15 @@ class Ellipsoid(ConvexSet):
             along=lambda v: v - np.multiply.outer(v @ normal, normal),
             curve=lambda step: multiplier * (self.matrix @ step),
         )
+
+    def clear_of_rounding(self, z: Vector, v: Vector, margin: float) -> Vector:
+        # As on a ball, the room that rounding leaves inside counts in the measure by its root.
+        offset, error = z - self.center, ON_BOUNDARY * self._rounding(z)
+        gauge, wanted = self._gauge(offset), 1 + min(error, LONGEST_CLEARING)
+        is_harmless = 2 * abs(float(v @ offset)) * error <= margin
+        if is_harmless or not 1 - error <= gauge < (1 + wanted) / 2:
+            return z
+        return self.center + offset * (wanted / gauge)
 
     def rescaled(self, units: Vector) -> ConvexSet:
         scaling = sparse.diags_array(units)
