@@ -99,7 +99,7 @@ def test_steep_constraints_are_not_taken_for_a_run_off():
     assert r.success and r.fun == pytest.approx(np.exp(4), rel=1e-5)
 
 
-@pytest.mark.parametrize("height", [5, 5 + 1e-7, 5.1, -3])
+@pytest.mark.parametrize("height", [5, 5 + 1e-7, 5.001, 5.005, 5.1, -3])
 def test_a_thin_wedge_is_not_left_for_infinity(height):
     rule = NonlinearConstraint(
         lambda z: [np.sin(z[0]) - z[1], z[1] - np.sin(z[0]) - 1e-4 * z[0]],

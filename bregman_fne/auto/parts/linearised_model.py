@@ -146,13 +146,17 @@ def saddle_point(outer: DualProx, model: Model, x: Vector) -> Response:
     centre, sigma = envelope.centre, envelope.sigma
     has_constraints = outer.largest_sigma < math.inf
     accuracy = _ACCURACY_WITH_CONSTRAINTS if has_constraints else _ACCURACY
-    point = envelope.at(x)
+    point, first_term = envelope.at(x), None
     for point, ends_inner_loop in outer.steps(point):  # noqa: B020
         if not ends_inner_loop:
             continue
         if point.proximal_term + envelope.predicted <= accuracy * model.quadratic(point.x):
             break
+        first_term = point.proximal_term if first_term is None else first_term
         if envelope.sigma >= outer.largest_sigma:
+            if point.proximal_term < first_term:
+                # The multipliers have settled, and only the step is too short to be found exactly.
+                break
             # The linearised constraints cannot be met, so they are only penalised.
             envelope.recentre(centre, sigma)
             return next(p for p, is_last in outer.steps(envelope.at(x)) if is_last)
