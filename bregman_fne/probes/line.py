@@ -59,11 +59,15 @@ class Line:
     """The points z + t · `step`, kept to the face.
 
     A straight step climbs the side of a curved valley. So a trial that is not lower takes the
-    `correction` for the gradient there, which leads back down across the line.
+    `correction` for the gradient there, if any, which leads back down across the line.
     """
 
     def __init__(
-        self, land: Landscape, face: Face, step: Vector, correction: Callable[[Vector], Vector]
+        self,
+        land: Landscape,
+        face: Face,
+        step: Vector,
+        correction: Callable[[Vector], Vector] | None,
     ) -> None:
         self._land = land
         self._face = face
@@ -112,7 +116,7 @@ class Line:
 
     def _corrected(self, trial: Lower, least: float) -> Lower:
         for _ in range(_RULE.corrections):
-            if not -math.inf < trial.fall < -least:
+            if self._correction is None or not -math.inf < trial.fall < -least:
                 break
             with suppress(NonFiniteError):
                 found = self._at(trial.point + self._correction(trial.point))

@@ -284,7 +284,9 @@ class _Search:
             return back
 
         most = max(longest / self._scales.relative(step.move), 1.0) if step.is_open else 1.0
-        line = Line(self.land, face, step.move, correction)
+        # Corrections are dear, and beyond the share only a step to a minimum has earned them.
+        is_spared = step.is_open and self._effort.share_is_spent and not self.has_gained
+        line = Line(self.land, face, step.move, None if is_spared else correction)
         return line.lowest(step.promised, self._scales.least, most)
 
     def _move_to(self, found: Lower) -> Face | None:

@@ -1,39 +1,50 @@
-"""The criterion of a run that is given no `tol`. The whole rule is stated here.
+"""The criterion of a run that is given no `tol`. This is the whole rule; its parts are named.
 
-Let r be a player's proximal gradient, and R the change in r when every variable moves by its own
-size, as estimated from a short move. F's *terms* are Σ |z[i]| (|g[i]| + R[i]), and its *range* is
-how far it changes between the point and the origin. A point is accepted if each player passes three
-tests.
+For a player at z with the gradient g, let r be the proximal gradient, and R the change in r when
+every variable moves by its own size, as estimated from a short move. The *value* is F with its
+penalties. The *terms* are Σ |z[i]| (|g[i]| + R[i]). The *range* is how far the value changes
+between the point and the origin. Constraints count as a player, whose z is their multipliers. A
+point is accepted if each player passes three tests.
 
-1. It is stationary in its own units (`stationarity`, `noise`). Its strong measure is at most 1e-6,
-   or what rounding allows at a point that has come to rest, and for each entry
+1. It is stationary in its own units (`stationarity`, `noise`). The certificate's strong measure is
+   at most 1e-6, or what rounding allows at a point that has come to rest. And for each entry,
 
-       |r[i]| <= θ R[i] + noise[i],        θ = 1e-6 |F| / terms, kept between 1e-10 and 1e-7.
+       |r[i]| <= θ R[i] + noise[i],        θ = 1e-6 |value| / terms, kept in [1e-10, 1e-7].
 
-2. On a bounded set, its linearised gap is at most 1e-6 of the value, or is rounding (`gap`). A gap
-   of 1e-11 of the value stands in for the inequality of the first test.
+   The noise is the gradient's rounding. θ is 1e-9 without a value, and is 10 to 100 times smaller
+   for y. An entry that all but vanishes is given the size at which it would matter.
+2. Its gap, the most that it could gain on the linearised F, is at most 1e-6 of the value or of the
+   terms, whichever is less, or is rounding (`gap`). This is asked only where there is a value, a
+   bounded set and no penalty. A gap of 1e-11 of that scale stands in for the inequality above.
 3. A search beside the point, by Newton's method on differences, finds no gain that counts
-   (`refutation`, `probes.newton`). A gain counts from 1e-9 of the value, or from 1e-7 of the range
-   if that is less. A value within 1e-14 of the range is rounding (`probes.gain`).
+   (`refutation`, `probes.newton`). A gain counts if the other player cannot take it back, and it
+   is above 1e-9 of the value or 1e-7 of the range, and above rounding: so nothing counts once the
+   value is within 1e-14 of the range (`probes.gain`). The search is left out where it could find
+   nothing: for a linear player, where the problem's own Hessian shows so, and within 1e-7 of a
+   point that has passed.
 
-The first two tests change their yardstick in three cases (`standing`).
+The first two tests change their yardstick in four cases (`standing`).
 
-- If the search has too few calls to try every direction, θ is 100 times smaller.
-- If the value has stopped falling, θ multiplies the terms of all the entries together, and the gap
-  is not held against the point. The third test then decides.
+- If the search has too few calls to try each of x's entries, θ is 100 times smaller.
+- If the value is what it was a fifth of the calls ago, θ multiplies the terms of all the entries
+  together, and the gap is not held against a player that the third test examines.
+- The same holds where the run has stalled, so that neither its residual nor its value falls. There
+  the noise is also measured, and any gap that passes stands in for the inequality.
 - If the terms are below 1e-6, and below 1e-6 of the range, F has flattened out, as a loss does on
-  separated data. Slopes and gaps are then compared with the range.
+  separated data. A slope or a gap may then be 1e-14 of the range. Once the value is as small, or
+  no longer falls, a slope may be 1e-6 of it.
 
-The criterion only answers: it accepts a point, with the bounds that the judge must then prove, or
-it refuses. It may suggest another point: the lower one that the third test has found, Newton's
-point where a method has stalled, or the zeros that a run is nearing (`limit`). What becomes of a
-suggestion is decided by `wrappers.supervisor`, which leaves a method alone while its value falls.
-`run.incumbent` sees to it that no result is worse than an earlier point.
+The criterion only answers. It refuses a point, or accepts it with a bound on the strong measure,
+which `run.judge` must then prove. It may suggest another point: the lower one that the third test
+has found, Newton's point at a stall, or the zeros that a run is nearing (`limit`). What becomes of
+a suggestion is for `wrappers.supervisor`, which leaves a method alone while its value falls. And
+`run.incumbent` sets a success aside if an earlier point is lower by ten gains that count.
 
-The tests cost calls, so they are first made when the residual is small, and repeated at growing
-intervals (`schedule`). They get a quarter of the run's calls, or 60. The search takes more only
-while it finds flat directions, or where the method cannot go on. If it ends before it has tried
-every direction, the result's message says so.
+The tests cost calls (`schedule`). They are made at the user's start, at a stall, and once the
+residual is small, from when on they are repeated at growing intervals. They aim at a quarter of the
+run's calls, or 60 if that is more. A search gets 20 in any case, and more while it finds flat
+directions, at a stall, or once one has found a gain. If it ends before it has tried every
+direction, the result's message says so.
 
 Only the bound on the strong measure is proven. The rest is evidence.
 """

@@ -89,13 +89,15 @@ def refute(
     for index, gap in enumerate(gaps):
         if gap is None or (index == 1 and oracle.linear_in_y) or result.better:
             continue
+        # A search that meets an undefined point before it has begun must not pass for a whole one.
+        found = Refutation(unfinished=(0, near.players[index].sizes.size))
         with suppress(NonFiniteError), oracle.caller.aside():
             found = _for_player(near, index, gap, flat_range, effort)
-            result = found._replace(
-                least_gain=result.least_gain or found.least_gain,
-                unfinished=result.unfinished or found.unfinished,
-                newton_point=found.newton_point or result.newton_point,
-            )
+        result = found._replace(
+            least_gain=result.least_gain or found.least_gain,
+            unfinished=result.unfinished or found.unfinished,
+            newton_point=found.newton_point or result.newton_point,
+        )
     return result
 
 
