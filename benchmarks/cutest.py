@@ -25,6 +25,7 @@ from geometries import Box
 from .harness import print_table
 
 MAX_CALLS = 20_000
+MAX_SECONDS = 60
 # A problem is left out if it takes this many seconds to load, or to give all its functions once.
 SLOW_TO_LOAD = 3
 SLOW_TO_EVALUATE = 0.02
@@ -94,7 +95,7 @@ def outcome_of(p):
         try:
             r = minimize(
                 p.fun, p.grad, Box(p.xl, p.xu), p.x0, constraints=constraints_of(p),
-                max_calls=MAX_CALLS,
+                max_calls=MAX_CALLS, max_time=MAX_SECONDS,
             )  # fmt: skip
         except ValueError:
             return Outcome(p.name, "refused", 0, 0, np.nan, peer_solves(p))

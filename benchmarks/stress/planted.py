@@ -22,6 +22,8 @@ from .function import pick
 from .outcomes import BUDGET, Outcome, tally
 from .uneven import LOSSES
 
+SECONDS = 20
+
 
 class Planted:
     def __init__(self, seed):
@@ -124,7 +126,7 @@ def planted_trial(seed):
     try:
         with warnings.catch_warnings(action="error"):
             warnings.filterwarnings("ignore", module="benchmarks.stress|numpy|__main__")
-            r = solve(case.problem(), max_calls=BUDGET // 10)
+            r = solve(case.problem(), max_calls=BUDGET // 10, max_time=SECONDS)
     except Exception as error:
         return Outcome(seed, group, "CRASH", 0, f"{error!r:.200} {case}")
     least, status = case.value(case.best), r.status
