@@ -27,7 +27,7 @@ The first two tests change their yardstick in four cases (`standing`).
 
 - If the search has too few calls to try each of x's entries, θ is 100 times smaller.
 - If the value is what it was a fifth of the calls ago, θ multiplies the terms of all the entries
-  together, and the gap is not held against a player that the third test examines.
+  together, and in a minimisation the third test stands in for the second.
 - The same holds where the run has stalled, so that neither its residual nor its value falls. There
   the noise is also measured, and any gap that passes stands in for the inequality.
 - If the terms are below 1e-6, and below 1e-6 of the range, F has flattened out, as a loss does on

@@ -143,19 +143,18 @@ def with_measured_noise(
 def where_level(near: Neighbourhood, theta: float, standings: list[Standing]) -> list[Standing]:
     """Where the value no longer falls, the probe has the last word on a player that it examines.
 
-    That player's slopes are then held against all the terms together, and its gap, which only
-    bounds a gain, no longer counts against it.
+    That player's slopes are then held against all the terms together. Its gap only bounds a gain,
+    and so no longer counts against it; except in a game, where it also shows a poor y.
     """
-    found = list(standings)
+    found, oracle = list(standings), near.oracle
+    is_game = (oracle.unconstrained if isinstance(oracle, Lagrangian) else oracle).Y is not None
     for index, standing in enumerate(standings):
         (region, z, gradient), sizes = standing.player.side, standing.player.sizes
-        if (index == 0 or not near.oracle.linear_in_y) and region.face_at(z, gradient):
+        if (index == 0 or not oracle.linear_in_y) and region.face_at(z, gradient):
             bounds = theta * near.terms() / np.maximum(sizes, _LEAST_SIZE * size_of(sizes))
-            gap = (
-                standing.gap._replace(allowed=math.inf)
-                if standing.gap.is_too_large
-                else standing.gap
-            )
+            gap = standing.gap
+            if gap.is_too_large and not is_game:
+                gap = gap._replace(allowed=math.inf)
             found[index] = replace(standing, bounds=np.maximum(standing.bounds, bounds), gap=gap)
     return found
 

@@ -6,7 +6,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, nnls
 
 from benchmarks.stress.deceptive import squares
 from bregman_fne import MinMax, minimize, solve
-from geometries import L1, Box, Orthant, Polyhedron, Product, Reals, SecondOrderCone
+from geometries import L1, Box, Orthant, Polyhedron, Product, Reals, SecondOrderCone, Simplex
 
 pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered")
 
@@ -153,3 +153,15 @@ def test_a_steep_rosenbrock_function_is_judged_with_few_calls(steepness):
     assert result.success and result.x == pytest.approx([1, 1], abs=1e-5)
     assert result.judging_calls < result.calls / 4
     assert result.calls < 1.5 * minimize(both, True, Reals(2), [-1.2, 1], 1e-6).calls
+
+
+def test_a_level_value_does_not_excuse_the_gap_of_a_game():
+    """x is right long before y is, whose second weight is about 5e-11."""
+    A = np.array(
+        [
+            [-4.863384895257385e-05, 3.4645653323338454e-05, 1.0575967e-05, -4.995413478820483e-05],
+            [-4696.651023825219, -399.239057762963, 8106.701204337901, 15075.302876330707],
+        ]
+    )
+    result = solve(MinMax.worst_case(lambda x: A @ x, lambda x, y: y @ A, x=Simplex(4)))
+    assert result.success and (A @ result.x).max() - (result.y @ A).min() < 1e-9
