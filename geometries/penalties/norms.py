@@ -66,14 +66,12 @@ class L1(Norm):
     array([1., 3.])
     """
 
-    # Pickles from before these two have neither.
-    center: Vector | None = None
-    operator: Any = None
-
     def __init__(
         self, weight: ArrayLike, center: ArrayLike | None = None, operator: Any = None
     ) -> None:
         self.weight, self.point_shape = as_weights(weight), np.shape(weight)
+        self.center: Vector | None = None
+        self.operator: Any = None
         if center is not None:
             given = require_finite(as_array(center, "center"), "center")
             self.center = given.flatten()

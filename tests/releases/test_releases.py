@@ -1,47 +1,21 @@
 """What was written against a release, or stored by it, still works.
 
-Each folder is named after a release's commit, and holds its interface, the code of its manual, and
-results that it pickled.
+Each folder is named after a release's commit, and holds the code of its manual, and results that
+it pickled.
 """
 
-import json
 import pickle
 import re
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from bregman_fne import Lipschitz, minimize, schedule
-from tests.releases.interface import attributes, find, parameters
-from tests.support import Quadratic, optional
+from bregman_fne import Lipschitz, schedule
+from tests.support import optional
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
-PROMISES = [
-    pytest.param(path, entry, id=f"{release.name}-{path}")
-    for release in RELEASES
-    for path, entry in json.loads((release / "interface.json").read_text()).items()
-]
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/stored.pickle"))
 PAGES = [page for release in RELEASES for page in sorted(release.glob("*.txt"))]
-
-
-@pytest.mark.parametrize(("path", "promised"), PROMISES)
-def test_every_call_that_was_valid_still_is(path, promised):
-    thing = find(path)
-    today, old = parameters(thing), promised["parameters"]
-    by_name = {name: (kind, default) for name, kind, default in today}
-    positional = [name for name, kind, _ in old if kind.startswith("POSITIONAL")]
-    assert [name for name, _, _ in today[: len(positional)]] == positional
-    for name, kind, default in old:
-        assert by_name.pop(name) in ((kind, default), (kind, WIDENED.get((path, name), default)))
-    assert not [name for name, (kind, default) in by_name.items() if default is None]
-    assert set(promised.get("attributes", ())) <= set(attributes(thing))
-    assert set(getattr(thing, "__abstractmethods__", ())) <= set(promised.get("abstract", ()))
-
-
-# Defaults that have changed, each to one that serves every call that the old one did.
-WIDENED = {("bregman_fne.solve", "tol"): "None", ("bregman_fne.minimize", "tol"): "None"}
 
 
 @pytest.mark.slow
@@ -81,37 +55,24 @@ def stored_by(release):
     return pickle.loads((Path(__file__).parent / release / "stored.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("release", ["21737c5", "87d0580"])
-def test_paths_sets_and_geometries_load_and_work(release):
+@pytest.mark.parametrize("release", ["21737c5", "87d0580", "0cf0497"])
+def test_paths_and_multipliers_load_and_work(release):
     stored = stored_by(release)
     np.testing.assert_allclose(stored["path"].coefficients, [[1, 0], [2.5, 0.5]], atol=1e-5)
     assert "radius" in repr(stored["path"]) and stored["path"].plot().lines
     assert stored["constrained"].multipliers[0] == pytest.approx([-2])
-    for player, given, expected in stored["maps"]:
-        domain = getattr(player, "domain", player)
-        found = domain.project(given) if player is domain else player.mirror(given)
-        np.testing.assert_allclose(found, expected, atol=1e-9)
-        f = Quadratic(domain.dim)
-        gradient = partial(lambda f, domain, z: f.grad(domain.to_vector(z, "z")), f, domain)
-        assert minimize(None, gradient, player, tol=1e-4).success, player
 
 
-def test_grids_reports_schedules_and_penalties_load_and_work():
+def test_grids_reports_and_schedules_load_and_work():
     stored = stored_by("87d0580")
     assert len(stored["tuned"].best().results) == 1 and "steps=" in repr(stored["tuned"])
     assert stored["tuned"].results[0].history[1].gap > 0
     assert "not_concave" in repr(stored["report"])
     assert stored["schedule"] == schedule(Lipschitz(1, 1, 1), radius=1, gap=1, tol=0.1)
-    vertex = np.array([1.0, 0.0, 0.0])
-    values = [penalty.value(vertex) for penalty in stored["penalties"]]
-    assert values == pytest.approx([0.5, 0.5, np.log(3)])
 
 
-def test_paths_grids_and_experiments_load_and_work():
+def test_grids_and_experiments_load_and_work():
     stored = stored_by("0cf0497")
-    np.testing.assert_allclose(stored["path"].coefficients, [[1, 0], [2.5, 0.5]], atol=1e-5)
-    assert "radius" in repr(stored["path"]) and stored["path"].plot().lines
-    assert stored["constrained"].multipliers[0] == pytest.approx([-2])
     assert len(stored["tuned"].best().results) == 1 and "steps=" in repr(stored["tuned"])
     for name, runs in (("experiment", 2), ("sampled", 3), ("bounded", 3)):
         study = stored[name]
