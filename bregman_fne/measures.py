@@ -4,7 +4,7 @@ import math
 
 from numpy.typing import ArrayLike
 
-from geometries import Euclidean, Geometry, Penalty
+from geometries import Geometry, Penalty
 from geometries.toolkit.inputs import Vector, as_positive, quiet
 from geometries.toolkit.numerics import length
 
@@ -37,7 +37,7 @@ def bregman_measures(
     if penalty is None:
         strong, weak = geometry.prox_measures(z, zeta / L)
         return L * strong, L * weak
-    if type(geometry) is Euclidean:
+    if geometry.is_euclidean:
         return euclidean_measures(Composite(geometry.domain, penalty), z, zeta, L)
     inside = geometry.off_boundary(z)
     force = geometry.domain.reduced_gradient(z, zeta / L)

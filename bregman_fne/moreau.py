@@ -106,7 +106,7 @@ def _envelope(
         lambda z, y: oracle.fresh_grad_y(*flat(z, y)),
         value if oracle.has_value else None,
         x=Euclidean(oracle.X.domain),
-        y=getattr(oracle.Y, "inner", oracle.Y),
+        y=oracle.Y,
         linear_in_y=oracle.linear_in_y,
         penalty_x=oracle.penalties[0],
         penalty_y=oracle.penalties[1],

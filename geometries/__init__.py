@@ -1,25 +1,26 @@
 """Feasible sets, the Bregman geometries on them, and penalties."""
 
-# These give Entropy, Burg and Lp2 their further sets.
-from . import box_entropy, dilated, lp2_on_balls, more_entropies, sinkhorn, spectral  # noqa: F401
-from .burg import Burg
 from .charts.chart import Chart
-from .entropy import Entropy
 from .euclidean import Euclidean
 from .geometry import Geometry, UndefinedStep
-from .hypentropy import Hypentropy
 from .laws import check_geometry, check_penalty, check_set
-from .lp2 import Lp2
-from .mahalanobis import Mahalanobis
 from .penalties.base import Penalty
 from .penalties.divergence import Divergence
 from .penalties.norms import L1, GroupL1
 from .penalties.nuclear import NuclearNorm
 from .penalties.sorted_l1 import SortedL1
+from .potentials.burg import Burg
+from .potentials.entropy import Entropy
+from .potentials.hypentropy import Hypentropy
+from .potentials.log_barrier import LogBarrier
+from .potentials.lp2 import Lp2
+from .potentials.mahalanobis import Mahalanobis
+from .potentials.potential import Potential
+from .potentials.quartic import Quartic
+from .potentials.separable import Separable
+from .potentials.tsallis import Tsallis
 from .product import ProductGeometry
-from .quartic import Quartic
 from .rows import Rows
-from .separable import Separable
 from .sets.ball import Ball
 from .sets.base import ConvexSet
 from .sets.bounded_simplex import BoundedSimplex
@@ -43,7 +44,7 @@ from .sets.simplex import Simplex
 from .sets.spectrahedron import Spectrahedron
 from .sets.transport import TransportPolytope
 from .sets.treeplex import Treeplex
-from .tsallis import Tsallis
+from .toolkit.linear import LinearForm
 
 __all__ = [
     "L1",
@@ -66,6 +67,8 @@ __all__ = [
     "Hypentropy",
     "KLBall",
     "L1Ball",
+    "LinearForm",
+    "LogBarrier",
     "Lp2",
     "LpBall",
     "Mahalanobis",
@@ -76,6 +79,7 @@ __all__ = [
     "Penalty",
     "Permutahedron",
     "Polyhedron",
+    "Potential",
     "Product",
     "ProductGeometry",
     "Quartic",

@@ -1,11 +1,16 @@
 """The Euclidean geometry, on any set."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .geometry import Geometry
+from .geometry import Geometry, has_few_vertices
+from .kernels.kernel import Functions
+from .mirrors.tilted import Tilted
+from .sets.base import ConvexSet
+from .sets.product import Blocks
 from .toolkit.inputs import Vector, quiet
 from .toolkit.numerics import length
 
@@ -27,19 +32,23 @@ class Euclidean(Geometry):
 
     smoothness = 1.0
     growth = 0.5
+    is_radial = True
+    keeps_arguments = True
 
     @property
     def is_euclidean(self) -> bool:
-        # A subclass that brings its own gradient or mirror map may have changed omega.
-        kind = type(self)
-        return kind.grad_omega is Euclidean.grad_omega and kind.mirror is Euclidean.mirror
+        return True
+
+    @cached_property
+    def keeps_signs(self) -> bool:  # type: ignore[override]
+        return self.domain.structure().keeps_signs
 
     def omega(self, z: ArrayLike) -> float:
         size = length(self._vector(z, "z"))
         return 0.5 * size * size
 
     def grad_omega(self, z: ArrayLike) -> Vector:
-        return self.domain._like(z, self._vector(z, "z").copy())
+        return self.domain.shaped_like(z, self._vector(z, "z").copy())
 
     def mirror(self, theta: ArrayLike) -> Vector:
         return self.domain.project(theta)
@@ -57,53 +66,45 @@ class Euclidean(Geometry):
 
     @quiet
     def omega_radius(self) -> float:
-        farthest = self.domain._farthest()
+        farthest = self.domain.farthest_point()
         if farthest is None or self.domain.circumradius() == math.inf:
             return super().omega_radius()
         center = self._center
         return max(0.5 * float(np.dot(farthest - center, farthest + center)), 0.0)
 
+    def knows_omega_radius(self) -> bool:
+        return self.domain.farthest_point() is not None or has_few_vertices(self.domain)
+
     def dual_point(self, z: Vector, inward: float = 0.0) -> Vector:
-        return z if type(self) is Euclidean else super().dual_point(z, inward)
+        return z
 
     def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
         z = self.mirror(theta)
-        return z, self.dual_point(z)
+        return z, z
 
     def mobility(self, z: Vector) -> Vector | None:
-        return np.ones(z.size) if type(self) is Euclidean else None
+        return np.ones(z.size)
+
+    def entry_kernel(self) -> Functions:
+        return Functions(_half_square, np.positive, np.ones_like, np.positive)
+
+    def block_geometries(self) -> tuple[Geometry, ...] | None:
+        structure = self.domain.structure()
+        if not isinstance(structure, Blocks):
+            return None
+        return tuple(map(Euclidean, structure.factors))
+
+    def on_rows(self, rows: ConvexSet) -> Geometry:
+        return Euclidean(rows)
 
     def prox_measures(self, z: Vector, zeta: Vector) -> tuple[float, float]:
-        if type(self) is not Euclidean:
-            return super().prox_measures(z, zeta)
         # The strong measure's square is 2 <-zeta, step> - |step|² = |step|² + 2 push².
         step, push = self.domain.projected_step(z, -zeta)
         return math.hypot(length(step), math.sqrt(2) * push), length(step)
 
     def recentered(self, z0: ArrayLike) -> Geometry:
-        return _RecenteredEuclidean(self, self._vector(z0, "z0").copy())
+        return Tilted(self, z0)
 
 
-class _RecenteredEuclidean(Euclidean):
-    """omega(z) = |z - origin|² / 2."""
-
-    def __init__(self, base: Euclidean, origin: Vector) -> None:
-        super().__init__(base.domain)
-        self.origin = origin
-
-    @property
-    def is_euclidean(self) -> bool:
-        return True
-
-    def omega(self, z: ArrayLike) -> float:
-        return self.divergence(z, self.origin)
-
-    def grad_omega(self, z: ArrayLike) -> Vector:
-        return self.domain._like(z, self._vector(z, "z") - self.origin)
-
-    def mirror(self, theta: ArrayLike) -> Vector:
-        z = self.domain.project(self.origin + self._vector(theta, "theta"))
-        return self.domain._like(theta, z)
-
-    def omega_radius(self) -> float:
-        return Geometry.omega_radius(self)
+def _half_square(z: Vector) -> Vector:
+    return 0.5 * z * z

@@ -13,17 +13,19 @@ A. Beck and M. Teboulle, "Mirror descent and nonlinear projected subgradient met
 optimization", Operations Research Letters 31(3), 2003.
 """
 
+import copy
 import itertools
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, ClassVar, Self, get_args
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .charts.chart import Chart
-from .sets.base import ConvexSet
+from .charts.chart import Chart, ShiftedChart
+from .kernels.kernel import Functions
+from .sets.base import ConvexSet, axis
 from .toolkit.inputs import NonFiniteError, Vector, quiet
 from .toolkit.numerics import largest
 from .toolkit.sampling import extreme_point
@@ -39,9 +41,39 @@ _LEAST_SHARE = 1e-300
 # Larger shares, tried in turn. A boundary at zero can be left by the tiniest step, but any other
 # takes a rounding error, or many.
 _ROUNDING_SHARES = (1e-15, 1e-12)
-# Between these sizes the square of a length is well within the range of floats.
-_LEAST_SAFE_UNIT = 1e-100
-_MOST_SAFE_UNIT = 1e100
+# Ω takes no search if it is the largest omega at no more than so many vertices,
+_FEW_VERTICES = 4096
+# which have no more than so many entries in all.
+_FEW_ENTRIES = 200_000
+# omega is homogeneous if doubling a vector multiplies it by 4, to this fraction.
+_HOMOGENEITY = 1e-9
+# Its growth is then sought along at most this many axes, and by steps from a random vector.
+_GROWTH_TRIALS = 64
+
+_OMEGA, _MIRROR, _NORM = ("omega", "grad_omega"), ("mirror",), ("norm", "dual_norm")
+# A subclass that overrides a method gets the default of each capability that rests on it.
+_RESTS_ON = {
+    "divergence": _OMEGA,
+    "dual_point": _OMEGA,
+    "toward_center": _OMEGA,
+    "off_boundary": _OMEGA,
+    "omega_radius": _OMEGA,
+    "knows_omega_radius": (*_OMEGA, "omega_radius"),
+    "chart": _OMEGA,
+    "mobility": _OMEGA,
+    "entry_kernel": _OMEGA,
+    "is_radial": _OMEGA,
+    "center": (*_OMEGA, *_MIRROR),
+    "mirror_pair": (*_OMEGA, *_MIRROR),
+    "keeps_signs": (*_OMEGA, *_MIRROR),
+    "dual_radius": (*_OMEGA, *_NORM),
+    "is_euclidean": (*_OMEGA, *_MIRROR, *_NORM),
+    "block_geometries": (*_OMEGA, *_MIRROR, *_NORM),
+    "recentered": (*_OMEGA, *_MIRROR, *_NORM),
+    "on_rows": (*_OMEGA, *_MIRROR, *_NORM, "divergence"),
+    "prox_measures": (*_OMEGA, *_MIRROR, *_NORM, "divergence", "prox"),
+}
+_RESTS_ON["keeps_arguments"] = (*_OMEGA, *_MIRROR, *_NORM, *_RESTS_ON)
 
 
 class UndefinedStep(NonFiniteError):
@@ -62,7 +94,8 @@ class Geometry(ABC):
     """A set with a norm and a convex function omega, as a rule 1-strongly convex in that norm.
 
     A new geometry writes `omega`, `grad_omega`, `mirror`, `norm` and `dual_norm`; every other
-    method is a capability with a default that follows from them. Test it with `check_geometry`.
+    method is a capability with a default that follows from them. Test it with `check_geometry`. A
+    subclass of a geometry loses a capability only if it overrides a method on which that rests.
 
     Parameters
     ----------
@@ -80,7 +113,17 @@ class Geometry(ABC):
         A Lipschitz constant of `grad_omega`; infinite if there is none.
     growth : float or None
         G such that omega(v) <= G * norm(v)**2 and dual_norm(grad_omega(v)) <= 2 G * norm(v). None
-        unless the geometry can be `recentered`.
+        unless the geometry can be `recentered`. On all of space, the default is the largest such
+        ratio that a search finds, if omega is homogeneous of degree 2.
+    label : str
+        Its name in tables and figures.
+    keeps_signs : bool
+        Whether the mirror map keeps each entry's sign, and omega is even in each entry. Then soft
+        thresholding gives the prox of an l1 penalty.
+    is_radial : bool
+        Whether omega depends on the Euclidean length of z alone. Then groups can be thresholded.
+    keeps_arguments : bool
+        Whether no method changes its arguments or reuses an answer. Otherwise solvers copy both.
 
     Examples
     --------
@@ -92,7 +135,19 @@ class Geometry(ABC):
 
     strongly_convex: bool = True
     smoothness: float = math.inf
-    growth: float | None = None
+    keeps_signs: bool = False
+    is_radial: bool = False
+    keeps_arguments: bool = False
+
+    def __init_subclass__(cls) -> None:
+        """Drop each inherited capability that rests on a method which has been replaced."""
+
+        def depth(name: str) -> int:
+            return next(k for k, kind in enumerate(cls.__mro__) if name in vars(kind))
+
+        lost = [name for name, on in _RESTS_ON.items() if min(map(depth, on)) < depth(name)]
+        for name in lost:
+            setattr(cls, name, vars(Geometry)[name])
 
     def __init__(self, domain: ConvexSet) -> None:
         if not isinstance(domain, ConvexSet):
@@ -130,6 +185,36 @@ class Geometry(ABC):
         """
         return False
 
+    @cached_property
+    def growth(self) -> float | None:
+        if not (self.strongly_convex and self.domain.structure().is_whole_space):
+            return None
+        dim, v = self.domain.dim, np.random.default_rng(0).standard_normal(self.domain.dim)
+        if not math.isclose(self.omega(2 * v), 4 * self.omega(v.copy()), rel_tol=_HOMOGENEITY):
+            return None
+        places = np.unique(np.linspace(0, dim - 1, _GROWTH_TRIALS).astype(int))
+        most = max(self._growth_at(axis(dim, place, 1.0)) for place in places)
+        for _ in range(_GROWTH_TRIALS):
+            # For a quadratic form these are the steps of the power method.
+            most, v = max(most, self._growth_at(v)), np.array(self.grad_omega(v / largest(v)))
+        return most
+
+    def _growth_at(self, v: Vector) -> float:
+        """By Euler's identity this is at least omega(v) / norm(v)² too."""
+        return float(self.dual_norm(self.grad_omega(v.copy())) / (2 * self.norm(v.copy())))
+
+    @cached_property
+    def label(self) -> str:
+        return type(self).__name__
+
+    def named(self, name: str) -> Self:
+        """The same geometry, under this `name` in tables and figures."""
+        if not (isinstance(name, str) and name.strip()):
+            raise TypeError(f'name must be some text, as in named("softly"), got {name!r:.60}')
+        other = copy.copy(self)
+        other.label = name
+        return other
+
     def center(self) -> Vector:
         """The point of the domain where `omega` is least."""
         center: Vector = self.domain.to_point(self.mirror(np.zeros(self.domain.dim)))
@@ -146,7 +231,7 @@ class Geometry(ABC):
         """The point of the domain that minimises <zeta, .> + D(., z)."""
         point = self._vector(z, "z")
         gradient = self.domain.reduced_gradient(point, self._vector(zeta, "zeta"))
-        return self.domain._like(z, self.mirror(self.dual_point(point) - gradient))
+        return self.domain.shaped_like(z, self.mirror(self.dual_point(point) - gradient))
 
     def omega_radius(self) -> float:
         """The largest `omega` on the domain less the least; infinite on an unbounded domain.
@@ -158,6 +243,10 @@ class Geometry(ABC):
             return math.inf
         candidates = self.domain.extreme_points() or map(self._climb, range(_ASCENT_STARTS))
         return float(max(map(self.omega, candidates)) - self.omega(self._center))
+
+    def knows_omega_radius(self) -> bool:
+        """Whether `omega_radius` is quick and needs no search. Only then is it taken unasked."""
+        return offers(self, "omega_radius") or has_few_vertices(self.domain)
 
     def dual_radius(self) -> float:
         """V, which bounds the pull of the centre z0 on any point z; infinite if none is known.
@@ -178,11 +267,13 @@ class Geometry(ABC):
         return bound
 
     def recentered(self, z0: ArrayLike) -> "Geometry":
-        """The geometry of omega(z - z0) on the same domain."""
-        raise ValueError(
-            f"geometry {self!r} cannot be re-centred; use Euclidean or Lp2, or an engine that "
-            "needs no re-centring, such as strongly_convex_fgm_steps"
-        )
+        """The geometry of omega(z - z0) on the same domain. The default serves all of space."""
+        if not self.domain.structure().is_whole_space:
+            raise ValueError(
+                f"geometry {self!r} cannot be re-centred; use Euclidean or Lp2, or an engine that "
+                "needs no re-centring, such as strongly_convex_fgm_steps"
+            )
+        return Shifted(self, self._vector(z0, "z0") - self._center, self.domain)
 
     def chart(self) -> Chart | None:
         """Coordinates in which quasi-Newton steps follow this geometry, if there are any."""
@@ -190,6 +281,21 @@ class Geometry(ABC):
 
     def mobility(self, z: Vector) -> Vector | None:
         """The inverse of omega's Hessian at `z`, if that is diagonal. It allows Newton steps."""
+        return None
+
+    def entry_kernel(self) -> Functions | None:
+        """h and its two derivatives, if omega is the sum of h over the entries.
+
+        The divergence of one such geometry can then be a penalty in another.
+        """
+        return None
+
+    def block_geometries(self) -> "tuple[Geometry, ...] | None":
+        """The geometry of each block, if the domain is a product and omega is their sum."""
+        return None
+
+    def on_rows(self, rows: ConvexSet) -> "Geometry | None":
+        """This geometry on each of the `rows`, copies of the domain, if that needs no loop."""
         return None
 
     def toward_center(self, z: Vector, share: float) -> Vector:
@@ -244,12 +350,6 @@ class Geometry(ABC):
 
         The default computes this difference as it stands, and so blurs values below 1e-7.
         """
-        unit = self.domain._size() or max(largest(z), largest(zeta)) or 1.0
-        if not _LEAST_SAFE_UNIT < unit < _MOST_SAFE_UNIT:
-            rescaled = self._in_units_of(unit)
-            if rescaled:
-                strong, weak = rescaled.prox_measures(z / unit, zeta / unit)
-                return unit * strong, unit * weak
         # The smallest floats stand in for zeros, at which a divergence may be infinite.
         inside = self.toward_center(z, _LEAST_SHARE)
         gradient = self.domain.reduced_gradient(z, zeta)
@@ -264,10 +364,6 @@ class Geometry(ABC):
     def _center(self) -> Vector:
         return self._vector(self.center(), "the centre")
 
-    def _in_units_of(self, unit: float) -> "Geometry | None":
-        """The same geometry on the domain divided by `unit`, if omega scales with its square."""
-        return None
-
     def _climb(self, seed: int) -> Vector:
         """A local maximum of omega: each step maximises its linearisation."""
         z = extreme_point(self.domain, np.random.default_rng(seed).standard_normal(self.domain.dim))
@@ -278,49 +374,81 @@ class Geometry(ABC):
                 break
         return z
 
-    def _require(self, *supported: type[ConvexSet]) -> None:
-        """Refuse a domain of any other class. The message lists the variants' sets too."""
-        if not isinstance(self.domain, supported):
-            served = (get_args(v._serves) or (v._serves,) for v in _variants(type(self)))
-            kinds = (*supported, *itertools.chain(*served))
-            names = ", ".join(kind.__name__ for kind in kinds)
-            raise ValueError(
-                f"{type(self).__name__} does not support the domain {self.domain!r}; give it one "
-                f"of {names}, or use Euclidean, which works on every set. For many "
-                "rows, put the geometry inside Rows"
-            )
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.domain!r})"
 
-    def _class_name(self) -> str:
-        return type(self).__name__
+
+def has_few_vertices(domain: ConvexSet) -> bool:
+    """Whether the default Ω is exact and quick, as it also is on an unbounded set."""
+    if domain.circumradius() == math.inf:
+        return True
+    vertices, most = domain.extreme_points(), min(_FEW_VERTICES, _FEW_ENTRIES // domain.dim)
+    return vertices is not None and next(itertools.islice(vertices, most, None), None) is None
+
+
+def offers(geometry: Geometry, capability: str) -> bool:
+    """Whether `geometry` has its own form of a capability, and not the default."""
+    return getattr(type(geometry), capability) is not getattr(Geometry, capability)
+
+
+class Shifted(Geometry):
+    """omega(z) is that of `inner` at z - `shift`, on the `domain` to which this moves its own."""
+
+    def __init__(self, inner: Geometry, shift: Vector, domain: ConvexSet) -> None:
+        super().__init__(domain)
+        self._inner, self._shift = inner, shift
+        self.strongly_convex, self.smoothness = inner.strongly_convex, inner.smoothness
+        self.keeps_arguments, self.label = inner.keeps_arguments, inner.label
+
+    @cached_property
+    def growth(self) -> float | None:
+        return self._inner.growth
+
+    def _own(self, z: ArrayLike, name: str = "z") -> Vector:
+        return self._vector(z, name) - self._shift
+
+    def omega(self, z: ArrayLike) -> float:
+        return self._inner.omega(self._own(z))
+
+    def grad_omega(self, z: ArrayLike) -> Vector:
+        return self.domain.shaped_like(z, self._inner.grad_omega(self._own(z)))
+
+    def mirror(self, theta: ArrayLike) -> Vector:
+        z = self._shift + self._inner.mirror(self._vector(theta, "theta"))
+        return self.domain.shaped_like(theta, z)
+
+    def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
+        z, dual = self._inner.mirror_pair(theta)
+        return self._shift + z, dual
+
+    def norm(self, v: Vector) -> float:
+        return self._inner.norm(v)
+
+    def dual_norm(self, zeta: Vector) -> float:
+        return self._inner.dual_norm(zeta)
+
+    def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
+        return self._inner.divergence(self._own(z_new, "z_new"), self._own(z))
+
+    def center(self) -> Vector:
+        center: Vector = self.domain.to_point(self._shift + self._inner._center)
+        return center
+
+    def omega_radius(self) -> float:
+        return self._inner.omega_radius()
+
+    def knows_omega_radius(self) -> bool:
+        return self._inner.knows_omega_radius()
+
+    def recentered(self, z0: ArrayLike) -> Geometry:
+        return Shifted(self._inner.recentered(self._own(z0, "z0")), self._shift, self.domain)
+
+    def chart(self) -> Chart | None:
+        chart = self._inner.chart()
+        return chart and ShiftedChart(chart, self._shift)
+
+    def mobility(self, z: Vector) -> Vector | None:
+        return self._inner.mobility(z - self._shift)
 
     def __repr__(self) -> str:
-        return f"{self._class_name()}({self.domain!r})"
-
-
-def _variants(family: type) -> list[Any]:
-    """The subclasses of `family` that serve sets of their own."""
-    kinds: list[type] = family.__subclasses__()
-    return [kind for kind in kinds if "_serves" in vars(kind)]
-
-
-class Family(Geometry):
-    """A geometry that has another form on some sets: a subclass that `_serves` them.
-
-    The constructor picks the subclass, so `Entropy(Box(0, 1))` is a `BoxEntropy` that prints as
-    `Entropy`. A subclass is found only once its module is imported, which the package does.
-    The first that serves a set is taken, so those with a closed form are imported first.
-    """
-
-    _serves: ClassVar[Any]
-
-    def __new__(cls, domain: object = None, *args: Any, **kwargs: Any) -> Self:
-        served = (kind for kind in _variants(cls) if kind._is_for(domain))
-        return super().__new__(next(served, cls))
-
-    @classmethod
-    def _is_for(cls, domain: object) -> bool:
-        return isinstance(domain, cls._serves)
-
-    def _class_name(self) -> str:
-        kind = type(self)
-        return (kind.__bases__[-1] if "_serves" in vars(kind) else kind).__name__
+        return f"{self.label}({self.domain!r}), re-centred"

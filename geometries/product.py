@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,8 +41,22 @@ class ProductGeometry(Geometry):
         super().__init__(Product(*(g.domain for g in self.factors)))
         self.smoothness = max(g.smoothness for g in self.factors)
         self.strongly_convex = all(g.strongly_convex for g in self.factors)
+
+    @cached_property
+    def growth(self) -> float | None:
         growths = [g.growth for g in self.factors if g.growth is not None]
-        self.growth = max(growths) if len(growths) == len(factors) else None
+        return max(growths) if len(growths) == len(self.factors) else None
+
+    @cached_property
+    def label(self) -> str:
+        return " × ".join(dict.fromkeys(g.label for g in self.factors))
+
+    @cached_property
+    def keeps_arguments(self) -> bool:  # type: ignore[override]
+        return all(g.keeps_arguments for g in self.factors)
+
+    def block_geometries(self) -> tuple[Geometry, ...]:
+        return self.factors
 
     @property
     def is_euclidean(self) -> bool:
@@ -56,11 +71,11 @@ class ProductGeometry(Geometry):
 
     def grad_omega(self, z: ArrayLike) -> Vector:
         parts = [g.grad_omega(part) for g, part in self._split(z, "z")]
-        return self.domain._like(z, np.concatenate(parts))
+        return self.domain.shaped_like(z, np.concatenate(parts))
 
     def mirror(self, theta: ArrayLike) -> Vector:
         parts = [g.mirror(part) for g, part in self._split(theta, "theta")]
-        return self.domain._like(theta, np.concatenate(parts))
+        return self.domain.shaped_like(theta, np.concatenate(parts))
 
     def norm(self, v: ArrayLike) -> float:
         return math.hypot(*(g.norm(part) for g, part in self._split(v, "v")))
@@ -78,6 +93,9 @@ class ProductGeometry(Geometry):
 
     def omega_radius(self) -> float:
         return sum(g.omega_radius() for g in self.factors)
+
+    def knows_omega_radius(self) -> bool:
+        return all(g.knows_omega_radius() for g in self.factors)
 
     def dual_radius(self) -> float:
         return math.hypot(*(g.dual_radius() for g in self.factors))

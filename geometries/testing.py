@@ -10,23 +10,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .burg import Burg
-from .entropy import Entropy
 from .euclidean import Euclidean
 from .geometry import Geometry
-from .hypentropy import Hypentropy
 from .inequalities import tightest
 from .laws import check_geometry, check_set
-from .lp2 import Lp2
-from .mahalanobis import Mahalanobis
 from .penalties.base import Penalty
 from .penalties.divergence import Divergence
 from .penalties.norms import L1, GroupL1
 from .penalties.sorted_l1 import SortedL1
+from .potentials.burg import Burg
+from .potentials.entropy import Entropy
+from .potentials.hypentropy import Hypentropy
+from .potentials.log_barrier import LogBarrier
+from .potentials.lp2 import Lp2
+from .potentials.mahalanobis import Mahalanobis
+from .potentials.potential import Potential
+from .potentials.quartic import Quartic
+from .potentials.tsallis import Tsallis
 from .product import ProductGeometry
-from .quartic import Quartic
 from .rows import Rows
-from .separable import Separable
 from .sets.ball import Ball
 from .sets.base import ConvexSet, axis
 from .sets.bounded_simplex import BoundedSimplex
@@ -51,7 +53,6 @@ from .toolkit.extras import require
 from .toolkit.inputs import Vector, as_count
 from .toolkit.numerics import ROUNDED
 from .toolkit.sampling import extent
-from .tsallis import Tsallis
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
@@ -94,7 +95,14 @@ def _on_vectors(n: int, size: float) -> list[Geometry]:
         Hypentropy(box, size),
         Mahalanobis(Ball(n, size), np.eye(n) + np.tri(n) @ np.tri(n).T),
     ]
-    return [*found, Quartic(Reals(n)), Burg(simplex), Burg(Orthant(n))]
+    off_centre = L1Ball(n, size, np.linspace(-size, 2 * size, n))
+    found += [Euclidean(off_centre), Euclidean(Ball(n, size, size)), Lp2(off_centre)]
+    found += [*map(Quartic, (Reals(n), Ball(n, size), ball)), Burg(simplex), Burg(Orthant(n))]
+    return [*found, LogBarrier(box), Potential(Ball(n, size), _cosh_sum, np.sinh, np.cosh)]
+
+
+def _cosh_sum(z: Vector) -> float:
+    return float(np.cosh(z).sum())
 
 
 @cache
@@ -117,14 +125,19 @@ def _built_in(n: int, size: float) -> list[Geometry]:
     ellipsoid = Ellipsoid((np.eye(n) + 0.5) / size**2, np.full(n, 0.25 * size))
     ranks = Permutahedron(size * (np.arange(n) // 2) / n)
     found += map(Euclidean, (LpBall(n, 3, size), ellipsoid, SecondOrderCone(n), ranks))
-    rows = Euclidean(Ball(side, size)), Euclidean(Simplex(side, size)), Entropy(Simplex(side, size))
+    rows = [
+        Euclidean(Ball(side, size)),
+        Euclidean(Simplex(side, size)),
+        Entropy(Simplex(side, size)),
+    ]
+    capped = CappedSimplex(side, (1 + size) / side)
+    rows += Euclidean(capped), Entropy(capped), Entropy(Box(np.zeros(side), size))
     return found + [Rows(row, n // side) for row in rows]
 
 
 def _is_at_least_euclidean(g: Geometry) -> bool:
     """A `Separable`'s norm is a multiple of the l1 or the Euclidean one, perhaps a small one."""
-    is_scaled = isinstance(g, Separable) and g.norm(axis(g.domain.dim, 0, 1.0)) < 1 - ROUNDED
-    return g.strongly_convex and not is_scaled
+    return g.strongly_convex and g.norm(axis(g.domain.dim, 0, 1.0)) >= 1 - ROUNDED
 
 
 def geometries(
@@ -198,8 +211,11 @@ def penalties(where: Geometry | ConvexSet) -> "SearchStrategy[Penalty]":
     ramp = np.linspace(1, 0.1, n)
     norms = [L1(0.5), L1(ramp, center=ramp - 0.5), L1(0.3, operator=np.eye(n) - np.eye(n, k=1))]
     parts = [*norms, GroupL1(0.5, np.arange(n) // 2), SortedL1(ramp), divergence]
+    ridge = Divergence(g.domain, weight=0.5)
     sums = [first + second for first, second in itertools.combinations(parts, 2)]
-    chosen: SearchStrategy[Penalty] = st.sampled_from([h for h in parts + sums if h.suits(g)])
+    chosen: SearchStrategy[Penalty] = st.sampled_from(
+        [h for h in [*parts, ridge, *sums] if h.suits(g)]
+    )
     return chosen
 
 

@@ -53,6 +53,10 @@ def _build(kind, n):
     return kind(*(known[p.name] for p in needed if p.default is p.empty))
 
 
+def _cosh_sum(z):
+    return np.cosh(z).sum()
+
+
 def _parameters(kind, n):
     """What a geometry takes beside its set."""
     known = {
@@ -62,6 +66,9 @@ def _parameters(kind, n):
         "h": np.cosh,
         "dh": np.sinh,
         "d2h": np.cosh,
+        "omega": _cosh_sum,
+        "grad": np.sinh,
+        "hessian": np.cosh,
     }
     needed = list(inspect.signature(kind.__init__).parameters.values())[2:]
     return [known[p.name] for p in needed if p.default is p.empty]

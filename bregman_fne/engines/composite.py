@@ -28,7 +28,7 @@ def admitted(penalty: object, geometry: Geometry, name: str) -> Penalty | None:
         return None
     if not isinstance(penalty, Penalty):
         raise TypeError(f"{name} must be a Penalty, such as L1(0.1), got {penalty!r:.60}")
-    if not penalty.suits(getattr(geometry, "inner", geometry)):
+    if not penalty.suits(geometry):
         raise ValueError(
             f"{name}, {penalty!r}, has no exact prox in {geometry!r}; {_way_out(penalty, geometry)}"
         )
@@ -37,7 +37,7 @@ def admitted(penalty: object, geometry: Geometry, name: str) -> Penalty | None:
 
 def _way_out(penalty: Penalty, geometry: Geometry) -> str:
     """The nearest pairing that the penalty does suit."""
-    domain, own = geometry.domain, getattr(penalty, "geometry", None)
+    domain, own = geometry.domain, penalty.geometry
     nearest = [Euclidean(domain), Euclidean(Reals(domain.dim))]
     for other in [own, *nearest] if isinstance(own, Geometry) else nearest:
         if other.domain.dim == domain.dim and penalty.suits(other):
@@ -76,7 +76,10 @@ class Composite:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_plain", plain := Euclidean(self.domain))
-        object.__setattr__(self, "_has_prox", self.penalty is None or self.penalty.suits(plain))
+        h = self.penalty
+        # Euclidean steps crawl beside the boundary of an entropy, even with its exact prox.
+        is_foreign = h is not None and h.geometry is not None and not h.geometry.is_euclidean
+        object.__setattr__(self, "_has_prox", h is None or (not is_foreign and h.suits(plain)))
 
     @property
     def has_euclidean_prox(self) -> bool:

@@ -28,8 +28,8 @@ from .fast_gradient import FgmStep, algorithm_1, strongly_convex_fgm_steps
 def _growth(geometry: Geometry) -> float:
     if geometry.growth is None:
         raise ValueError(
-            f"geometry {geometry!r} cannot be re-centred; use Euclidean or Lp2, or "
-            "strongly_convex_fgm_steps, which converges linearly in every geometry"
+            f"geometry {geometry!r} cannot be re-centred with a known growth; use Euclidean or "
+            "Lp2, or strongly_convex_fgm_steps, which converges linearly in every geometry"
         )
     return geometry.growth
 
@@ -134,7 +134,8 @@ def restart_steps(
     array([3.])
     """
     grad, geometry, start = prepare(grad, geometry, z0)
-    _growth(geometry)
+    # A geometry that cannot be re-centred says so here, before any call.
+    geometry.recentered(start)
     return algorithm_2(
         grad,
         geometry,

@@ -1,9 +1,15 @@
 """Keep a user's geometry from sharing arrays with a solver."""
 
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, cast
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from geometries import Chart, Geometry
+from geometries.geometry import offers
+from geometries.kernels.kernel import Functions
 from geometries.toolkit.inputs import Vector, as_vector
 
 
@@ -37,13 +43,21 @@ class _ShieldedChart(Chart):
 class Shielded(Geometry):
     """`inner`, handed copies and returning checked copies.
 
-    Solvers remember points by identity, so a reused buffer would get a stale gradient.
+    Solvers remember points by identity, so a reused buffer would get a stale gradient. A capability
+    that `inner` leaves at its default is taken from these methods, and so is shielded too.
     """
+
+    keeps_arguments = True
 
     def __init__(self, inner: Geometry) -> None:
         super().__init__(inner.domain)
-        self.inner, self.smoothness, self.growth = inner, inner.smoothness, inner.growth
-        self.strongly_convex = inner.strongly_convex
+        self.inner, self.label = inner, inner.label
+        self.smoothness, self.strongly_convex = inner.smoothness, inner.strongly_convex
+        self.keeps_signs, self.is_radial = inner.keeps_signs, inner.is_radial
+
+    @cached_property
+    def growth(self) -> float | None:
+        return self.inner.growth
 
     @property
     def is_euclidean(self) -> bool:
@@ -65,73 +79,65 @@ class Shielded(Geometry):
     def dual_norm(self, zeta: Vector) -> float:
         return float(self.inner.dual_norm(zeta.copy()))
 
+    def _own_or_default(self, capability: str) -> Callable[..., Any]:
+        """That of `inner`, or else the default."""
+        if offers(self.inner, capability):
+            return cast(Callable[..., Any], getattr(self.inner, capability))
+        return partial(getattr(Geometry, capability), self)
+
     def center(self) -> Vector:
         return np.array(self.inner.center())
 
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
-        if type(self.inner).divergence is Geometry.divergence:
-            return super().divergence(z_new, z)
-        return float(self.inner.divergence(np.array(z_new), np.array(z)))
+        return float(self._own_or_default("divergence")(np.array(z_new), np.array(z)))
 
     def omega_radius(self) -> float:
-        return (
-            float(self.inner.omega_radius())
-            if self._offers("omega_radius")
-            else super().omega_radius()
-        )
+        return float(self._own_or_default("omega_radius")())
+
+    def knows_omega_radius(self) -> bool:
+        return self.inner.knows_omega_radius()
 
     def dual_radius(self) -> float:
-        return (
-            float(self.inner.dual_radius())
-            if self._offers("dual_radius")
-            else super().dual_radius()
-        )
+        return float(self._own_or_default("dual_radius")())
 
     def chart(self) -> Chart | None:
         chart = self.inner.chart()
         return chart and _ShieldedChart(chart, self.domain.dim)
 
     def mobility(self, z: Vector) -> Vector | None:
-        return self.inner.mobility(z.copy()) if self._offers("mobility") else None
+        return self.inner.mobility(z.copy())
+
+    def entry_kernel(self) -> Functions | None:
+        return self.inner.entry_kernel()
+
+    def block_geometries(self) -> tuple[Geometry, ...] | None:
+        return self.inner.block_geometries()
 
     def toward_center(self, z: Vector, share: float) -> Vector:
-        if type(self.inner).toward_center is Geometry.toward_center:
-            return super().toward_center(z, share)
-        return np.array(self.inner.toward_center(z.copy(), share), dtype=float)
+        return np.array(self._own_or_default("toward_center")(z.copy(), share), dtype=float)
 
     def off_boundary(self, z: Vector) -> Vector:
-        if type(self.inner).off_boundary is Geometry.off_boundary:
-            return super().off_boundary(z)
-        inside = self.inner.off_boundary(z.copy())
+        inside = self._own_or_default("off_boundary")(z.copy())
         return z if np.array_equal(inside, z) else np.array(inside, dtype=float)
 
     def dual_point(self, z: Vector, inward: float = 0.0) -> Vector:
-        if not self._offers("dual_point"):
-            return super().dual_point(z, inward)
-        return np.array(self.inner.dual_point(z.copy(), inward), dtype=float)
+        return np.array(self._own_or_default("dual_point")(z.copy(), inward), dtype=float)
 
     def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
-        if not self._offers("mirror_pair"):
-            return super().mirror_pair(theta)
-        z, dual = self.inner.mirror_pair(theta.copy())
+        z, dual = self._own_or_default("mirror_pair")(theta.copy())
         return as_vector(z, theta.size, "the result of mirror_pair").copy(), np.array(dual, float)
 
     def prox_measures(self, z: Vector, zeta: Vector) -> tuple[float, float]:
-        if not self._offers("prox_measures"):
-            return super().prox_measures(z, zeta)
-        return self.inner.prox_measures(z.copy(), zeta.copy())
-
-    def _offers(self, capability: str) -> bool:
-        """Whether the user wrote it. An inherited one may not suit what was changed."""
-        return not getattr(self.inner, capability).__module__.startswith("geometries.")
+        strong, weak = self._own_or_default("prox_measures")(z.copy(), zeta.copy())
+        return strong, weak
 
     def recentered(self, z0: ArrayLike) -> Geometry:
-        return shield(self.inner.recentered(np.array(z0)))
+        return shield(self._own_or_default("recentered")(np.array(z0)))
 
     def __repr__(self) -> str:
         return repr(self.inner)
 
 
 def shield(geometry: Geometry) -> Geometry:
-    """`geometry` itself if it is one of this package's, else `Shielded`."""
-    return geometry if type(geometry).__module__.startswith("geometries.") else Shielded(geometry)
+    """`geometry` itself if it says that it keeps its arguments, else `Shielded`."""
+    return geometry if geometry.keeps_arguments else Shielded(geometry)

@@ -49,12 +49,17 @@ class Iterate(NamedTuple):
 Iterates: TypeAlias = Callable[[Oracle, Vector, Vector, Task], Iterator[Iterate]]
 
 
+def _known_radius(geometry: Geometry) -> float:
+    """Ω, or infinity where it takes a search, which no step needs and which may fall short."""
+    return geometry.omega_radius() if geometry.knows_omega_radius() else math.inf
+
+
 def reach(geometry: Geometry, start: Vector, solution: Vector | None = None) -> float:
     """A bound on D(z*, `start`). From the centre it is Ω. If Ω is infinite, `solution` stands in.
 
     It is the sum of the largest ω(z) - ω(start) and the largest -<∇ω(start), z - start>.
     """
-    radius = geometry.omega_radius()
+    radius = _known_radius(geometry)
     if not geometry.domain.contains(start):
         return math.inf
     if radius == math.inf:
@@ -128,7 +133,7 @@ def frank_wolfe(
     L, numerator = minimization.stated_constant(oracle), math.inf
     if L and oracle.X.strongly_convex and oracle.X.domain.contains(x):
         task.constants["L"] = L
-        numerator = 16 * L * oracle.X.omega_radius()
+        numerator = 16 * L * _known_radius(oracle.X)
     for t, point in enumerate(adapter.raw_points(oracle, x, y, task), start=1):
         yield Iterate(*point, bound=numerator / (t + 2))
 

@@ -13,6 +13,7 @@ class Weighted(Geometry):
 
     # In its own norm, omega is as smooth as it is convex.
     smoothness = 1.0
+    keeps_arguments = True
 
     def __init__(self, domain: Box, units: Vector) -> None:
         super().__init__(domain)
@@ -45,13 +46,13 @@ class OnFirstBlock(Penalty):
 
     def __init__(self, inner: Penalty, geometry: Geometry) -> None:
         self._inner, self._geometry, self._plain = inner, geometry, Euclidean(geometry.domain)
-        self._size = geometry.domain.dim
+        self._size, self.geometry = geometry.domain.dim, inner.geometry
 
     def value(self, z: Vector) -> float:
         return self._inner.value(z[: self._size])
 
     def _own(self, geometry: Geometry) -> Geometry:
-        return self._plain if isinstance(geometry, Euclidean) else self._geometry
+        return self._plain if geometry.is_euclidean else self._geometry
 
     def prox(self, theta: Vector, step: float, geometry: Geometry) -> Vector:
         first = self._inner.prox(theta[: self._size], step, self._own(geometry))

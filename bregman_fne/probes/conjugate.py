@@ -21,12 +21,12 @@ from typing import NamedTuple
 import numpy as np
 
 from geometries import Face
+from geometries.sets.interior import room_for
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, largest, length
 
 from ..engines.work import MEMORY_BUDGET
 from .landscape import Landscape
-from .line import room_for
 
 
 @dataclass(frozen=True)

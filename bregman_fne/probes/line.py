@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geometries import ConvexSet, Face
+from geometries import Face
+from geometries.sets.interior import room_for
 from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.numerics import EPS, largest
+from geometries.toolkit.numerics import EPS, FEW_ULPS
 
 from .landscape import Landscape, Lower
 
@@ -27,32 +28,8 @@ class LineRule:
 
 
 _RULE = LineRule()
-# A point is in the set if its projection moves it by at most this fraction,
-_ROUNDING = 8 * EPS
-# and an entry has met zero if this fraction of it is left.
+# An entry has met zero if this fraction of it is left.
 _MET = 1e3 * EPS
-# A smaller fraction of a move than this counts as no room at all.
-_LEAST_ROOM = 1e-30
-
-
-def room_for(domain: ConvexSet, z: Vector, move: Vector, accuracy: float = 1.0) -> float:
-    """The largest fraction of `move` that stays in the set, to this relative `accuracy`."""
-    if (longest := domain.longest_step(z, move)) is not None:
-        return min(longest, 1.0)
-
-    def is_inside(t: float) -> bool:
-        target = z + t * move
-        return largest(domain.project(target) - target) <= _ROUNDING * largest(target)
-
-    if is_inside(1.0):
-        return 1.0
-    low, high = _LEAST_ROOM, 1.0
-    if not is_inside(low):
-        return 0.0
-    while high > (1 + accuracy) * low:
-        middle = math.sqrt(low * high)
-        low, high = (middle, high) if is_inside(middle) else (low, middle)
-    return low
 
 
 class Line:
@@ -134,4 +111,4 @@ class Line:
         most = min(most, self._land.region.next_kink(z, self._step))
         if signs is not None and (is_shrinking := signs * self._step < 0).any():
             most = min(most, float((-z / self._step)[is_shrinking].min()))
-        return most * room_for(self._land.region.domain, z, most * self._step, _ROUNDING)
+        return most * room_for(self._land.region.domain, z, most * self._step, FEW_ULPS)

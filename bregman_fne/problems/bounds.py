@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from geometries import Box, Entropy, Euclidean, Reals
+from geometries import Box, Entropy, Euclidean
 from geometries.sets.box import as_bounds
+from geometries.structures import Bounds
 
 from ..engines.arguments import is_bounds
 from .constraints import Constraint, as_constraints
@@ -42,11 +43,14 @@ def within(problem: MinMax | Minimization, bounds: Any) -> MinMax | Minimization
     old, domain = problem.x, problem.x.domain
     box = as_box(bounds, domain.dim)
     require_same_order("bounds", box.point_shape or (), "x's set", domain.point_shape or ())
-    if isinstance(domain, Reals | Box) and (type(old) is Euclidean or isinstance(old, Entropy)):
-        own = domain if isinstance(domain, Box) else box
+    if isinstance(own := domain.structure(), Bounds) and (
+        old.is_euclidean or isinstance(old, Entropy)
+    ):
         shape = domain.point_shape or box.point_shape or (domain.dim,)
-        lower, upper = np.maximum(own.lower, box.lower), np.minimum(own.upper, box.upper)
-        return changed(problem, x=type(old)(Box(lower.reshape(shape), upper.reshape(shape))))
+        lower, upper = np.maximum(own.low, box.lower), np.minimum(own.high, box.upper)
+        kind = Euclidean if old.is_euclidean else Entropy
+        smaller = kind(Box(lower.reshape(shape), upper.reshape(shape)))
+        return changed(problem, x=smaller.named(old.label))
     if np.any(getattr(bounds, "keep_feasible", False)):
         raise ValueError(
             f"bounds has keep_feasible, but beside {domain!r} they are constraints, which only the "

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from geometries import Euclidean, Geometry, ProductGeometry
+from geometries import Geometry
 from geometries.toolkit.inputs import as_positive
 
 
@@ -51,7 +51,7 @@ def positive_constants(stated: Lipschitz | None) -> tuple[float, float, float]:
 
 def _scaled_norm(geometry: Geometry) -> tuple[str, float] | None:
     """ "l2" or "l1" and a factor, if the geometry's norm is that multiple, judged by its values."""
-    if type(geometry) is Euclidean:
+    if geometry.is_euclidean:
         return "l2", 1.0
     probes = np.random.default_rng(0).standard_normal((2, geometry.domain.dim))
     for name, order in (("l2", 2), ("l1", 1)):
@@ -69,9 +69,9 @@ def norm_name(geometry: Geometry) -> str | None:
 
 def _ratios(geometry: Geometry) -> tuple[float, float] | None:
     """The least and the largest norm(v) / |v|_2, where they are known."""
-    if isinstance(geometry, ProductGeometry):
-        known = [ratios for factor in geometry.factors if (ratios := _ratios(factor))]
-        if len(known) < len(geometry.factors):
+    if not geometry.is_euclidean and (blocks := set(geometry.block_geometries() or ())):
+        known = [ratios for factor in blocks if (ratios := _ratios(factor))]
+        if len(known) < len(blocks):
             return None
         return min(least for least, _ in known), max(most for _, most in known)
     if (scaled := _scaled_norm(geometry)) is None:

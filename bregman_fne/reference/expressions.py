@@ -23,6 +23,7 @@ from geometries import (
     Hypentropy,
     KLBall,
     L1Ball,
+    LogBarrier,
     Lp2,
     LpBall,
     Mahalanobis,
@@ -30,7 +31,6 @@ from geometries import (
     Permutahedron,
     Polyhedron,
     Product,
-    ProductGeometry,
     PSDCone,
     Quartic,
     Reals,
@@ -41,6 +41,8 @@ from geometries import (
     Treeplex,
     Tsallis,
 )
+from geometries.sets.of_forms import set_of
+from geometries.structures import NormBound
 from geometries.toolkit.extras import require
 from geometries.toolkit.inputs import Vector, as_array
 
@@ -110,12 +112,8 @@ def constraints(domain: ConvexSet, z: Any) -> list[Any]:
             low, high = (np.flatnonzero(np.isfinite(side)) for side in (domain.lower, domain.upper))
             above = [z[low] >= domain.lower[low]] if low.size else []
             return above + ([z[high] <= domain.upper[high]] if high.size else [])
-        case Ball():
-            return [cp.norm(z, 2) <= domain.radius]
-        case L1Ball():
-            return [cp.norm(z, 1) <= domain.radius]
-        case LpBall():
-            return [_lp_norm(z, domain.p) <= domain.radius]
+        case Ball() | L1Ball() | LpBall():
+            return [_lp_norm(_from_centre(domain, z), domain.p) <= domain.radius]
         case Ellipsoid():
             factor = np.linalg.cholesky(as_array(domain.matrix, "matrix"))
             return [cp.norm((z - domain.center) @ factor) <= 1]
@@ -137,7 +135,14 @@ def constraints(domain: ConvexSet, z: Any) -> list[Any]:
         case Product():
             blocks = zip(domain.factors, domain.blocks, strict=True)
             return [rule for factor, block in blocks for rule in constraints(factor, z[block])]
+    if (form := domain.linear_form()) is not None:
+        return constraints(set_of(form), z)
     raise TypeError(f"the set {domain!r} has no cvxpy form; use a built-in set")
+
+
+def _from_centre(domain: ConvexSet, z: Any) -> Any:
+    ball = domain.structure()
+    return z - ball.center if isinstance(ball, NormBound) and ball.center is not None else z
 
 
 def _lp_norm(v: Any, p: float) -> Any:
@@ -158,6 +163,9 @@ def _squared_norm(geometry: Lp2, z: Any) -> Any:
 
 def _entropy(domain: Any, z: Any) -> Any:
     cp = cvxpy()
+    if isinstance(domain, Product):
+        blocks = zip(domain.factors, domain.blocks, strict=True)
+        return sum(_entropy(factor, z[block]) for factor, block in blocks)
     if isinstance(domain, Treeplex):
         # The gradient at a weight of 1 is that entry's factor.
         return -Entropy(domain).grad_omega(np.ones(domain.dim)) @ cp.entr(z)
@@ -253,28 +261,48 @@ def _of_spectrum(domain: Any, z: Any, of: Expression, is_increasing: bool) -> An
     return _least_over(of(sizes), rules, [sizes])
 
 
+def _barrier(domain: ConvexSet, z: Any) -> Any:
+    cp, form = cvxpy(), domain.linear_form()
+    assert form is not None
+    form = form.normalised() if form.lower.size else form
+    total = 0.0
+    for rows, lower, upper in ((form.matrix, *form[1:3]), (np.eye(domain.dim), *form[3:])):
+        for sign, side in ((1, lower), (-1, upper)):
+            if (at := np.flatnonzero(np.isfinite(side) & (lower < upper))).size:
+                total -= cp.sum(cp.log(sign * (rows[at] @ z - side[at])))
+    return total
+
+
+def has_built_in_omega(geometry: Geometry) -> bool:
+    """Whether it is a built-in geometry, or a subclass that has left omega as it is."""
+    return type(geometry).omega in (Euclidean.omega, Entropy.omega)
+
+
 def omega_of(geometry: Geometry, z: Any, omega: Expression | None) -> Any:
     """omega at the cvxpy variable `z`: the user's expression, or that of a built-in geometry."""
     cp = cvxpy()
     if omega is not None:
         return omega(z)
-    domain, built_in = geometry.domain, type(geometry).__module__.startswith("geometries.")
-    match geometry if built_in and not hasattr(geometry, "origin") else None:
+    domain, about_centre = geometry.domain, _from_centre(geometry.domain, z)
+    match geometry if has_built_in_omega(geometry) else None:
         case Euclidean():
             return 0.5 * cp.sum_squares(z)
         case Quartic():
-            return 0.25 * cp.square(cp.sum_squares(z)) + 0.5 * cp.sum_squares(z)
-        case Mahalanobis() as form if not form.grad_omega(np.zeros(domain.dim)).any():
-            return 0.5 * cp.quad_form(z, cp.psd_wrap(as_array(form.matrix, "matrix")))
+            square = cp.sum_squares(about_centre)
+            return 0.25 * cp.square(square) + 0.5 * square
+        case Mahalanobis() as form:
+            return 0.5 * cp.quad_form(about_centre, cp.psd_wrap(as_array(form.matrix, "matrix")))
         case Burg() | Tsallis() | Hypentropy():
-            return _sum_of_kernels(geometry, domain, z)
+            return _sum_of_kernels(geometry, domain, about_centre)
         case Lp2() as lp2:
-            return _squared_norm(lp2, z)
+            return _squared_norm(lp2, about_centre)
         case Entropy():
             return _entropy(domain, z)
-        case ProductGeometry() as product:
-            blocks = zip(product.factors, product.domain.blocks, strict=True)
-            return sum(omega_of(factor, z[block], None) for factor, block in blocks)
+        case LogBarrier():
+            return _barrier(domain, z)
+    if isinstance(domain, Product) and (parts := geometry.block_geometries()):
+        blocks = zip(parts, domain.blocks, strict=True)
+        return sum(omega_of(factor, z[block], None) for factor, block in blocks)
     raise TypeError(
         f"{geometry!r} has no built-in cvxpy form; pass omega=, a function from a cvxpy variable "
         "to omega as a cvxpy expression"

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from geometries import L1, Divergence, GroupL1, NuclearNorm, Penalty, SortedL1
-from geometries.penalties.sums import Sum, WithDivergence
+from geometries.penalties.base import Sum
+from geometries.penalties.divergence import WithDivergence
 
 from .expressions import cvxpy, omega_of
 

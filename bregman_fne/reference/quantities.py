@@ -10,7 +10,7 @@ from geometries import Penalty
 from geometries.toolkit.inputs import Vector, as_array, as_positive, as_vector
 
 from ..engines.arguments import Player, as_geometry
-from .expressions import Expression, as_point, cvxpy, least, omega_of
+from .expressions import Expression, as_point, cvxpy, has_built_in_omega, least, omega_of
 from .penalties import penalty_of
 from .scaling import in_own_unit
 
@@ -27,7 +27,7 @@ def _step(
     g = as_geometry(geometry, "geometry")
     point, force = g.domain.to_vector(z, "z"), g.domain.to_vector(zeta, "zeta")
     at_z = 0.0 if penalty is None else penalty.value(point)
-    is_built_in = omega is None and type(g).__module__.startswith("geometries.")
+    is_built_in = omega is None and has_built_in_omega(g)
     g, unit = in_own_unit(g) if is_built_in else (g, 1.0)
     point, force = point / unit, force / unit
     slope, level = force - g.dual_point(point), g.omega(point)

@@ -13,6 +13,7 @@ from geometries import (
     Geometry,
     L1Ball,
     Lp2,
+    LpBall,
     NuclearBall,
     Simplex,
     Spectrahedron,
@@ -36,7 +37,7 @@ def in_own_unit(geometry: Geometry) -> tuple[Geometry, float]:
         return Entropy(domain), unit
     if domain is not None and isinstance(geometry, Lp2):
         return Lp2(domain, geometry.p), unit
-    if domain is not None and type(geometry) is Euclidean:
+    if domain is not None and isinstance(geometry, Euclidean):
         return Euclidean(domain), unit
     return geometry, 1.0
 
@@ -46,7 +47,8 @@ def _divided(domain: ConvexSet, unit: float) -> ConvexSet | None:
         case Simplex():
             return Simplex(domain.dim, domain.total / unit)
         case Ball() | L1Ball():
-            return type(domain)(domain.dim, domain.radius / unit)
+            center = None if domain.center is None else domain.center / unit
+            return LpBall(domain.dim, domain.p, domain.radius / unit, center)
         case NuclearBall():
             return NuclearBall(domain.point_shape, domain.radius / unit)
         case Spectrahedron():

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geometries import L1, Ball, GroupL1, L1Ball, LpBall, Penalty, SortedL1
-from geometries.penalties.sums import Sum
+from geometries.penalties.base import Sum
 from geometries.toolkit.inputs import Vector, as_vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import size_of

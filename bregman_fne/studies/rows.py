@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeAlias
 
-from geometries import Entropy, Euclidean, Geometry, Lp2, ProductGeometry, Separable
+from geometries import Euclidean, Geometry
 
 from ..auto.route import Policy
 from ..certificate import Certificate
@@ -54,15 +54,8 @@ class Run:
 
 
 def _name(choice: object) -> str:
-    if isinstance(choice, ProductGeometry):
-        return " × ".join(dict.fromkeys(map(_name, choice.factors)))
-    if isinstance(choice, Lp2) and choice.p != Lp2(choice.domain).p:
-        return f"{repr(choice).partition('(')[0]}(p={choice.p:.3g})"
-    if isinstance(choice, Entropy | Lp2):
-        return repr(choice).partition("(")[0]
-    if isinstance(choice, Separable):
-        # Its own parameters stay, and its set is left out.
-        return repr(choice).replace(repr(choice.domain), "").replace("(, ", "(").removesuffix("()")
+    if isinstance(choice, Geometry):
+        return choice.label
     return getattr(choice, "__name__", type(choice).__name__)
 
 
@@ -139,7 +132,9 @@ def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row
         record = {name: float(result.trace[name][-1]) for name in own} | record
     for name, geometry in players.items():
         record[f"strong_{name}"] = getattr(c, f"strong_{name}")
-        record[f"omega_{name}"] = geometry.omega_radius() if geometry else math.nan
+        record[f"omega_{name}"] = (
+            geometry.omega_radius() if geometry and geometry.knows_omega_radius() else math.nan
+        )
     record |= {"note": " ".join(notes), "asked": run.name, "mark": ", ".join(marks)}
     if options := [f"{key}={_shown(v)}" for key, v in run.swept.items() if key != "seed"]:
         record["options"] = ", ".join(options)

@@ -81,6 +81,28 @@ class Plain(Chart):
         return zeta
 
 
+class ShiftedChart(Chart):
+    """The chart `inner`, for points that are moved by `shift`."""
+
+    def __init__(self, inner: Chart, shift: Vector) -> None:
+        self._inner, self._shift, self.domain = inner, shift, inner.domain
+
+    def coordinates(self, z: Vector) -> Vector:
+        return self._inner.coordinates(z - self._shift)
+
+    def point(self, u: Vector) -> Vector:
+        return self._inner.point(u) + self._shift
+
+    def gradient(self, u: Vector, zeta: Vector) -> Vector:
+        return self._inner.gradient(u, zeta)
+
+    def aligned(self, u: Vector, near: Vector) -> Vector:
+        return self._inner.aligned(u, near)
+
+    def limited(self, u: Vector, trial: Vector) -> Vector:
+        return self._inner.limited(u, trial)
+
+
 class ProductChart(Chart):
     """One chart for each block of the product `points`."""
 
@@ -88,7 +110,7 @@ class ProductChart(Chart):
         self._charts, self._points = charts, points
         product = Product(*(chart.domain for chart in charts))
         self._blocks = product.blocks
-        free = all(type(chart.domain) is Reals for chart in charts)
+        free = product.structure().is_whole_space
         self.domain = Reals(product.dim) if free else product
 
     def _parts(self) -> Iterator[tuple[Chart, slice, slice]]:

@@ -13,9 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..sets._hermitian import Hermitian, adjoint
-from ..sets.nuclear_ball import NuclearBall
-from ..sets.spectrahedron import Spectrahedron
+from ..sets.spectra import Eigenvalues, SingularValues, adjoint
 from ..toolkit.inputs import Vector
 from ..toolkit.numerics import length
 from .chart import Chart
@@ -33,26 +31,26 @@ def _procrustes(factor: Any, near: Any) -> Any:
 class ConeFactor(Chart):
     """Z = T Tᴴ. No step needs a decomposition."""
 
-    def __init__(self, points: Hermitian) -> None:
+    def __init__(self, points: Eigenvalues) -> None:
         # A complex entry takes two coordinates.
-        super().__init__(2 * points.dim if points.complex else points.dim)
+        super().__init__((1 + points.is_complex) * points.values.dim**2)
         self._points = points
-        self._type = complex if points.complex else float
+        self._type = complex if points.is_complex else float
 
     def _factor(self, u: Vector) -> Any:
-        return np.ascontiguousarray(u).view(self._type).reshape(self._points.point_shape)
+        return np.ascontiguousarray(u).view(self._type).reshape(self._points.matrix_shape)
 
     def coordinates(self, z: Vector) -> Vector:
-        values, basis = self._points._decompose(z)
+        values, basis = self._points.decompose(z)
         u: Vector = (basis * np.sqrt(np.maximum(values, 0.0))).ravel().view(float)
         return u
 
     def point(self, u: Vector) -> Vector:
         factor = self._factor(u)
-        return self._points._flat(factor @ adjoint(factor))
+        return self._points.flat(factor @ adjoint(factor))
 
     def gradient(self, u: Vector, zeta: Vector) -> Vector:
-        found: Vector = 2 * (self._points.to_point(zeta) @ self._factor(u)).ravel().view(float)
+        found: Vector = 2 * (self._points.matrix(zeta) @ self._factor(u)).ravel().view(float)
         return found
 
     def aligned(self, u: Vector, near: Vector) -> Vector:
@@ -63,17 +61,19 @@ class ConeFactor(Chart):
 class SquareFactor(ConeFactor):
     """Z = trace * T Tᴴ / |T|²."""
 
-    _points: Spectrahedron
+    def __init__(self, points: Eigenvalues, trace: float) -> None:
+        super().__init__(points)
+        self._trace = trace
 
     def coordinates(self, z: Vector) -> Vector:
-        return super().coordinates(z / self._points.trace)
+        return super().coordinates(z / self._trace)
 
     def point(self, u: Vector) -> Vector:
-        return super().point(u) * (self._points.trace / float(u @ u))
+        return super().point(u) * (self._trace / float(u @ u))
 
     def gradient(self, u: Vector, zeta: Vector) -> Vector:
         unscaled, square = super().gradient(u, zeta), float(u @ u)
-        return (unscaled - float(unscaled @ u) / square * u) * (self._points.trace / square)
+        return (unscaled - float(unscaled @ u) / square * u) * (self._trace / square)
 
     def aligned(self, u: Vector, near: Vector) -> Vector:
         return super().aligned(u, near) * (length(near) / length(u))
@@ -82,18 +82,18 @@ class SquareFactor(ConeFactor):
 class FactorPair(Chart):
     """Z = 2 radius A Bᵀ / (|A|² + |B|² + s²), where s holds the slack."""
 
-    def __init__(self, points: NuclearBall) -> None:
-        self._points = points
-        self._rows = points.point_shape[0]
-        self._rank = points.spectrum.dim
-        super().__init__(sum(points.point_shape) * self._rank + 1)
+    def __init__(self, points: SingularValues, radius: float) -> None:
+        self._points, self._radius = points, radius
+        self._rows = points.matrix_shape[0]
+        self._rank = points.values.dim
+        super().__init__(sum(points.matrix_shape) * self._rank + 1)
 
     def _factors(self, u: Vector) -> tuple[Vector, Vector]:
         both = u[:-1].reshape(-1, self._rank)
         return both[: self._rows], both[self._rows :]
 
     def coordinates(self, z: Vector) -> Vector:
-        values, (left, right) = self._points._decompose(z / self._points.radius)
+        values, (left, right) = self._points.decompose(z / self._radius)
         # Half the slack goes to giving one factor full rank, so that every direction can grow.
         slack = max(1 - float(values.sum()), 0.0)
         spare = slack / values.size
@@ -105,15 +105,15 @@ class FactorPair(Chart):
 
     def point(self, u: Vector) -> Vector:
         left, right = self._factors(u)
-        z: Vector = (left @ right.T).ravel() * (2 * self._points.radius / float(u @ u))
+        z: Vector = (left @ right.T).ravel() * (2 * self._radius / float(u @ u))
         return z
 
     def gradient(self, u: Vector, zeta: Vector) -> Vector:
         left, right = self._factors(u)
-        matrix = self._points.to_point(zeta)
+        matrix = self._points.matrix(zeta)
         unscaled: Vector = np.append(np.vstack([matrix @ right, matrix.T @ left]), 0.0)
         square = float(u @ u)
-        return (unscaled - float(unscaled @ u) / square * u) * (2 * self._points.radius / square)
+        return (unscaled - float(unscaled @ u) / square * u) * (2 * self._radius / square)
 
     def aligned(self, u: Vector, near: Vector) -> Vector:
         rotated = _procrustes(u[:-1].reshape(-1, self._rank), near[:-1].reshape(-1, self._rank))

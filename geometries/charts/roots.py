@@ -4,14 +4,11 @@ Logarithms would do that for Burg's entropy, but their steps stall near zero, wh
 in a logarithm vanishes.
 """
 
-import math
-
 import numpy as np
 
-from ..sets.box import Box
-from ..sets.l1ball import L1Ball
+from ..sets.structure import Bounds
 from ..toolkit.inputs import Vector, quiet
-from ..toolkit.numerics import EPS, TINY, increasing_root
+from ..toolkit.numerics import EPS, TINY, increasing_roots
 from .chart import Chart
 
 # One step leaves a root at least this share of itself, and so a weight about a tenth.
@@ -61,12 +58,12 @@ class SimplexRoots(Chart):
 
 
 class SignedRoots(Chart):
-    """z = u² - v², where the squares sum to the radius if the set is an l1 ball."""
+    """z = u² - v², where the squares sum to the `radius` of an l1 ball, if there is one."""
 
-    def __init__(self, n: int, ball: L1Ball | None) -> None:
+    def __init__(self, n: int, radius: float | None) -> None:
         super().__init__(2 * n)
-        self._radius = ball.radius if ball else None
-        self._shares = SimplexRoots(2 * n, ball.radius) if ball else None
+        self._radius = radius
+        self._shares = None if radius is None else SimplexRoots(2 * n, radius)
 
     def coordinates(self, z: Vector) -> Vector:
         sizes = np.abs(z)
@@ -106,19 +103,19 @@ class BoxRoots(Chart):
     Between two bounds z = lower + width · sin²(u / sqrt(width)), which is about lower + u² near 0.
     """
 
-    def __init__(self, box: Box) -> None:
-        super().__init__(box.dim)
-        low, high = np.isfinite(box.lower), np.isfinite(box.upper)
+    def __init__(self, box: Bounds) -> None:
+        super().__init__(box.low.size)
+        low, high = np.isfinite(box.low), np.isfinite(box.high)
         self._box = box
         self._sign = np.where(low, 1.0, -1.0)
-        self._origin = np.where(low, box.lower, np.where(high, box.upper, 0.0))
+        self._origin = np.where(low, box.low, np.where(high, box.high, 0.0))
         self._between, self._free = np.flatnonzero(low & high), np.flatnonzero(~low & ~high)
-        self._width = (box.upper - box.lower)[self._between]
+        self._width = (box.high - box.low)[self._between]
         self._root = np.sqrt(np.maximum(self._width, TINY))
 
     def coordinates(self, z: Vector) -> Vector:
         u: Vector = np.sqrt(np.abs(z - self._origin))
-        rest = np.sqrt(np.abs((self._box.upper - z)[self._between]))
+        rest = np.sqrt(np.abs((self._box.high - z)[self._between]))
         u[self._between] = self._root * np.arctan2(u[self._between], rest)
         u[self._free] = z[self._free]
         return u
@@ -128,7 +125,7 @@ class BoxRoots(Chart):
         at = self._between
         if at.size:
             inside = self._origin[at] + self._width * np.sin(u[at] / self._root) ** 2
-            z[at] = np.minimum(inside, self._box.upper[at])
+            z[at] = np.minimum(inside, self._box.high[at])
         z[self._free] = u[self._free]
         return z
 
@@ -150,60 +147,67 @@ class BoxRoots(Chart):
 
 
 class CappedRoots(Chart):
-    """z - lower = width * c sin² / (c sin² + cos²) of an angle, with the c that fixes the sum."""
+    """z - lower = width * c sin² / (c sin² + cos²) of an angle, with the c that fixes the sum.
 
-    def __init__(self, lower: Vector, upper: Vector, total: float) -> None:
-        super().__init__(lower.size)
-        self._lower, self._upper = lower, upper
+    Each of `count` rows has these bounds, and a c of its own.
+    """
+
+    def __init__(self, lower: Vector, upper: Vector, total: float, count: int = 1) -> None:
+        super().__init__(count * lower.size)
+        self._lower, self._upper, self._count = lower, upper, count
         # The mass that the entries hold above their floors.
         self._room = total - float(lower.sum())
         self._width = np.where(upper - lower < self._room, upper - lower, _IDLE_CAP * self._room)
         self._root = np.sqrt(np.maximum(self._width, TINY) / self._room)
 
+    def _rows(self, v: Vector) -> Vector:
+        return v.reshape(self._count, -1)
+
     def coordinates(self, z: Vector) -> Vector:
-        held = np.clip(z - self._lower, 0.0, self._width)
-        u: Vector = self._root * np.arctan2(np.sqrt(held), np.sqrt(self._width - held))
-        return u
+        held = np.clip(self._rows(z) - self._lower, 0.0, self._width)
+        return np.ravel(self._root * np.arctan2(np.sqrt(held), np.sqrt(self._width - held)))
 
     @quiet
-    def _constant(self, u: Vector) -> float:
-        """The c at which the entries sum to the total, by Newton's method on log(c)."""
-        up, down = np.sin(u / self._root) ** 2, np.cos(u / self._root) ** 2
+    def _constants(self, up: Vector, down: Vector) -> Vector:
+        """The column of c at which the rows have their sums, by Newton's method on log(c)."""
 
-        def excess(log_c: float) -> tuple[float, float]:
-            scale = 1 / (math.exp(log_c) * up + down)
-            held = self._width * (math.exp(log_c) * up * scale)
-            return float(held.sum()) / self._room - 1, float(held @ (down * scale)) / self._room
+        def excess(log_c: Vector) -> tuple[Vector, Vector]:
+            raised = np.exp(log_c) * up
+            scale = 1 / (raised + down)
+            held = raised * scale
+            sums, slopes = held @ self._width, (held * (down * scale)) @ self._width
+            return sums[:, None] / self._room - 1, slopes[:, None] / self._room
 
-        return math.exp(
-            increasing_root(excess, -_MOST_LOG_CONSTANT, _MOST_LOG_CONSTANT, 0.0, _SUM_RTOL)
+        start = np.zeros((self._count, 1))
+        return np.exp(
+            increasing_roots(excess, -_MOST_LOG_CONSTANT, _MOST_LOG_CONSTANT, start, _SUM_RTOL)
         )
 
     def _shares(self, u: Vector) -> tuple[Vector, Vector, Vector]:
         """Each entry's share of its width, what is left of that, and the share's slope."""
-        sine, cosine = np.sin(u / self._root), np.cos(u / self._root)
-        c = self._constant(u)
+        angle = self._rows(u) / self._root
+        sine, cosine = np.sin(angle), np.cos(angle)
         up, down = sine * sine, cosine * cosine
+        c = self._constants(up, down)
         scale = 1 / (c * up + down)
         return c * up * scale, down * scale, 2 * c * sine * cosine * scale * scale / self._root
 
     def point(self, u: Vector) -> Vector:
-        return np.minimum(self._lower + self._width * self._shares(u)[0], self._upper)
+        return np.minimum(self._lower + self._width * self._shares(u)[0], self._upper).ravel()
 
     def gradient(self, u: Vector, zeta: Vector) -> Vector:
         shares, rest, slopes = self._shares(u)
         # c moves with u to keep the sum. These are the entries' derivatives in log(c).
         response = self._width * shares * rest
-        multiplier = float(response @ zeta) / max(float(response.sum()), TINY)
-        return (zeta - multiplier) * self._width * slopes
+        multipliers = np.vecdot(response, self._rows(zeta)) / np.maximum(response.sum(axis=1), TINY)
+        return np.ravel((self._rows(zeta) - multipliers[:, None]) * self._width * slopes)
 
     def aligned(self, u: Vector, near: Vector) -> Vector:
         # These angles give the same point with the constant of `near`, if that of `u` is 1.
-        angle = u / self._root
-        c = self._constant(near)
-        acute = np.arctan2(np.abs(np.sin(angle)), math.sqrt(c) * np.abs(np.cos(angle)))
-        found: Vector = self._root * acute
-        return found
+        angle, other = self._rows(u) / self._root, self._rows(near) / self._root
+        c = self._constants(np.sin(other) ** 2, np.cos(other) ** 2)
+        acute = np.arctan2(np.abs(np.sin(angle)), np.sqrt(c) * np.abs(np.cos(angle)))
+        return np.ravel(self._root * acute)
 
     def limited(self, u: Vector, trial: Vector) -> Vector:
-        return _acute(u, trial, self._root)
+        return _acute(self._rows(u), self._rows(trial), self._root).ravel()

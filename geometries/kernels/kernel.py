@@ -1,5 +1,6 @@
 """A strictly convex function of one number, with what follows from its two derivatives."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -77,7 +78,21 @@ class Kernel:
         slopes = self._dh(grid.points)
         self._inverse = None if inverse is None else _OnArrays(inverse, "inverse", slopes)
         check_kernel(self._h, self._dh, self.bend, self._inverse, grid)
+        self._tabulate(slopes)
 
+    @quiet
+    def with_functions(self, functions: Functions) -> "Kernel":
+        """Another kernel on the same interval, which is trusted, and has no inverse."""
+        other, sample = copy.copy(self), self.nodes[:1]
+        named = zip(functions[:3], ("h", "dh", "d2h"), strict=True)
+        other._h, other._dh, other.bend = (_OnArrays(f, name, sample) for f, name in named)
+        other._inverse = None
+        other._tabulate(other._dh(self.grid.points))
+        return other
+
+    def _tabulate(self, slopes: Vector) -> None:
+        """Make the table from h' at the points of the grid."""
+        grid, low, high = self.grid, self.low, self.high
         is_finite = np.isfinite(slopes)
         self.is_steep = low > -math.inf and not is_finite[0], high < math.inf and not is_finite[-1]
         points, slopes = grid.points[is_finite], slopes[is_finite]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry import Geometry
+from ..geometry import Geometry, offers
 from ..sets.base import ConvexSet
 from ..toolkit.inputs import NonFiniteError, Vector, quiet
 from ..toolkit.numerics import largest
@@ -171,8 +171,8 @@ def _measures(t: _Trial) -> Claims:
 
 def _dual_radius(t: _Trial) -> Claims:
     g = t.subject
-    # The default rests on Ω, whose search is too slow to repeat, and is right if Ω is.
-    if type(g).dual_radius is Geometry.dual_radius or not g.strongly_convex:
+    # The default rests on Ω, and is right if Ω is. A search for that is too slow to repeat.
+    if not (offers(g, "dual_radius") and g.knows_omega_radius() and g.strongly_convex):
         return
     V = g.dual_radius()
     if math.inf == V:

@@ -7,6 +7,11 @@ from itertools import islice
 import numpy as np
 
 from ..sets.base import ConvexSet
+from ..sets.lpball import LpBall
+from ..sets.of_forms import set_of
+from ..sets.product import Blocks, Product
+from ..sets.spectra import Spectrum
+from ..sets.structure import NormBound
 from ..toolkit.inputs import Vector, quiet
 from ..toolkit.numerics import length
 from ..toolkit.sampling import extreme_point
@@ -196,6 +201,36 @@ def _restriction(t: _Trial) -> Claims:
         yield float(not s.contains(whole)), 0.0, 0.0, "a point of the part lies outside: 1 <= 0"
 
 
+def _structure(t: _Trial) -> Claims:
+    """A built-in set with the stated structure has the same projection."""
+    v, twin = t.z + t.zeta, _with_structure(t.subject)
+    if twin is not None:
+        error = length(twin(v) - t.subject.project(v))
+        yield (
+            error,
+            0.0,
+            _NORMAL_RTOL * _trial_size(t),
+            "|the structure's projection - project| <= 0",
+        )
+
+
+def _with_structure(s: ConvexSet) -> Callable[[Vector], Vector] | None:
+    match parts := s.structure():
+        case NormBound(dim, p, radius, center):
+            return LpBall(dim, p, radius, center).project
+        case Blocks(factors):
+            return Product(*factors).project
+        case Spectrum():
+
+            def project(v: Vector) -> Vector:
+                values, bases = parts.decompose(v)
+                return parts.compose(parts.values.project(values), bases)
+
+            return project
+    form = parts.linear_form()
+    return None if form is None else set_of(form).project
+
+
 SET_LAWS: dict[str, Callable[[_Trial], Claims]] = {
     "project and contains": _projection,
     "support": _support,
@@ -207,6 +242,7 @@ SET_LAWS: dict[str, Callable[[_Trial], Claims]] = {
     "linear_gap": _gap,
     "clear_of_rounding": _clearing,
     "restricted": _restriction,
+    "structure": _structure,
     "extreme_points": _extreme_points,
 }
 

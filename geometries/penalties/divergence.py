@@ -1,25 +1,40 @@
 """A Bregman divergence from a fixed centre, as a penalty."""
 
 import math
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ..euclidean import Euclidean
 from ..geometry import BARELY, Geometry
 from ..sets.base import ConvexSet
+from ..sets.face import Face
+from ..sets.polyhedral_face import PolyhedralFace
 from ..toolkit.inputs import Vector, as_positive
-from .base import Penalty
+from ..toolkit.sampling import size_of
+from .base import Penalty, is_plain
+from .mixture import KernelMixture, mixture_of
 
 # A centre may lie this far outside the set, relative to its size, as one in single precision does.
 _CENTER_RTOL = 1e-6
+# Two geometries are the same if their gradients agree to this fraction.
+_SAME_GRADIENT = 1e-12
+# It remembers how to take its prox in so many geometries: the player's, and the certificate's.
+_REMEMBERED = 4
 
 
 class Divergence(Penalty):
-    """h(z) = weight * D(z, center), for a player in the same `geometry`.
+    """h(z) = weight * D(z, center), with the divergence of `geometry`.
 
     For the entropy on the unit simplex D is the Kullback-Leibler divergence. For a bare set or
     `Euclidean` it is |z - center|² / 2, which is a χ² penalty about a uniform centre. The centre is
     the geometry's own by default, and must lie off any boundary on which omega has no gradient.
+
+    For a player in the same geometry its prox has a closed form. If both geometries are sums of
+    one function over the entries, they may differ, as for a ridge in `Burg`. The prox then takes a
+    search, of about a millisecond.
 
     Parameters
     ----------
@@ -36,6 +51,8 @@ class Divergence(Penalty):
     >>> Divergence(Reals(2), weight=2).value([3, 4])
     25.0
     """
+
+    geometry: Geometry
 
     def __init__(
         self, geometry: Geometry | ConvexSet, center: ArrayLike | None = None, weight: float = 1.0
@@ -57,22 +74,63 @@ class Divergence(Penalty):
                     "give every entry some weight"
                 )
         self._dual = g.dual_point(self.center)
+        self._ways: list[tuple[Geometry, KernelMixture | bool]] = []
 
     def value(self, z: ArrayLike) -> float:
         return self.weight * self.geometry.divergence(z, self.center)
 
     def prox(self, theta: Vector, step: float, geometry: Geometry) -> Vector:
+        weight = step * self.weight
+        if isinstance(way := self._way_in(geometry), KernelMixture):
+            return way.dual_point(theta + weight * self._dual, weight)
         # h is a multiple of omega plus a linear term, so the prox is a mean of two dual points.
-        return (theta + step * self.weight * self._dual) / (1 + step * self.weight)
+        return (theta + weight * self._dual) / (1 + weight)
 
     def suits(self, geometry: Geometry) -> bool:
+        return bool(self._way_in(geometry))
+
+    def has_quick_prox(self, plain: Euclidean) -> bool:
+        return self.is_in(plain)
+
+    def is_in(self, geometry: Geometry) -> bool:
+        """Whether `geometry` has this very divergence."""
+        return self._way_in(geometry) is True
+
+    def _way_in(self, geometry: Geometry) -> KernelMixture | bool:
+        """True in its own geometry, a mixture in another that is separable too, and else False."""
+        if geometry is self.geometry:
+            return True
+        for known, way in self._ways:
+            if known is geometry:
+                return way
+        way = False
+        if geometry.domain == self.geometry.domain:
+            way = self._has_its_gradient(geometry) or mixture_of(geometry, self.geometry) or False
+        self._ways = [(geometry, way), *self._ways[: _REMEMBERED - 1]]
+        return way
+
+    def _has_its_gradient(self, other: Geometry) -> bool:
+        """Whether grad_omega is the same at two inner points. No class or name decides that."""
         own = self.geometry
-        return geometry is own or (geometry.domain == own.domain and repr(geometry) == repr(own))
+        if own.is_euclidean or other.is_euclidean:
+            return is_plain(own) and is_plain(other)
+        for draw in np.random.default_rng(0).standard_normal((2, self.center.size)):
+            end = own.domain.project(self.center + size_of(self.center) * draw)
+            z = 0.5 * (self.center + end)
+            if not np.allclose(own.dual_point(z), other.dual_point(z.copy()), _SAME_GRADIENT, 0.0):
+                return False
+        return True
+
+    def joined(self, other: Penalty) -> Penalty:
+        return WithDivergence(other, self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_ways": []}
 
     def tangent(self, z: Vector, zeta: Vector, L: float, plain: Euclidean) -> tuple[Vector, float]:
         """Outside the Euclidean geometry it is the plane at `z`, which can only raise a measure."""
         slope = self.gradient(z, zeta, plain)
-        if type(self.geometry) is not Euclidean:
+        if not self.geometry.is_euclidean:
             return slope, 0.0
         step = plain.domain.projected_step(z, (zeta + slope) / -(L + self.weight))[0]
         return slope + self.weight * step, 0.5 * self.weight * float(step @ step)
@@ -83,3 +141,56 @@ class Divergence(Penalty):
 
     def __repr__(self) -> str:
         return f"Divergence({self.geometry!r}, weight={self.weight:g})"
+
+
+class WithDivergence(Penalty):
+    """`rest` plus a `divergence`, in that one's geometry. With `L1` it is the elastic net."""
+
+    geometry: Geometry
+
+    def __init__(self, rest: Penalty, divergence: Divergence) -> None:
+        self.rest, self.divergence, self.geometry = rest, divergence, divergence.geometry
+        self.point_shape = getattr(rest, "point_shape", ())
+
+    def value(self, z: Vector) -> float:
+        return self.rest.value(z) + self.divergence.value(z)
+
+    def suits(self, geometry: Geometry) -> bool:
+        return self.divergence.is_in(geometry) and self.rest.suits(geometry)
+
+    def has_quick_prox(self, plain: Euclidean) -> bool:
+        return self.rest.has_quick_prox(plain)
+
+    def prox(self, theta: Vector, step: float, geometry: Geometry) -> Vector:
+        """The divergence adds to omega, which shortens the step of the rest."""
+        mean = self.divergence.prox(theta, step, geometry)
+        return self.rest.prox(mean, step / (1 + step * self.divergence.weight), geometry)
+
+    def tangent(self, z: Vector, zeta: Vector, L: float, plain: Euclidean) -> tuple[Vector, float]:
+        divergence = self.divergence
+        stiffer = L + divergence.weight * self.geometry.is_euclidean
+        force = zeta + divergence.gradient(z, zeta, plain)
+        slope, above = self.rest.tangent(z, force, stiffer, plain)
+        own_slope, own_above = divergence.tangent(z, zeta + slope, L, plain)
+        return slope + own_slope, above + own_above
+
+    def gradient(self, z: Vector, zeta: Vector, plain: Euclidean) -> Vector | None:
+        own = self.divergence.gradient(z, zeta, plain)
+        slope = self.rest.gradient(z, zeta + own, plain)
+        return None if slope is None else slope + own
+
+    def face_at(self, z: Vector, plain: Euclidean) -> Face | None:
+        if type(self.rest).gradient is Penalty.gradient:
+            # Its kinks are unknown, so no move is known to be smooth.
+            return PolyhedralFace.of_normals(sparse.csr_array(sparse.eye_array(z.size)))
+        return self.rest.face_at(z, plain)
+
+    def longest_step(self, z: Vector, move: Vector, plain: Euclidean) -> float | None:
+        return self.rest.longest_step(z, move, plain)
+
+    def joined(self, other: Penalty) -> Penalty:
+        """The divergence stays outermost."""
+        return WithDivergence(other + self.rest, self.divergence)
+
+    def __repr__(self) -> str:
+        return f"{self.rest!r} + {self.divergence!r}"

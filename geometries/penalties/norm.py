@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from ..euclidean import Euclidean
 from ..geometry import Geometry
-from ..product import ProductGeometry
 from ..sets.base import ConvexSet
 from ..sets.face import Face
-from ..sets.product import Product
+from ..sets.product import Blocks
+from ..sets.rows import Copies
 from ..toolkit.inputs import Vector, as_array, require_finite
-from .composable import Composable
+from .base import Composable
 from .terms import Term
 
 # This stands for the signs of a set that fixes none. It is told by identity, which saves a pass.
@@ -33,23 +33,21 @@ def as_weights(weight: ArrayLike, name: str = "weight") -> Vector:
 
 def blocks_of(geometry: Geometry, start: int = 0) -> Iterator[tuple[Geometry, slice]]:
     """The geometries of which `geometry` is a product, each with its entries."""
-    domain = geometry.domain
-    if isinstance(domain, Product) and isinstance(geometry, ProductGeometry | Euclidean):
-        parts = (
-            geometry.factors
-            if isinstance(geometry, ProductGeometry)
-            else map(Euclidean, domain.factors)
-        )
-        for part, block in zip(parts, domain.blocks, strict=True):
-            yield from blocks_of(part, start + block.start)
-    else:
-        yield geometry, slice(start, start + domain.dim)
+    parts = None if geometry.keeps_signs else geometry.block_geometries()
+    if parts is None:
+        yield geometry, slice(start, start + geometry.domain.dim)
+    for part in parts or ():
+        yield from blocks_of(part, start)
+        start += part.domain.dim
 
 
 def _signs(domain: ConvexSet) -> Vector:
     """For each entry, the sign that the set gives it; 0 if it allows both."""
-    if isinstance(domain, Product):
-        return np.concatenate([_signs(factor) for factor in domain.factors])
+    match domain.structure():
+        case Copies(row=row, count=count):
+            return np.tile(_signs(row), count)
+        case Blocks(factors):
+            return np.concatenate([_signs(factor) for factor in factors])
     if (form := domain.linear_form()) is None:
         return np.zeros(domain.dim)
     return np.where(form.low >= 0, 1.0, np.where(form.high <= 0, -1.0, 0.0))

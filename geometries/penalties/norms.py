@@ -8,28 +8,14 @@ from scipy import sparse
 
 from ..euclidean import Euclidean
 from ..geometry import Geometry
-from ..lp2 import Lp2
-from ..quartic import Quartic
-from ..separable import Separable
-from ..sets.ball import Ball
-from ..sets.box import Box
 from ..sets.face import Face
-from ..sets.l1ball import L1Ball
-from ..sets.lpball import LpBall
-from ..sets.reals import Reals
+from ..sets.structure import Bounds, NormBound
 from ..toolkit.inputs import Vector, as_array, as_matrix, quiet, require_finite
 from ..toolkit.labels import label_index
 from ..toolkit.numerics import FEW_ULPS, largest
+from .base import is_plain
 from .norm import NO_SIGNS, Norm, NormTerm, as_weights, blocks_of
 from .terms import Term
-
-
-def keeps_signs(g: Geometry) -> bool:
-    """Whether the mirror map keeps the sign of each entry, so that it keeps a subgradient too."""
-    if isinstance(g, Separable):
-        return g._keeps_signs
-    is_even = isinstance(g.domain, Reals | Box | Ball | L1Ball | LpBall)
-    return is_even and isinstance(g, Euclidean | Lp2 | Quartic)
 
 
 class _L1Term(NormTerm):
@@ -60,6 +46,7 @@ class L1(Norm):
 
     Examples
     --------
+    >>> from geometries import Reals
     >>> L1(2, operator=[[1, -1, 0], [0, 1, -1]]).value([1, 1, 4])
     6.0
     >>> L1(1, center=[1, 1]).prox(np.array([1.5, 4]), 1, Euclidean(Reals(2)))
@@ -98,7 +85,7 @@ class L1(Norm):
     def _is_bare(self) -> bool:
         return self.center is None and self.operator is None
 
-    def _terms(self, dim: int) -> list[Term]:
+    def terms(self, dim: int) -> list[Term]:
         if self.operator is None:
             self._require_sizes(dim, "entry of its set")
         elif self.operator.shape[1] != dim:
@@ -127,7 +114,7 @@ class L1(Norm):
             return False
         kinks = (self.weight > 0) & (self._signs(geometry) == 0)
         kinks = np.broadcast_to(kinks, geometry.domain.dim)
-        return all(keeps_signs(g) or not kinks[block].any() for g, block in blocks_of(geometry))
+        return all(g.keeps_signs or not kinks[block].any() for g, block in blocks_of(geometry))
 
     def _dual_projection(self, theta: Vector, step: float, geometry: Geometry) -> Vector:
         """Where the set fixes a sign, h is linear, with one slope."""
@@ -220,7 +207,7 @@ class GroupL1(Norm):
         lengths = self._lengths(allowed)
         return np.where(lengths > radius, allowed * (radius / lengths), allowed)
 
-    def _terms(self, dim: int) -> list[Term]:
+    def terms(self, dim: int) -> list[Term]:
         if self.groups.size != dim:
             raise ValueError(
                 f"groups has {self.groups.size} labels; it must have {dim}, one for each entry of "
@@ -233,17 +220,16 @@ class GroupL1(Norm):
         for g, block in blocks_of(geometry):
             if not self._weights[block].any():
                 continue
-            where, own = g.domain, self.groups[block]
-            cone = isinstance(where, Reals) or (
-                isinstance(where, Box)
-                and np.isin([where.lower, where.upper], [0, np.inf, -np.inf]).all()
+            where, own = g.domain.structure(), self.groups[block]
+            is_cone = (
+                isinstance(where, Bounds)
+                and np.isin([where.low, where.high], [0, np.inf, -np.inf]).all()
             )
-            whole = isinstance(where, Ball) and counts[np.unique(own)].sum() == own.size
-            # A ball and the quartic scale a whole block at once, so their groups must lie within
-            # it.
-            if not (isinstance(g, Euclidean | Quartic) and (cone or whole)):
+            is_round = isinstance(where, NormBound) and where.p == 2 and where.center is None
+            if not (g.is_radial and (is_cone or is_round)):
                 return False
-            if isinstance(g, Quartic) and counts[np.unique(own)].sum() != own.size:
+            # A ball and the quartic scale a whole block at once, so no group may reach beyond it.
+            if (is_round or not is_plain(g)) and counts[np.unique(own)].sum() != own.size:
                 return False
         return True
 

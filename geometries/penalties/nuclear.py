@@ -1,14 +1,16 @@
 """The sum of the singular values, which makes low ranks."""
 
+import math
+
 import numpy as np
 
 from ..euclidean import Euclidean
 from ..geometry import Geometry
-from ..sets.ball import Ball
 from ..sets.nuclear_ball import NuclearBall
-from ..sets.reals import Reals
+from ..sets.spectra import SingularValues
+from ..sets.structure import NormBound
 from ..toolkit.inputs import Vector, as_positive
-from .base import Penalty
+from .base import Penalty, is_plain
 
 
 class NuclearNorm(Penalty):
@@ -40,30 +42,33 @@ class NuclearNorm(Penalty):
         self.weight = as_positive(weight, "weight", or_zero=True)
         if np.shape(shape) != (2,):
             raise TypeError(f"shape must be a pair, as in NuclearNorm(1, (3, 4)), got {shape!r}")
-        self._ball = NuclearBall(shape)
-        self.point_shape = self._ball.point_shape
+        self._parts = NuclearBall(shape).structure()
+        self.point_shape = self._parts.shape
 
     def suits(self, geometry: Geometry) -> bool:
-        domain = geometry.domain
-        fits = domain.dim == self._ball.dim and domain.point_shape in (None, self.point_shape)
-        return (
-            fits and type(geometry) is Euclidean and isinstance(domain, Reals | Ball | NuclearBall)
+        domain, where = geometry.domain, geometry.domain.structure()
+        fits = domain.dim == math.prod(self.point_shape) and domain.point_shape in (
+            None,
+            self.point_shape,
         )
+        is_round = isinstance(where, NormBound) and where.p == 2 and where.center is None
+        is_invariant = where.is_whole_space or is_round or isinstance(where, SingularValues)
+        return fits and is_invariant and is_plain(geometry)
 
     def value(self, z: Vector) -> float:
-        return self.weight * float(self._ball._of_point(z)[0].sum())
+        return self.weight * float(self._parts.recalled(np.asarray(z).ravel())[0].sum())
 
     def prox(self, theta: Vector, step: float, geometry: Geometry) -> Vector:
-        values, bases = self._ball._decompose(theta)
-        return self._ball._point(np.maximum(values - step * self.weight, 0.0), bases)
+        values, bases = self._parts.decompose(theta)
+        return self._parts.noted(np.maximum(values - step * self.weight, 0.0), bases)
 
     def tangent(self, z: Vector, zeta: Vector, L: float, plain: Euclidean) -> tuple[Vector, float]:
-        values, bases = self._ball._decompose(z - zeta / L)
+        values, bases = self._parts.decompose(z - zeta / L)
         slopes = np.minimum(L * values, self.weight)
-        old_values, old_bases = self._ball._cleaned(z)
+        old_values, old_bases = self._parts.cleaned(z)
         # The error h(z) - <subgradient, z> is summed over z's singular triples, lest it cancel.
-        shortfalls = self._ball._shortfalls(slopes, bases, old_bases, self.weight)
-        return self._ball._compose(slopes, bases), float(np.abs(shortfalls) @ old_values)
+        shortfalls = self._parts.shortfalls(slopes, bases, old_bases, self.weight)
+        return self._parts.compose(slopes, bases), float(np.abs(shortfalls) @ old_values)
 
     def __repr__(self) -> str:
         return f"NuclearNorm({self.weight:g}, {self.point_shape})"

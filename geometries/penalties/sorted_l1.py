@@ -6,14 +6,13 @@ from scipy import sparse
 
 from ..euclidean import Euclidean
 from ..geometry import Geometry
-from ..sets.box import Box
 from ..sets.face import Face
 from ..sets.polyhedral_face import PolyhedralFace
+from ..sets.structure import Bounds, NormBound
 from ..toolkit.inputs import Vector
 from ..toolkit.isotonic import Pools, slacks
 from ..toolkit.numerics import FEW_ULPS
 from .norm import Norm, NormTerm, as_weights
-from .norms import keeps_signs
 from .terms import Term
 
 
@@ -49,7 +48,7 @@ class SortedL1(Norm):
                 f"{w[k]:g} and weights[{k + 1}] is {w[k + 1]:g}; pass np.sort(weights)[::-1]"
             )
 
-    def _terms(self, dim: int) -> list[Term]:
+    def terms(self, dim: int) -> list[Term]:
         if self.weight.size != dim:
             raise ValueError(
                 f"SortedL1 has {self.weight.size} weights; it must have {dim}, one for each entry "
@@ -62,8 +61,10 @@ class SortedL1(Norm):
 
     def _has_closed_form(self, geometry: Geometry) -> bool:
         """The mirror map must keep the order of the sizes too, which bounds need not."""
-        row = getattr(geometry.domain, "row", None)
-        return keeps_signs(geometry) and not isinstance(geometry.domain, Box) and row is None
+        where = geometry.domain.structure()
+        return geometry.keeps_signs and (
+            isinstance(where, NormBound) or (isinstance(where, Bounds) and where.is_whole_space)
+        )
 
     def _pooled(self, theta: Vector, step: float) -> tuple[NDArray[np.intp], Vector, Pools]:
         order = np.argsort(-np.abs(theta))

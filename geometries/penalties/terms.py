@@ -2,19 +2,20 @@
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from ..euclidean import Euclidean
+from ..geometry import Geometry
 from ..sets.base import ON_BOUNDARY
+from ..sets.face import Face
 from ..sets.polyhedral_face import normals_of
 from ..sets.reals import Reals
 from ..toolkit.inputs import Vector
 from ..toolkit.numerics import ROUNDED, largest, length
-from .base import Penalty
 
 # The norm of K comes from so many power steps, and is then raised by this factor.
 _POWER_STEPS = 30
@@ -26,11 +27,29 @@ _SNAP_RTOL = 1e-3
 _SNAP_STEPS = 200
 
 
+class Simple(Protocol):
+    """What a splitting asks of g. Any `Penalty` has it."""
+
+    def value(self, z: Vector) -> float: ...
+
+    def suits(self, geometry: Geometry) -> bool: ...
+
+    def prox(self, theta: Vector, step: float, geometry: Geometry) -> Vector: ...
+
+    def tangent(
+        self, z: Vector, zeta: Vector, L: float, plain: Euclidean
+    ) -> tuple[Vector, float]: ...
+
+    def gradient(self, z: Vector, zeta: Vector, plain: Euclidean) -> Vector | None: ...
+
+    def face_at(self, z: Vector, plain: Euclidean) -> Face | None: ...
+
+
 class Term:
     """`simple`(`operator` @ z - `center`), for a z of `dim` entries. Either may be None."""
 
     def __init__(
-        self, simple: Penalty, dim: int, operator: Any = None, center: Vector | None = None
+        self, simple: Simple, dim: int, operator: Any = None, center: Vector | None = None
     ) -> None:
         self.simple, self.dim, self.operator, self.center = simple, dim, operator, center
         self.size: int = dim if operator is None else operator.shape[0]

@@ -20,6 +20,7 @@ optimization problems affected by uncertain probabilities", Management Science 5
 
 import math
 from abc import abstractmethod
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +30,7 @@ from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
 from ..toolkit.numerics import EPS, FEW_ULPS, TINY, increasing_root, largest
 from .base import ON_BOUNDARY, ConvexSet
 from .face import CurvedFace, Face
+from .structure import Distributions
 
 # A multiplier below this is as good as none.
 _NEGLIGIBLE = 1e-40
@@ -262,7 +264,10 @@ class DivergenceBall(ConvexSet):
 
         return CurvedFace(label=free.tobytes(), along=along, curve=lambda d: weight * bend * d)
 
-    def _size(self) -> float:
+    def structure(self) -> Distributions:
+        return Distributions(partial(self._best, square=0.0, entropy=1.0))
+
+    def rounding_scale(self) -> float:
         return 1.0
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..toolkit.inputs import Vector
 from ..toolkit.numerics import largest
-from ._threshold import clip_to_sum
+from ..toolkit.thresholds import clip_to_sum
 from .base import weighted_root
 
 # A solve is trusted if its step is at least this fraction of the bound that set its rounding.

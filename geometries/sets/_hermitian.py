@@ -1,26 +1,20 @@
 """What the sets of Hermitian matrices share: their form as vectors, and their faces."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..toolkit.inputs import Vector, as_count, quiet
+from ..toolkit.inputs import Vector, as_count
 from ._spectral import SpectralSet
 from .base import MEMBERSHIP
 from .face import CurvedFace, Face
-
-
-def adjoint(matrix: Any) -> Any:
-    return matrix.conj().swapaxes(-1, -2)
+from .spectra import Eigenvalues, adjoint
 
 
 class Hermitian(SpectralSet):
-    """A set of Hermitian matrices.
-
-    A matrix is stored as the sum of its real part, which is symmetric, and its imaginary part,
-    which is antisymmetric. The two are orthogonal, so the vector keeps inner products.
-    """
+    """A set of Hermitian matrices, stored as `Eigenvalues` says."""
 
     def __init__(self, d: int, complex: bool) -> None:
         d = as_count(d, "d")
@@ -41,39 +35,26 @@ class Hermitian(SpectralSet):
                 super(Hermitian, self).to_vector(part, name, finite=finite)
                 for part in (np.real(data), np.imag(data))
             )
-            return self._flat((real + 1j * imaginary).reshape(self.point_shape))
+            return self._parts.flat((real + 1j * imaginary).reshape(self.point_shape))
         vector = super().to_vector(data, name, finite=finite)
-        return vector if np.ndim(data) < 2 else self._flat(vector.reshape(self.point_shape))
+        return vector if np.ndim(data) < 2 else self._parts.flat(vector.reshape(self.point_shape))
 
     def to_point(self, z: Vector) -> Any:
-        half = 0.5 * z.reshape(*z.shape[:-1], *self.point_shape)
-        transposed = half.swapaxes(-1, -2)
-        return half + transposed + 1j * (half - transposed) if self.complex else half + transposed
+        return self._parts.matrix(z)
 
-    @quiet
-    def _flat(self, matrix: Any) -> Vector:
-        """The Hermitian part of `matrix`, or of each of a stack, as a vector."""
-        part = 0.5 * matrix + 0.5 * adjoint(matrix)
-        flat: Vector = part.real + part.imag if np.iscomplexobj(part) else part
-        return flat.reshape(*matrix.shape[:-2], self.dim)
-
-    def _factorise(self, v: Vector) -> tuple[Vector, Any]:
-        values, basis = np.linalg.eigh(self.to_point(v))
-        return values, basis
-
-    def _compose(self, values: Vector, bases: Any) -> Vector:
-        used = bases[:, values != 0]
-        return self._flat((used * values[values != 0]) @ adjoint(used))
+    @cached_property
+    def _parts(self) -> Eigenvalues:
+        return Eigenvalues(self.spectrum, self.complex)
 
     def contains(self, z: ArrayLike, rtol: float = MEMBERSHIP) -> bool:
         if not super().contains(z, rtol):
             return False
         matrix = np.asarray(z)
-        size = self._size() or np.abs(matrix).max()
+        size = self.rounding_scale() or np.abs(matrix).max()
         return matrix.ndim < 2 or bool(np.abs(matrix - adjoint(matrix)).max() <= rtol * size)
 
     def tangent_part(self, zeta: Vector) -> Vector:
-        return zeta.copy() if self.complex else self._flat(self.to_point(zeta))
+        return zeta.copy() if self.complex else self._parts.flat(self.to_point(zeta))
 
     def _face_of_rank(self, z: Vector, gradient: Vector, keeps_trace: bool) -> Face:
         """The manifold of the matrices with the rank of z, and perhaps its trace.
@@ -82,10 +63,10 @@ class Hermitian(SpectralSet):
         Hermitian part of 2 S D z⁺ to the Hessian's product with D, where z⁺ is the pseudo-inverse
         and S estimates the multiplier of the semidefinite constraint.
         """
-        values, basis = self._of_point(z)
+        values, basis = self._parts.recalled(z)
         inside, outside = basis[:, values > 0], basis[:, values <= 0]
         rank = inside.shape[1]
-        range_projector = self._flat(inside @ adjoint(inside))
+        range_projector = self._parts.flat(inside @ adjoint(inside))
         mean = range_projector / rank if keeps_trace else 0 * range_projector
         kernel = outside @ adjoint(outside)
         inverse = (inside / values[values > 0]) @ adjoint(inside)
@@ -93,11 +74,11 @@ class Hermitian(SpectralSet):
 
         def along(v: Vector) -> Vector:
             matrix = self.to_point(v)
-            part = self._flat(matrix - kernel @ matrix @ kernel)
+            part = self._parts.flat(matrix - kernel @ matrix @ kernel)
             part -= np.multiply.outer(part @ mean, range_projector)
             return part
 
         def curve(step: Vector) -> Vector:
-            return 2 * self._flat(multiplier @ self.to_point(step) @ inverse)
+            return 2 * self._parts.flat(multiplier @ self.to_point(step) @ inverse)
 
         return CurvedFace(label=rank, along=along, curve=curve)

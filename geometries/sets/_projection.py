@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..programs import UnsolvedError, least_quadratic
+from ..programs.dual_newton import LinearRows, Projection, Query, Sides
 from ..toolkit.inputs import Vector
 from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import FEW_ULPS, ROUNDED, largest
 from ..toolkit.warm_starts import notes_of
-from ._dual_newton import LinearRows, Projection, Query, Sides
 
 # A point this many times farther than the set is wide is projected in stages, each so much nearer.
 _FAR = 30.0

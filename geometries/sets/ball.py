@@ -2,16 +2,14 @@
 
 import math
 
-from numpy.typing import ArrayLike
-
-from ..toolkit.inputs import Vector, as_vector, quiet
+from ..toolkit.inputs import Vector
 from ..toolkit.numerics import largest, length
 from ._norm_ball import NormBall
 from .face import WHOLE_SPACE, Face
 
 
 class Ball(NormBall):
-    """Vectors of length `n` whose Euclidean norm is at most `radius`.
+    """Vectors of length `n` within `radius` of `center`, in the Euclidean norm.
 
     Parameters
     ----------
@@ -19,6 +17,8 @@ class Ball(NormBall):
         The dimension.
     radius
         Zero or positive.
+    center
+        A vector, or one number for all entries. It is the origin by default.
 
     Examples
     --------
@@ -26,40 +26,35 @@ class Ball(NormBall):
     array([0.6, 0.8])
     """
 
-    def _norm(self, z: Vector) -> float:
-        return length(z)
+    p = 2.0
+
+    def _norm(self, w: Vector) -> float:
+        return length(w)
 
     def _dual_norm(self, zeta: Vector) -> float:
         return length(zeta)
 
-    @quiet
-    def project(self, v: ArrayLike) -> Vector:
-        point = as_vector(v, self.dim, "v")
-        size = length(point)
+    def _nearest(self, w: Vector) -> Vector:
+        size = length(w)
         if size <= self.radius:
-            return point.copy()
+            return w
         if size == math.inf:
-            point = point / largest(point)
-            size = length(point)
-        return point / size * self.radius
+            w = w / largest(w)
+            size = length(w)
+        return w / size * self.radius
 
-    def support(self, zeta: ArrayLike) -> float:
-        return self.radius * length(as_vector(zeta, self.dim, "zeta"))
-
-    @quiet
-    def support_point(self, zeta: ArrayLike) -> Vector:
-        direction = as_vector(zeta, self.dim, "zeta")
-        direction = direction / (largest(direction) or 1.0)
+    def _best(self, zeta: Vector) -> Vector:
+        direction = zeta / (largest(zeta) or 1.0)
         return direction / (length(direction) or 1.0) * self.radius
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         """The step d and the push in closed form.
 
-        With r the radius, and e = |z + v| - r if that is positive,
+        With z taken from the centre, r the radius, and e = |z + v| - r if that is positive,
 
             d = (r v - e z) / |z + v|,    push² = e (r² - |z|² + |d|²) / (2 r).
         """
-        radius = self.radius
+        radius, z = self.radius, self._offset(z)
         if not radius:
             return z * 0.0, 0.0
         target_norm = length(z + v)
@@ -75,9 +70,9 @@ class Ball(NormBall):
         size = length(step)
         return step, math.sqrt(excess / 2) * math.hypot(math.sqrt(room), size / math.sqrt(radius))
 
-    def face_at(self, z: Vector, gradient: Vector) -> Face:
-        if self._slack(z) or not self.radius:
+    def _face(self, w: Vector, gradient: Vector) -> Face:
+        if self._slack(w) or not self.radius:
             return WHOLE_SPACE
-        normal = z / self.radius
+        normal = w / (self.radius if self.center is None else length(w) or 1.0)
         # The sphere adds the constraint's multiplier over the radius to the Hessian.
         return Face(normal=normal, bend=max(-float(gradient @ normal), 0.0) / self.radius)

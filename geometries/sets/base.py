@@ -14,6 +14,7 @@ from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import EPS, largest, length
 from ..toolkit.outliers import caps_for
 from .face import Face
+from .structure import Structure, structure_of
 
 # A point this near a ball's boundary, relative to the radius, counts as on it.
 ON_BOUNDARY = 16 * EPS
@@ -83,14 +84,14 @@ class ConvexSet(ABC):
         direction = self.to_vector(zeta, "zeta")
         z = self.project(np.zeros(self.dim))
         if not direction.any():
-            return self._like(zeta, z)
+            return self.shaped_like(zeta, z)
         if self.support(direction) == math.inf:
             raise self._without_maximum()
         radius = self.circumradius()
         size = (radius if radius < math.inf else largest(z)) or 1.0
         for multiple in _LONG_STEPS:
             z = self.project(z + direction / largest(direction) * (multiple * size))
-        return self._like(zeta, self.project(z))
+        return self.shaped_like(zeta, self.project(z))
 
     def _without_maximum(self) -> ValueError:
         return ValueError(f"<zeta, z> has no maximum over {self!r}; use a bounded set")
@@ -114,8 +115,8 @@ class ConvexSet(ABC):
         """The inverse of `to_vector`. The result may share memory with `z`."""
         return z if self.point_shape is None else z.reshape(self.point_shape)
 
-    def _like(self, given: Any, z: Vector) -> Vector:
-        """`z` in the form of what was `given`."""
+    def shaped_like(self, given: Any, z: Vector) -> Vector:
+        """The vector `z`, in the shape of a point if that is how an argument was `given`."""
         if self.point_shape is None or np.ndim(given) < 2:
             return z
         point: Vector = self.to_point(z)
@@ -129,7 +130,7 @@ class ConvexSet(ABC):
         if not np.isfinite(point).all():
             return False
         nearest = self.project(point)
-        return largest(nearest - point) <= rtol * max(largest(nearest), self._size())
+        return largest(nearest - point) <= rtol * max(largest(nearest), self.rounding_scale())
 
     def circumradius(self) -> float:
         """The radius of a Euclidean ball that holds the set; infinite if the set is unbounded.
@@ -181,14 +182,15 @@ class ConvexSet(ABC):
         """
         if type(self).tangent_part is ConvexSet.tangent_part:
             return zeta
-        excess = zeta * self._is_on_a_bound(z)
+        excess = zeta * self.is_on_a_bound(z)
         caps = caps_for(excess, largest(zeta - excess))
         if not caps:
             return self.tangent_part(zeta)
         outliers = excess * (np.abs(excess) > caps[0])
         return self.tangent_part(zeta - outliers) + outliers
 
-    def _is_on_a_bound(self, z: Vector) -> NDArray[np.bool_]:
+    def is_on_a_bound(self, z: Vector) -> NDArray[np.bool_]:
+        """Which entries a bound holds, for `reduced_gradient`. By default they are the zeros."""
         return np.equal(z, 0)
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
@@ -242,27 +244,35 @@ class ConvexSet(ABC):
         """The set of z / `units`, for positive `units`, if known, for diagonal preconditioning."""
         return None
 
+    def structure(self) -> Structure:
+        """What the set is made of: one of `geometries.structures`. It buys the built-in geometries.
+
+        The default is that of `linear_form`, if the set has one.
+        """
+        form = self.linear_form() if type(self).linear_form is not ConvexSet.linear_form else None
+        return Structure() if form is None else structure_of(form)
+
     def linear_form(self) -> LinearForm | None:
-        """The set as linear rows and bounds, if it is such, to solve games by linear programs."""
-        return None
+        """The set as linear rows and bounds, if it is such. The default is that of `structure`."""
+        return self.structure().linear_form()
 
     def extreme_points(self) -> Iterator[Vector] | None:
         """All extreme points, if there are few enough to list. They make Ω-radii exact."""
         return None
 
-    def _size(self) -> float:
-        """The scale against which rounding in a point of a built-in set is judged."""
+    def rounding_scale(self) -> float:
+        """The size against which rounding in a point is judged, if not by that point alone."""
         return 0.0
 
-    def _farthest(self) -> Vector | None:
-        """A point of largest Euclidean norm, which gives built-in geometries their Ω-radius."""
+    def farthest_point(self) -> Vector | None:
+        """A point of largest Euclidean norm, if known. It gives the Euclidean Ω at once."""
         return None
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.dim})"
 
     def __eq__(self, other: object) -> bool:
-        if type(other) is not type(self):
+        if not (isinstance(other, type(self)) and has_the_points_of(other, self)):
             return NotImplemented
         # What is cached follows from the rest, and only one of the two may have it yet.
         kind = type(self)
@@ -270,7 +280,12 @@ class ConvexSet(ABC):
         return all(np.array_equal(vars(self)[name], getattr(other, name)) for name in names)
 
     def __hash__(self) -> int:
-        return hash((type(self), self.dim))
+        return hash(self.dim)
+
+
+def has_the_points_of(kin: ConvexSet, base: ConvexSet) -> bool:
+    """Whether a subclass is still the set that its data describe: it has kept the projection."""
+    return type(kin).project is type(base).project
 
 
 def axis(dim: int, index: int, size: float) -> Vector:

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector, as_number, as_vector, quiet
-from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import FEW_ULPS, largest, length
+from ..toolkit.thresholds import clip_to_sum
 from ._fixed_sum import pivot, step_with_fixed_sum
-from ._threshold import clip_to_sum
 from .base import ConvexSet
 from .box import Box
 from .face import Face
+from .structure import FixedSum
 
 # Cut bounds sum to no more than about this, so that their sums do not overflow.
 _LARGEST_SUM = 1e300
@@ -112,8 +112,8 @@ class BoundedSimplex(ConvexSet):
         half_diagonal = 0.5 * length(sides) if np.isfinite(sides).all() else math.inf
         return max(float(min(simplex, half_diagonal)), 0.0)
 
-    def linear_form(self) -> LinearForm:
-        return LinearForm.of_fixed_sum(self.total, self.lower, self.upper)
+    def structure(self) -> FixedSum:
+        return FixedSum(self.total, self.lower, self.upper)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         return Face.of_fixed_sum(((z > self.lower) & (z < self.upper)).nonzero()[0])
@@ -146,7 +146,7 @@ class BoundedSimplex(ConvexSet):
         most = zeta[self.lower == -np.inf].min(initial=np.inf)
         return float(min(max(pivot(zeta, low, high, self.total), least), most))
 
-    def _size(self) -> float:
+    def rounding_scale(self) -> float:
         return self._scale
 
     def __repr__(self) -> str:

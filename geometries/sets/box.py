@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector, as_array, is_vector_shaped, quiet
-from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import length
 from .base import ConvexSet, weighted_root
 from .face import WHOLE_SPACE, Face
+from .structure import Bounds
 
 # Beyond this dimension the corners are too many to list.
 _MOST_LISTED = 12
@@ -85,7 +85,7 @@ class Box(ConvexSet):
     def project(self, v: ArrayLike) -> Vector:
         z: Vector = np.maximum(self.to_vector(v, "v"), self.lower)
         np.minimum(z, self.upper, out=z)
-        return self._like(v, z)
+        return self.shaped_like(v, z)
 
     @quiet
     def support(self, zeta: ArrayLike) -> float:
@@ -96,7 +96,7 @@ class Box(ConvexSet):
         point = np.where(
             direction > 0, self.upper, np.where(direction < 0, self.lower, indifferent)
         )
-        return self._like(zeta, self._attained(point))
+        return self.shaped_like(zeta, self._attained(point))
 
     @quiet
     def circumradius(self) -> float:
@@ -113,8 +113,8 @@ class Box(ConvexSet):
     def rescaled(self, units: Vector) -> ConvexSet:
         return Box(self.lower / units, self.upper / units)
 
-    def linear_form(self) -> LinearForm:
-        return LinearForm.of_bounds(self.lower, self.upper)
+    def structure(self) -> Bounds:
+        return Bounds(self.lower, self.upper)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         free = ((z > self.lower) & (z < self.upper)).nonzero()[0]
@@ -125,7 +125,7 @@ class Box(ConvexSet):
             return None
         return map(np.array, itertools.product(*zip(self.lower, self.upper, strict=True)))
 
-    def _farthest(self) -> Vector:
+    def farthest_point(self) -> Vector:
         return np.where(np.abs(self.lower) > np.abs(self.upper), self.lower, self.upper)
 
     def __repr__(self) -> str:

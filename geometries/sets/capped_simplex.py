@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
-from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import FEW_ULPS
+from ..toolkit.thresholds import clip_to_sum, place_of_rank
 from ._fixed_sum import step_with_fixed_sum
-from ._threshold import clip_to_sum, place_of_rank
 from .base import ConvexSet
 from .face import Face
+from .structure import FixedSum
 
 
 class CappedSimplex(ConvexSet):
@@ -86,7 +86,7 @@ class CappedSimplex(ConvexSet):
         squares = full * (self.cap - mean) ** 2 + (last - mean) ** 2
         return math.sqrt(squares + (self.dim - self._fewest) * mean * mean)
 
-    def _size(self) -> float:
+    def rounding_scale(self) -> float:
         return self.cap
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
@@ -107,13 +107,13 @@ class CappedSimplex(ConvexSet):
     def tangent_part(self, zeta: Vector) -> Vector:
         return zeta - float(zeta.sum()) / self.dim
 
-    def linear_form(self) -> LinearForm:
-        return LinearForm.of_fixed_sum(1.0, np.zeros(self.dim), np.full(self.dim, self.cap))
+    def structure(self) -> FixedSum:
+        return FixedSum(1.0, np.zeros(self.dim), np.full(self.dim, self.cap))
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         return Face.of_fixed_sum(((z > 0) & (z < self.cap)).nonzero()[0])
 
-    def _farthest(self) -> Vector:
+    def farthest_point(self) -> Vector:
         return np.clip(1 - self.cap * np.arange(self.dim), 0.0, self.cap)
 
     def __repr__(self) -> str:

@@ -12,7 +12,7 @@ from ..toolkit.definite import PositiveDefinite, root_of_form
 from ..toolkit.inputs import Vector, as_vector, quiet
 from ..toolkit.numerics import FEW_ULPS, increasing_root, largest, length
 from ..toolkit.warm_starts import notes_of
-from .base import LONGEST_CLEARING, ON_BOUNDARY, ConvexSet
+from .base import LONGEST_CLEARING, ON_BOUNDARY, ConvexSet, has_the_points_of
 from .face import WHOLE_SPACE, CurvedFace, Face
 
 # The longest axis is known to this fraction.
@@ -129,7 +129,7 @@ class Ellipsoid(ConvexSet):
         return Ellipsoid(scaling @ self.matrix @ scaling, self.center / units)
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Ellipsoid) or type(other) is not type(self):
+        if not (isinstance(other, Ellipsoid) and has_the_points_of(other, self)):
             return NotImplemented
         is_alike = np.array_equal(self.center, other.center)
         return (

@@ -40,10 +40,10 @@ class Fantope(FixedTrace):
         super().__init__(d, self.rank, False)
         self.spectrum = BoundedSimplex(np.zeros(d), 1.0, self.trace)
 
-    def _size(self) -> float:
+    def rounding_scale(self) -> float:
         return 1.0
 
-    def _farthest(self) -> Vector:
+    def farthest_point(self) -> Vector:
         return np.diag(np.arange(self.spectrum.dim) < self.rank).ravel().astype(np.float64)
 
     def __repr__(self) -> str:

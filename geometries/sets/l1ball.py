@@ -4,21 +4,21 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from ..toolkit.inputs import Vector, as_vector, quiet
+from ..toolkit.inputs import Vector
 from ..toolkit.numerics import largest, length, with_signs
+from ..toolkit.thresholds import shrink_to_total
 from ._norm_ball import NormBall
-from ._threshold import shrink_to_total
 from .base import axis, weighted_root
 from .face import WHOLE_SPACE, Face
 
 
 class L1Ball(NormBall):
-    """Vectors of length `n` whose absolute values sum to at most `radius`.
+    """Vectors of length `n` within `radius` of `center`, in the l1 norm.
 
-    The projection of a point outside is soft thresholding, sign(v) · max(|v| - t, 0), whose sizes
-    are the projection of |v| onto the simplex of total `radius`.
+    About the origin, a point outside is projected by soft thresholding, sign(v) · max(|v| - t, 0).
+    The sizes are the projection of |v| onto the simplex of total `radius`.
 
     Parameters
     ----------
@@ -26,6 +26,8 @@ class L1Ball(NormBall):
         The dimension.
     radius
         Zero or positive.
+    center
+        A vector, or one number for all entries. It is the origin by default.
 
     References
     ----------
@@ -38,33 +40,30 @@ class L1Ball(NormBall):
     array([ 0.75, -0.25])
     """
 
-    def _norm(self, z: Vector) -> float:
-        return float(np.abs(z).sum())
+    p = 1.0
+
+    def _norm(self, w: Vector) -> float:
+        return float(np.abs(w).sum())
 
     def _dual_norm(self, zeta: Vector) -> float:
         return largest(zeta)
 
-    @quiet
-    def project(self, v: ArrayLike) -> Vector:
-        point = as_vector(v, self.dim, "v")
-        sizes = np.abs(point)
+    def _nearest(self, w: Vector) -> Vector:
+        sizes = np.abs(w)
         if np.add.reduce(sizes) <= self.radius:
-            return point.copy()
+            return w
         if not self.radius:
             return np.zeros(self.dim)
         # Just outside the ball the threshold may round below zero, which would fill the zeros.
         shrunk = shrink_to_total(sizes, self.radius)
-        return with_signs(np.minimum(shrunk, sizes, out=shrunk), point)
+        return with_signs(np.minimum(shrunk, sizes, out=shrunk), w)
 
-    def support(self, zeta: ArrayLike) -> float:
-        return self.radius * largest(as_vector(zeta, self.dim, "zeta"))
-
-    def support_point(self, zeta: ArrayLike) -> Vector:
-        direction = as_vector(zeta, self.dim, "zeta")
-        top = int(np.abs(direction).argmax())
-        return axis(self.dim, top, self.radius * float(np.sign(direction[top])))
+    def _best(self, zeta: Vector) -> Vector:
+        top = int(np.abs(zeta).argmax())
+        return axis(self.dim, top, self.radius * float(np.sign(zeta[top])))
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        z = self._offset(z)
         slack = self._slack(z)
         # No entry moves farther than |v|, so cutting z there changes nothing but the rounding.
         reach = 2 * length(v)
@@ -89,15 +88,16 @@ class L1Ball(NormBall):
         )
         return np.copysign(kept, target) - near, push
 
-    def restricted(self, entries: NDArray[np.intp]) -> "L1Ball":
-        return L1Ball(entries.size, self.radius)
+    def restricted(self, entries: NDArray[np.intp]) -> "L1Ball | None":
+        return L1Ball(entries.size, self.radius) if self.center is None else None
 
-    def face_at(self, z: Vector, gradient: Vector) -> Face:
-        if self._slack(z):
+    def _face(self, w: Vector, gradient: Vector) -> Face:
+        if self._slack(w):
             return WHOLE_SPACE
-        free = z.nonzero()[0]
-        signs = np.sign(z)
+        free = w.nonzero()[0]
+        signs = np.sign(w)
         return Face(free, signs[free] / math.sqrt(max(free.size, 1)), signs=signs)
 
     def extreme_points(self) -> Iterator[Vector]:
-        return (axis(self.dim, i, s * self.radius) for i in range(self.dim) for s in (1, -1))
+        ends = self.radius, -self.radius
+        return (self._placed(axis(self.dim, i, end)) for i in range(self.dim) for end in ends)

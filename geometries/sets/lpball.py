@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..toolkit.inputs import Vector, as_array, as_vector, quiet
-from ..toolkit.linear import LinearForm
+from ..toolkit.inputs import Vector, as_array, quiet
 from ..toolkit.numerics import EPS, FEW_ULPS, increasing_root, largest, lp_norm, with_signs
 from ._norm_ball import NormBall
 from .ball import Ball
@@ -58,7 +57,7 @@ def shrunk_into_ball(log_sizes: Vector, power: float, p: float) -> Vector:
 
 
 class LpBall(NormBall):
-    """Vectors of length `d` whose lp norm is at most `radius`.
+    """Vectors of length `d` within `radius` of `center`, in the lp norm.
 
     Parameters
     ----------
@@ -69,6 +68,8 @@ class LpBall(NormBall):
         dozens of passes.
     radius
         Zero or positive.
+    center
+        A vector, or one number for all entries. It is the origin by default.
 
     Examples
     --------
@@ -76,8 +77,10 @@ class LpBall(NormBall):
     (array([ 0.793701, -0.793701]), 1.0)
     """
 
-    def __init__(self, d: int, p: float, radius: float = 1.0) -> None:
-        super().__init__(d, radius)
+    def __init__(
+        self, d: int, p: float, radius: float = 1.0, center: ArrayLike | None = None
+    ) -> None:
+        super().__init__(d, radius, center)
         given = as_array(p, "p")
         if given.size != 1 or not given.item() >= 1:
             raise ValueError(
@@ -89,44 +92,39 @@ class LpBall(NormBall):
     def _same(self) -> ConvexSet | None:
         """The same set, if it has a class of its own."""
         if self.p == math.inf:
-            return Box(np.full(self.dim, -self.radius), self.radius)
+            middle = self._placed(np.zeros(self.dim))
+            return Box(middle - self.radius, middle + self.radius)
         if self.p == 1:
-            return L1Ball(self.dim, self.radius)
-        return Ball(self.dim, self.radius) if self.p == 2 or not self.radius else None
+            return L1Ball(self.dim, self.radius, self.center)
+        return Ball(self.dim, self.radius, self.center) if self.p == 2 or not self.radius else None
 
     @property
     def _dual_exponent(self) -> float:
         return math.inf if self.p == 1 else 1 / (1 - 1 / self.p)
 
-    def _norm(self, z: Vector) -> float:
-        return lp_norm(z, self.p)
+    def _norm(self, w: Vector) -> float:
+        return lp_norm(w, self.p)
 
     def _dual_norm(self, zeta: Vector) -> float:
         return lp_norm(zeta, self._dual_exponent)
 
-    @quiet
     def project(self, v: ArrayLike) -> Vector:
-        if self._same:
-            return self._same.project(v)
-        point = as_vector(v, self.dim, "v")
-        if self._norm(point) <= self.radius * (1 + EPS):
-            return point.copy()
-        log_sizes = np.log(np.abs(point) / largest(point))
-        ratio = largest(point) / self.radius
+        return self._same.project(v) if self._same else super().project(v)
+
+    def _nearest(self, w: Vector) -> Vector:
+        if self._norm(w) <= self.radius * (1 + EPS):
+            return w
+        log_sizes = np.log(np.abs(w) / largest(w))
+        ratio = largest(w) / self.radius
         log_sizes += math.log(ratio) if ratio < math.inf else math.log(np.finfo(float).max)
-        return with_signs(self.radius * shrunk_into_ball(log_sizes, 1.0, self.p), point)
+        return with_signs(self.radius * shrunk_into_ball(log_sizes, 1.0, self.p), w)
 
-    @quiet
-    def support(self, zeta: ArrayLike) -> float:
-        return self.radius * self._dual_norm(as_vector(zeta, self.dim, "zeta"))
-
-    @quiet
     def support_point(self, zeta: ArrayLike) -> Vector:
-        if self._same:
-            return self._same.support_point(zeta)
-        direction = as_vector(zeta, self.dim, "zeta")
-        sizes = (np.abs(direction) / (largest(direction) or 1.0)) ** (1 / (self.p - 1))
-        return with_signs(sizes * (self.radius / (self._norm(sizes) or 1.0)), direction)
+        return self._same.support_point(zeta) if self._same else super().support_point(zeta)
+
+    def _best(self, zeta: Vector) -> Vector:
+        sizes = (np.abs(zeta) / (largest(zeta) or 1.0)) ** (1 / (self.p - 1))
+        return with_signs(sizes * (self.radius / (self._norm(sizes) or 1.0)), zeta)
 
     def circumradius(self) -> float:
         return float(self.radius * self.dim ** max(0.5 - 1 / self.p, 0.0))
@@ -139,28 +137,22 @@ class LpBall(NormBall):
             return self._same.clear_of_rounding(z, v, margin)
         return super().clear_of_rounding(z, v, margin)
 
-    @quiet
     def face_at(self, z: Vector, gradient: Vector) -> Face | None:
-        if self._same:
-            return self._same.face_at(z, gradient)
-        if self._slack(z):
+        return self._same.face_at(z, gradient) if self._same else super().face_at(z, gradient)
+
+    def _face(self, w: Vector, gradient: Vector) -> Face:
+        if self._slack(w):
             return WHOLE_SPACE
-        sizes = np.abs(z) / self.radius
-        slope = with_signs(sizes ** (self.p - 1), z)
+        sizes = np.abs(w) / self.radius
+        slope = with_signs(sizes ** (self.p - 1), w)
         normal = slope / np.linalg.norm(slope)
         multiplier = max(-float(gradient @ normal), 0.0) / float(slope @ normal)
         # Below p = 2 the sphere bends infinitely at a zero.
         bend = multiplier * (self.p - 1) / self.radius * np.maximum(sizes, EPS) ** (self.p - 2)
         return Face(normal=normal, bend=bend)
 
-    def restricted(self, entries: NDArray[np.intp]) -> ConvexSet:
-        return LpBall(entries.size, self.p, self.radius)
-
-    def linear_form(self) -> LinearForm | None:
-        return self._same.linear_form() if self._same else None
-
-    def _farthest(self) -> Vector:
-        return self.support_point(np.ones(self.dim)) if self.p > 2 else super()._farthest()
+    def restricted(self, entries: NDArray[np.intp]) -> ConvexSet | None:
+        return LpBall(entries.size, self.p, self.radius) if self.center is None else None
 
     def __repr__(self) -> str:
-        return f"LpBall({self.dim}, p={self.p:g}, radius={self.radius:g})"
+        return f"LpBall({self.dim}, p={self.p:g}, radius={self.radius:g}{self._shown_center()})"

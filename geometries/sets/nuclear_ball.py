@@ -1,10 +1,10 @@
 """Matrices whose singular values have a bounded sum."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from ..toolkit.inputs import Vector, as_count
 from ..toolkit.numerics import EPS, length
@@ -12,6 +12,7 @@ from ._spectral import SpectralSet
 from .base import weighted_root
 from .face import WHOLE_SPACE, CurvedFace, Face
 from .l1ball import L1Ball
+from .spectra import SingularValues
 
 # A slack counts as rounding up to this many times the expected error of the singular values' sum.
 _SLACK_ROUNDINGS = 4
@@ -46,39 +47,20 @@ class NuclearBall(SpectralSet):
         self.point_shape, self.spectrum = (m, n), L1Ball(min(m, n), radius)
         self.radius = self.spectrum.radius
 
-    def _factorise(self, v: Vector) -> tuple[Vector, Any]:
-        try:
-            left, values, right = np.linalg.svd(self.to_point(v), full_matrices=False)
-        except np.linalg.LinAlgError:
-            # The default driver, which is faster, fails to converge on rare matrices.
-            left, values, right = linalg.svd(self.to_point(v), False, lapack_driver="gesvd")
-        return values, (left, right.T)
+    @cached_property
+    def _parts(self) -> SingularValues:
+        return SingularValues(self.spectrum, self.point_shape)
 
-    def _compose(self, values: Vector, bases: Any) -> Vector:
-        left, right = (basis[:, values != 0] for basis in bases)
-        z: Vector = ((left * values[values != 0]) @ right.T).ravel()
-        return z
+    def structure(self) -> SingularValues:
+        return self._parts
 
     def _slack(self, values: Vector) -> float:
         """How far a point with these singular values is from the boundary; 0 if by rounding."""
         slack = self.radius - float(values.sum())
-        rounding = _SLACK_ROUNDINGS * self._rounding(values) * math.sqrt(np.count_nonzero(values))
+        rounding = (
+            _SLACK_ROUNDINGS * self._parts.rounding(values) * math.sqrt(np.count_nonzero(values))
+        )
         return slack if slack > rounding else 0.0
-
-    def _shortfalls(self, values: Vector, new: Any, old: Any, level: float) -> Vector:
-        """`level` less uᵀ M v, without cancellation, for each pair of singular vectors in `old`.
-
-        M has the singular `values`, which are at most `level`, and the bases `new`, called U and V.
-        With a = Uᵀ u, b = Vᵀ v and V square, the result is
-
-            <level - values, a · b> + level · |u - U b|² / 2.
-        """
-        # `square` is the side with a whole basis.
-        tall, square = (0, 1) if self.point_shape[0] >= self.point_shape[1] else (1, 0)
-        a, b = new[tall].T @ old[tall], new[square].T @ old[square]
-        misalignment = 0.5 * ((old[tall] - new[tall] @ b) ** 2).sum(axis=0)
-        shortfalls: Vector = (level - values) @ (a * b) + level * misalignment
-        return shortfalls
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         """The step, and the push as a sum of terms that are not negative.
@@ -88,18 +70,20 @@ class NuclearBall(SpectralSet):
             push² = t · (radius - |z|_*) + the sum of s (t - uᵀ M v) over z's singular triples.
         """
         target = z + v
-        values, bases = self._decompose(target)
-        if values.sum() + self._rounding(values) * values.size <= self.radius:
+        values, bases = self._parts.decompose(target)
+        if values.sum() + self._parts.rounding(values) * values.size <= self.radius:
             return v, 0.0
         projected = self.spectrum.project(values)
-        old_values, old_bases = self._cleaned(z)
+        old_values, old_bases = self._parts.cleaned(z)
         threshold = max(float(values[0] - projected[0]), 0.0)
-        shortfalls = self._shortfalls(np.minimum(values, threshold), bases, old_bases, threshold)
+        shortfalls = self._parts.shortfalls(
+            np.minimum(values, threshold), bases, old_bases, threshold
+        )
         push = math.hypot(
             weighted_root(np.abs(shortfalls), old_values),
             math.sqrt(threshold * self._slack(old_values)),
         )
-        return self._compose(projected, bases) - z, push + EPS * length(target)
+        return self._parts.compose(projected, bases) - z, push + EPS * length(target)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         """On the boundary, the manifold of the matrices with the rank and the nuclear norm of z.
@@ -108,7 +92,7 @@ class NuclearBall(SpectralSet):
         The curvature is the multiplier times the derivative of U Vᵀ, plus the effect of the
         gradient's part outside U and V as those two turn.
         """
-        values, bases = self._of_point(z)
+        values, bases = self._parts.recalled(z)
         if self._slack(values) or not self.radius:
             return WHOLE_SPACE
         U, V = (basis[:, values > 0] for basis in bases)

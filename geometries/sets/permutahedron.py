@@ -107,10 +107,10 @@ class Permutahedron(ConvexSet):
         free, sizes = free[np.lexsort((free, blocks[moves]))], sizes[sizes > 1]
         return Face(free, np.repeat(sizes**-0.5, sizes), np.cumsum(sizes) - sizes)
 
-    def _size(self) -> float:
+    def rounding_scale(self) -> float:
         return largest(self.weights)
 
-    def _farthest(self) -> Vector:
+    def farthest_point(self) -> Vector:
         return self.weights.copy()
 
     def __repr__(self) -> str:

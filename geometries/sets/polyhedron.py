@@ -19,18 +19,19 @@ from scipy import sparse
 
 from ..programs import UnsolvedError, is_empty, least
 from ..programs.deadline import if_there_is_time
+from ..programs.dual_newton import LinearRows, Projection, Query, Sides
 from ..programs.duality import is_optimal
 from ..toolkit.inputs import Vector, as_matrix, quiet
 from ..toolkit.linear import RESIDUE, LinearForm
 from ..toolkit.numerics import EPS, FEW_ULPS, ROUNDED, largest, length
 from ..toolkit.outliers import without_outliers
-from ._dual_newton import LinearRows, Projection, Query, Sides
 from ._projection import nearest
 from ._radius import radius_of
-from .base import ON_BOUNDARY, ConvexSet
+from .base import ON_BOUNDARY, ConvexSet, has_the_points_of
 from .box import Box, as_bounds
 from .face import Face
 from .polyhedral_face import PolyhedralFace
+from .structure import Polyhedral
 
 # Beyond this many entries `linear_gap` is only a bound: a linear program would outlast a solve.
 _LARGE = 50_000
@@ -45,7 +46,7 @@ _NEGLIGIBLE_GAP = 1e-7
 # `tangent_part` projects this many times: a second pass removes what the first's ridge leaves.
 _TANGENT_PASSES = 2
 # What follows from the description, and is not stored with it.
-_CACHED = ("_form", "_rows", "_radius", "_equalities", "_quick_point")
+_CACHED = ("_structure", "_form", "_rows", "_radius", "_equalities", "_quick_point")
 
 
 class Polyhedron(ConvexSet):
@@ -124,19 +125,25 @@ class Polyhedron(ConvexSet):
     def linear_form(self) -> LinearForm:
         return LinearForm(self.A, self.lower, self.upper, self.box.lower, self.box.upper)
 
+    def structure(self) -> Polyhedral:
+        return self._structure
+
+    @cached_property
+    def _structure(self) -> Polyhedral:
+        return Polyhedral(self.linear_form())
+
     @cached_property
     def _form(self) -> LinearForm:
-        """The same with rows of unit length."""
-        return self.linear_form().normalised()
+        return self._structure.unit_form
 
     @cached_property
     def _rows(self) -> LinearRows:
-        return LinearRows(self._form.matrix)
+        return self._structure.unit_rows
 
     def _projection(self, query: Query) -> Projection:
         """`_nearest`, with as many digits beside entries that are huge and end on a bound."""
         inside = np.clip(query.v, *query.box)
-        usual = largest(inside) or self._size()
+        usual = largest(inside) or self.rounding_scale()
         return without_outliers(
             lambda v: self._nearest(query._replace(v=v)),
             lambda answer: answer.point == inside,
@@ -166,9 +173,11 @@ class Polyhedron(ConvexSet):
         form = self._form
         query = Query(self.to_vector(v, "v"), (form.low, form.high), (form.lower, form.upper))
         if self._holds(query.v):
-            return self._like(v, query.v.copy())
+            return self.shaped_like(v, query.v.copy())
         found = self._projection(query)
-        return self._like(v, found.point if found.is_exact else self._vouched_for(query, found))
+        return self.shaped_like(
+            v, found.point if found.is_exact else self._vouched_for(query, found)
+        )
 
     def _vouched_for(self, query: Query, found: Projection) -> Vector:
         """An inexact answer, put in the set, if duality shows it to be the nearest point."""
@@ -253,7 +262,7 @@ class Polyhedron(ConvexSet):
         value, z, _ = self._program(self.to_vector(zeta, "zeta"))
         if not math.isfinite(value):
             raise self._without_maximum()
-        return self._like(zeta, z if not self._room(z)[1] else self.project(z))
+        return self.shaped_like(zeta, z if not self._room(z)[1] else self.project(z))
 
     @quiet
     def linear_gap(self, z: Vector, zeta: Vector) -> float:
@@ -324,7 +333,7 @@ class Polyhedron(ConvexSet):
             zeta = zeta - free * (rows.transpose @ multipliers)
         return zeta
 
-    def _is_on_a_bound(self, z: Vector) -> NDArray[np.bool_]:
+    def is_on_a_bound(self, z: Vector) -> NDArray[np.bool_]:
         return (z <= self.box.lower) | (z >= self.box.upper)
 
     @cached_property
@@ -341,7 +350,7 @@ class Polyhedron(ConvexSet):
         return {name: value for name, value in vars(self).items() if name not in _CACHED}
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Polyhedron) or type(other) is not type(self):
+        if not (isinstance(other, Polyhedron) and has_the_points_of(other, self)):
             return NotImplemented
         mine, theirs = self.linear_form(), other.linear_form()
         sides = all(map(np.array_equal, mine[1:], theirs[1:]))

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,9 +15,24 @@ from ..toolkit.linear import LinearForm
 from ._product_face import side_by_side
 from .base import MEMBERSHIP, ConvexSet
 from .face import Face
+from .structure import Structure
 
 # `repr` shows at most this many factors.
 MOST_SHOWN = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks(Structure):
+    """Vectors made of one block from each of the sets `factors`, end to end."""
+
+    factors: tuple[ConvexSet, ...]
+
+    def linear_form(self) -> LinearForm | None:
+        return LinearForm.side_by_side(factor.linear_form() for factor in self.factors)
+
+    @property
+    def is_whole_space(self) -> bool:
+        return all(factor.structure().is_whole_space for factor in self.factors)
 
 
 class Product(ConvexSet):
@@ -62,7 +78,7 @@ class Product(ConvexSet):
 
     def project(self, v: ArrayLike) -> Vector:
         parts = self._split(self.to_vector(v, "v"))
-        return self._like(v, np.concatenate([factor.project(part) for factor, part in parts]))
+        return self.shaped_like(v, np.concatenate([factor.project(part) for factor, part in parts]))
 
     def support(self, zeta: ArrayLike) -> float:
         parts = self._split(self.to_vector(zeta, "zeta"))
@@ -70,7 +86,7 @@ class Product(ConvexSet):
 
     def support_point(self, zeta: ArrayLike) -> Vector:
         parts = self._split(self.to_vector(zeta, "zeta"))
-        return self._like(zeta, np.concatenate([s.support_point(part) for s, part in parts]))
+        return self.shaped_like(zeta, np.concatenate([s.support_point(part) for s, part in parts]))
 
     def contains(self, z: ArrayLike, rtol: float = MEMBERSHIP) -> bool:
         parts = self._split(self.to_vector(z, "z", finite=False))
@@ -108,11 +124,11 @@ class Product(ConvexSet):
         known = [face for face in faces if face is not None]
         return side_by_side(known, self.blocks) if len(known) == len(faces) else None
 
-    def linear_form(self) -> LinearForm | None:
-        return LinearForm.side_by_side(factor.linear_form() for factor in self.factors)
+    def structure(self) -> Blocks:
+        return Blocks(self.factors)
 
-    def _farthest(self) -> Vector | None:
-        points = (factor._farthest() for factor in self.factors)
+    def farthest_point(self) -> Vector | None:
+        points = (factor.farthest_point() for factor in self.factors)
         parts = [point for point in points if point is not None]
         return np.concatenate(parts) if len(parts) == len(self.factors) else None
 

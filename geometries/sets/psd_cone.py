@@ -4,10 +4,11 @@ import numpy as np
 
 from ..toolkit.inputs import Vector
 from ..toolkit.numerics import EPS, length
-from ._hermitian import Hermitian, adjoint
+from ._hermitian import Hermitian
 from .base import weighted_root
 from .face import Face
 from .orthant import Orthant
+from .spectra import adjoint
 
 
 class PSDCone(Hermitian):
@@ -38,14 +39,14 @@ class PSDCone(Hermitian):
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
         """With N the negative part of z + v, the step is v - N, and push² is <-N, z>."""
-        old_values, old_basis = self._cleaned(z)
+        old_values, old_basis = self._parts.cleaned(z)
         v = self.tangent_part(v)
-        values, basis = self._decompose(z + v)
+        values, basis = self._parts.decompose(z + v)
         normal = np.minimum(values, 0.0)
         push = weighted_root(-normal, np.abs(adjoint(basis) @ old_basis) ** 2 @ np.abs(old_values))
         # An eigenvalue that is zero but for rounding may have been given the wrong sign.
-        error = EPS * length(z + v) if values[0] <= self._rounding(values) else 0.0
-        return v - self._compose(normal, basis), push + error
+        error = EPS * length(z + v) if values[0] <= self._parts.rounding(values) else 0.0
+        return v - self._parts.compose(normal, basis), push + error
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         return self._face_of_rank(z, gradient, keeps_trace=False)

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..toolkit.inputs import Vector, as_vector
-from ..toolkit.linear import LinearForm
 from .base import ConvexSet
 from .face import WHOLE_SPACE, Face
+from .structure import Bounds
 
 
 class Reals(ConvexSet):
@@ -46,8 +46,8 @@ class Reals(ConvexSet):
     def rescaled(self, units: Vector) -> ConvexSet:
         return self
 
-    def linear_form(self) -> LinearForm:
-        return LinearForm.of_bounds(np.full(self.dim, -np.inf), np.full(self.dim, np.inf))
+    def structure(self) -> Bounds:
+        return Bounds(np.full(self.dim, -np.inf), np.full(self.dim, np.inf))
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         return WHOLE_SPACE

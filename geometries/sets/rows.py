@@ -1,32 +1,45 @@
-"""One set for each row of a matrix. The common sets treat all rows at once.
-
-Those work on the transpose, called `columns`, in which each row of the matrix is a column. Their
-formulas are those of the single sets, with a reduction along axis 0 in place of each scalar.
-"""
+"""One set for each row of a matrix."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy import sparse
 
-from ..toolkit.inputs import Vector, as_count, as_dimension, quiet
-from ..toolkit.numerics import FEW_ULPS, TINY
-from .ball import Ball
-from .base import MEMBERSHIP, ON_BOUNDARY, ConvexSet, weighted_root
-from .box import Box
-from .face import Face
-from .l1ball import L1Ball
-from .orthant import Orthant
-from .product import Product
-from .reals import Reals
-from .simplex import Simplex
+from ..toolkit.inputs import Vector, as_count, as_dimension
+from ..toolkit.linear import LinearForm
+from .base import ConvexSet
+from .product import Blocks, Product
 
 # Up to this many entries a row, stacking is faster than copying the transpose.
 _MOST_STACKED = 4
-# Between these norms a sum of squares has lost no digits to underflow or overflow.
-_LEAST_SAFE_NORM = 1e-140
-_MOST_SAFE_NORM = 1e140
+# Beyond this many rows, their linear form is built in one step.
+_MOST_JOINED = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Copies(Blocks):
+    """`Blocks` whose factors are all one set, the `row`."""
+
+    @property
+    def row(self) -> ConvexSet:
+        return self.factors[0]
+
+    @property
+    def count(self) -> int:
+        return len(self.factors)
+
+    @property
+    def is_whole_space(self) -> bool:
+        return self.row.structure().is_whole_space
+
+    def linear_form(self) -> LinearForm | None:
+        form = self.row.linear_form()
+        if form is None or self.count <= _MOST_JOINED:
+            return LinearForm.side_by_side([form] * self.count)
+        matrix = sparse.kron(sparse.eye_array(self.count), sparse.csr_array(form.matrix), "csr")
+        return LinearForm(matrix, *(np.tile(side, self.count) for side in form[1:]))
 
 
 class RowSets(Product):
@@ -50,13 +63,11 @@ class RowSets(Product):
             return z.reshape(self.point_shape)
         return np.array([self.row.to_point(part) for part in z.reshape(self.count, -1)])
 
+    def structure(self) -> Copies:
+        return Copies(self.factors)
+
     def circumradius(self) -> float:
         return math.sqrt(self.count) * self.row.circumradius()
-
-    def _columns(self, v: Vector) -> Vector:
-        """A column for each row, laid out so that NumPy's inner loops are the long ones."""
-        columns = v.reshape(self.count, -1).T
-        return columns.copy() if self.count > self.row.dim else columns
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, RowSets) and (self.row, self.count) == (other.row, other.count)
@@ -67,301 +78,15 @@ class RowSets(Product):
         return f"Rows({self.row!r}, {self.count})"
 
 
+def as_columns(v: Vector, count: int) -> Vector:
+    """A column for each of `count` rows, laid out so that NumPy's inner loops are the long ones."""
+    columns = v.reshape(count, -1).T
+    return columns.copy() if count > len(columns) else columns
+
+
 def joined(columns: Vector) -> Vector:
     """The flat vector of the matrix whose transpose is `columns`."""
     if len(columns) > _MOST_STACKED:
         return columns.T.ravel()
     # NumPy would make the short loop the inner one.
     return np.stack(list(columns), axis=1).ravel()
-
-
-def _at_largest(rows: Vector) -> Vector:
-    """The flat vector with a 1 at the largest entry of each row."""
-    marks = np.zeros(rows.shape)
-    marks[np.arange(len(rows)), rows.argmax(axis=1)] = 1.0
-    return marks.ravel()
-
-
-def _lengths(columns: Vector) -> Vector:
-    """The Euclidean norm of each column, free of overflow and underflow."""
-    lengths: Vector = np.sqrt(np.einsum("ij,ij->j", columns, columns))
-    if not _LEAST_SAFE_NORM < lengths.min() <= lengths.max() < _MOST_SAFE_NORM:
-        safe = (lengths > _LEAST_SAFE_NORM) & (lengths < _MOST_SAFE_NORM)
-        unsafe = np.flatnonzero(~safe & columns.any(axis=0))
-        lengths[unsafe] = np.hypot.reduce(columns[:, unsafe], axis=0, initial=0.0)
-    return lengths
-
-
-def _shrunk(columns: Vector, totals: Vector | float) -> tuple[Vector, Vector]:
-    """Each column's projection onto the simplex of its total, and its threshold.
-
-    Michelot's iteration clips at zero, and takes the sum's excess in equal parts from the positive
-    entries, until no support shrinks.
-
-    References
-    ----------
-    C. Michelot, "A finite algorithm for finding the projection of a point onto the canonical
-    simplex of Rⁿ", Journal of Optimization Theory and Applications 50, 1986.
-    """
-    top = columns.max(axis=0)
-    z = columns - top
-    # Nothing that is more than the total below the top survives.
-    z += totals
-    counts = None
-    for _ in range(len(z) + 1):
-        np.maximum(z, 0.0, out=z)
-        before = counts
-        counts = np.add.reduce(z > 0, axis=0, dtype=np.int32)
-        if before is not None and np.array_equal(before, counts):
-            break
-        z -= np.maximum(z.sum(axis=0) - totals, 0.0) / np.maximum(counts, 1)
-    z *= totals / np.maximum(z.sum(axis=0), TINY)
-    return z, top - z.max(axis=0)
-
-
-class _AllAtOnce(RowSets):
-    """Rows whose methods are vectorised, in place of `Product`'s loop over the factors."""
-
-    def contains(self, z: ArrayLike, rtol: float = MEMBERSHIP) -> bool:
-        return ConvexSet.contains(self, z, rtol)
-
-    def _size(self) -> float:
-        return self.row._size()
-
-    def _face(self, free: Any, normals: Vector, signs: Vector | None = None) -> Face:
-        """The face with these free entries and normals, both given as a matrix of rows."""
-        counts = free.sum(axis=1)
-        starts = (np.cumsum(counts) - counts)[counts > 0]
-        return Face(np.flatnonzero(free), normals[free], starts, signs)
-
-
-class _BoxRows(_AllAtOnce):
-    """Rows of boxes, which make one long box."""
-
-    def __init__(self, row: Box | Reals, count: int) -> None:
-        super().__init__(row, count)
-        sides = (
-            (row.lower, row.upper)
-            if isinstance(row, Box)
-            else np.outer([-1, 1], np.full(row.dim, np.inf))
-        )
-        self._box = Box(*(np.tile(side, self.count) for side in sides))
-
-    def project(self, v: ArrayLike) -> Vector:
-        return self._like(v, self._box.project(self.to_vector(v, "v")))
-
-    def support(self, zeta: ArrayLike) -> float:
-        return self._box.support(self.to_vector(zeta, "zeta"))
-
-    def support_point(self, zeta: ArrayLike) -> Vector:
-        return self._like(zeta, self._box.support_point(self.to_vector(zeta, "zeta")))
-
-    def face_at(self, z: Vector, gradient: Vector) -> Face:
-        return self._box.face_at(z, gradient)
-
-    def tangent_part(self, zeta: Vector) -> Vector:
-        return zeta
-
-    def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
-        return zeta
-
-    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        return self._box.projected_step(z, v)
-
-    def linear_gap(self, z: Vector, zeta: Vector) -> float:
-        return self._box.linear_gap(z, zeta)
-
-    def clear_of_rounding(self, z: Vector, v: Vector, margin: float) -> Vector:
-        return z
-
-
-class _SimplexRows(_AllAtOnce):
-    row: Simplex
-
-    @quiet
-    def project(self, v: ArrayLike) -> Vector:
-        columns = self._columns(self.to_vector(v, "v"))
-        return self._like(v, joined(_shrunk(columns, self.row.total)[0]))
-
-    def support(self, zeta: ArrayLike) -> float:
-        return self.row.total * float(self._columns(self.to_vector(zeta, "zeta")).max(axis=0).sum())
-
-    def support_point(self, zeta: ArrayLike) -> Vector:
-        rows = self.to_vector(zeta, "zeta").reshape(self.count, -1)
-        return self._like(zeta, self.row.total * _at_largest(rows))
-
-    def face_at(self, z: Vector, gradient: Vector) -> Face:
-        free = z.reshape(self.count, -1) > 0
-        return self._face(free, free / np.sqrt(np.maximum(free.sum(axis=1, keepdims=True), 1)))
-
-    def tangent_part(self, zeta: Vector) -> Vector:
-        columns = self._columns(zeta)
-        return joined(columns - columns.mean(axis=0))
-
-    def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
-        rows = zeta.reshape(self.count, -1)
-        heaviest = z.reshape(self.count, -1).argmax(axis=1)
-        reduced: Vector = zeta - np.repeat(rows[np.arange(self.count), heaviest], self.row.dim)
-        return reduced
-
-    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        """`Simplex.projected_step` for each row."""
-        point, move = self._columns(z), self._columns(self.reduced_gradient(z + v, v))
-        near = np.minimum(point, 2 * np.abs(np.maximum(move, -point)).sum(axis=0))
-        target = near + move
-        end, thresholds = _shrunk(target, np.maximum(near.sum(axis=0), 0.0))
-        multipliers = np.maximum(thresholds - target, 0.0)
-        return joined(end - near), weighted_root(multipliers.ravel(), np.abs(near).ravel())
-
-    def linear_gap(self, z: Vector, zeta: Vector) -> float:
-        columns = self._columns(zeta)
-        return max(float(joined(columns.max(axis=0) - columns) @ z), 0.0)
-
-    def clear_of_rounding(self, z: Vector, v: Vector, margin: float) -> Vector:
-        return z
-
-
-class _NormBallRows(_AllAtOnce):
-    row: Ball | L1Ball
-
-    def _norms(self, columns: Vector) -> Vector:
-        return _lengths(columns)
-
-    def _dual_norms(self, columns: Vector) -> Vector:
-        return _lengths(columns)
-
-    def _slacks(self, columns: Vector) -> Vector:
-        slacks = self.row.radius - self._norms(columns)
-        return np.where(slacks > ON_BOUNDARY * self.row.radius, slacks, 0.0)
-
-    @quiet
-    def support(self, zeta: ArrayLike) -> float:
-        columns = self._columns(self.to_vector(zeta, "zeta"))
-        return self.row.radius * float(self._dual_norms(columns).sum())
-
-    def tangent_part(self, zeta: Vector) -> Vector:
-        return zeta
-
-    def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
-        return zeta
-
-    def linear_gap(self, z: Vector, zeta: Vector) -> float:
-        return ConvexSet.linear_gap(self, z, zeta)
-
-    def clear_of_rounding(self, z: Vector, v: Vector, margin: float) -> Vector:
-        """Move the rows on the boundary just outside, if rounding there could exceed `margin`."""
-        radius = self.row.radius
-        columns = self._columns(z)
-        on_boundary = self._slacks(columns) == 0
-        error = ON_BOUNDARY + FEW_ULPS * math.sqrt(self.row.dim)
-        gradient_size = float(self._dual_norms(self._columns(v))[on_boundary].sum())
-        if 2 * gradient_size * error * radius <= margin:
-            return z
-        factors = np.where(on_boundary, radius * (1 + error) / self._norms(columns), 1.0)
-        return joined(columns * factors)
-
-
-class _BallRows(_NormBallRows):
-    @quiet
-    def project(self, v: ArrayLike) -> Vector:
-        point = self.to_vector(v, "v")
-        columns = self._columns(point)
-        shares = self.row.radius / np.maximum(_lengths(columns), self.row.radius)
-        return self._like(v, joined(columns * shares))
-
-    def support_point(self, zeta: ArrayLike) -> Vector:
-        columns = self._columns(self.to_vector(zeta, "zeta"))
-        lengths = _lengths(columns)
-        return self._like(zeta, joined(columns / np.where(lengths, lengths, 1) * self.row.radius))
-
-    def face_at(self, z: Vector, gradient: Vector) -> Face:
-        radius, dim = self.row.radius, self.row.dim
-        columns = self._columns(z)
-        # A row inside its ball gets a zero normal, and so no curvature.
-        normals = columns * ((self._slacks(columns) == 0) / radius)
-        bend = np.maximum(-np.einsum("ij,ij->j", self._columns(gradient), normals), 0.0) / radius
-        return Face(None, joined(normals), dim * np.arange(self.count), bend=np.repeat(bend, dim))
-
-    @quiet
-    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        """`Ball.projected_step` for each row."""
-        radius = self.row.radius
-        point, move = self._columns(z), self._columns(v)
-        target_norm = _lengths(point + move)
-        slack = self._slacks(point)
-        room = slack * (2 - slack / radius)
-        total = target_norm + radius
-        excess = np.einsum("ij,ij->j", (2 * point + move) / total, move) - room * (radius / total)
-        outside = excess > 0
-        move_share = np.where(outside, radius / target_norm, 1.0)
-        point_share = np.where(outside, excess / target_norm, 0.0)
-        step = move * move_share - point * point_share
-        sizes = _lengths(step)
-        return joined(step), weighted_root(outside * excess / 2, room + sizes * (sizes / radius))
-
-
-class _L1BallRows(_NormBallRows):
-    def _norms(self, columns: Vector) -> Vector:
-        norms: Vector = np.abs(columns).sum(axis=0)
-        return norms
-
-    def _dual_norms(self, columns: Vector) -> Vector:
-        norms: Vector = np.abs(columns).max(axis=0)
-        return norms
-
-    @quiet
-    def project(self, v: ArrayLike) -> Vector:
-        columns = self._columns(self.to_vector(v, "v"))
-        sizes = np.abs(columns)
-        sizes = np.where(
-            sizes.sum(axis=0) > self.row.radius, _shrunk(sizes, self.row.radius)[0], sizes
-        )
-        # Adding zero turns negative zeros into plain ones.
-        return self._like(v, joined(np.copysign(sizes, columns) + 0.0))
-
-    def support_point(self, zeta: ArrayLike) -> Vector:
-        direction = self.to_vector(zeta, "zeta")
-        marks = _at_largest(np.abs(direction).reshape(self.count, -1))
-        return self._like(zeta, self.row.radius * marks * np.sign(direction) + 0.0)
-
-    def face_at(self, z: Vector, gradient: Vector) -> Face:
-        on_boundary = (self._slacks(self._columns(z)) == 0)[:, None]
-        signs = np.sign(z.reshape(self.count, -1)) * on_boundary
-        normals = signs / np.sqrt(np.maximum(np.abs(signs).sum(axis=1, keepdims=True), 1))
-        return self._face((signs != 0) | ~on_boundary, normals, signs.ravel())
-
-    def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
-        """`L1Ball.projected_step` for each row."""
-        point, move = self._columns(z), self._columns(v)
-        slack = self._slacks(point)
-        reach = 2 * _lengths(move)
-        near = np.clip(point, -reach, reach)
-        target = near + move
-        radii = self._norms(near) + slack
-        kept, thresholds = _shrunk(np.abs(target), radii)
-        outside = self._norms(target) > radii
-        thresholds = np.maximum(thresholds, 0.0) * outside
-        shortfalls = thresholds - np.clip(target * np.sign(near), -thresholds, thresholds)
-        push = math.hypot(
-            weighted_root(shortfalls.ravel(), np.abs(near).ravel()),
-            weighted_root(thresholds, slack),
-        )
-        return joined(np.where(outside, np.copysign(kept, target) - near, move)), push
-
-
-_AT_ONCE: dict[type, Any] = {
-    Reals: _BoxRows,
-    Box: _BoxRows,
-    Orthant: _BoxRows,
-    Simplex: _SimplexRows,
-    Ball: _BallRows,
-    L1Ball: _L1BallRows,
-}
-
-
-def rows_of(row: ConvexSet, count: int) -> RowSets:
-    """`count` copies of `row`, vectorised if its class allows."""
-    # The vectorised forms divide by the radius, so a set of one point takes the loop.
-    kind = _AT_ONCE.get(type(row), RowSets) if row.circumradius() else RowSets
-    made: RowSets = kind(row, count)
-    return made

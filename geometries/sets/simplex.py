@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
-from ..toolkit.linear import LinearForm
-from ._threshold import shrink_to_total
+from ..toolkit.thresholds import shrink_to_total
 from .base import ConvexSet, axis, weighted_root
 from .face import Face
+from .structure import FixedSum
 
 
 class Simplex(ConvexSet):
@@ -48,7 +48,7 @@ class Simplex(ConvexSet):
     def circumradius(self) -> float:
         return self.total * math.sqrt(1 - 1 / self.dim)
 
-    def _size(self) -> float:
+    def rounding_scale(self) -> float:
         return self.total
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
@@ -81,8 +81,8 @@ class Simplex(ConvexSet):
     def restricted(self, entries: NDArray[np.intp]) -> "Simplex":
         return Simplex(entries.size, self.total)
 
-    def linear_form(self) -> LinearForm:
-        return LinearForm.of_fixed_sum(self.total, np.zeros(self.dim), np.full(self.dim, np.inf))
+    def structure(self) -> FixedSum:
+        return FixedSum(self.total, np.zeros(self.dim), np.full(self.dim, np.inf))
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         return Face.of_fixed_sum(z.nonzero()[0])
@@ -90,7 +90,7 @@ class Simplex(ConvexSet):
     def extreme_points(self) -> Iterator[Vector]:
         return (axis(self.dim, i, self.total) for i in range(self.dim))
 
-    def _farthest(self) -> Vector:
+    def farthest_point(self) -> Vector:
         return axis(self.dim, 0, self.total)
 
     def __repr__(self) -> str:

@@ -6,10 +6,11 @@ import numpy as np
 
 from ..toolkit.inputs import Vector, as_positive
 from ..toolkit.numerics import EPS, length
-from ._hermitian import Hermitian, adjoint
+from ._hermitian import Hermitian
 from .base import weighted_root
 from .face import Face
 from .simplex import Simplex
+from .spectra import adjoint
 
 
 class FixedTrace(Hermitian):
@@ -39,9 +40,9 @@ class FixedTrace(Hermitian):
         The slack is that of z along the new eigenvector: a mean of z's own eigenvalues' slacks,
         weighted by the squared overlaps of the eigenvectors. No term is negative, so none cancels.
         """
-        old_values, old_basis = self._cleaned(z)
+        old_values, old_basis = self._parts.cleaned(z)
         target = z + self.reduced_gradient(z, v)
-        values, basis = self._decompose(target)
+        values, basis = self._parts.decompose(target)
         projected = self.spectrum.project(values)
         overlap = np.abs(adjoint(basis) @ old_basis) ** 2
         # Without the multiplier of the trace, the normal holds the multipliers of the bounds.
@@ -52,10 +53,10 @@ class FixedTrace(Hermitian):
         at_cap = projected == self._cap
         if at_cap.any():
             slacks = self._cap - old_values
-            slacks = np.where(slacks > self._rounding(old_values), slacks, 0.0)
+            slacks = np.where(slacks > self._parts.rounding(old_values), slacks, 0.0)
             cap_push = weighted_root(np.maximum(normal, 0.0) * at_cap, overlap @ slacks)
             push = math.hypot(push, cap_push)
-        return self._compose(projected, basis) - z, push + EPS * length(target)
+        return self._parts.compose(projected, basis) - z, push + EPS * length(target)
 
 
 class Spectrahedron(FixedTrace):

@@ -1,6 +1,7 @@
 """Couplings of two distributions."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ..programs import is_empty
+from ..programs.dual_newton import LinearRows, shifted_solution
 from ..toolkit.inputs import Vector, as_vector
-from ._dual_newton import LinearRows, shifted_solution
 from .box import Box
 from .polyhedron import Polyhedron
+from .structure import Polyhedral
 
 # The two marginals' totals may differ by this share, as those in single precision do.
 _TOTALS_RTOL = 1e-6
@@ -36,7 +38,7 @@ def _mask(given: ArrayLike, shape: tuple[int, int]) -> NDArray[np.bool_]:
     return mask.astype(bool)
 
 
-class _Marginals(LinearRows):
+class _SumsOfBothKinds(LinearRows):
     """The constraints on the sums of the rows and of the columns, each scaled to unit length."""
 
     def __init__(self, matrix: Any, shape: tuple[int, int]) -> None:
@@ -67,6 +69,30 @@ class _Marginals(LinearRows):
         return np.concatenate([second, first] if transposed else [first, second])
 
 
+@dataclass(frozen=True, eq=False)
+class Marginals(Polyhedral):
+    """Matrices without a negative entry whose sums are `rows` and `columns`, as the `form` says.
+
+    Take it from a `TransportPolytope`.
+    """
+
+    rows: Vector
+    columns: Vector
+
+    @cached_property
+    def unit_rows(self) -> LinearRows:
+        return _SumsOfBothKinds(self.unit_form.matrix, (self.rows.size, self.columns.size))
+
+    @property
+    def largest_entry(self) -> float:
+        return float(min(self.rows.max(), self.columns.max()))
+
+    @property
+    def has_forbidden_edges(self) -> bool:
+        """Whether an edge between two places with mass must be zero."""
+        return bool((np.outer(self.rows > 0, self.columns > 0).ravel() > self.form.high).any())
+
+
 class TransportPolytope(Polyhedron):
     """Matrices without a negative entry whose sums are `rows` and `columns`. Masses may be zero.
 
@@ -88,8 +114,6 @@ class TransportPolytope(Polyhedron):
     """
 
     point_shape: tuple[int, int]
-    # Whether an edge between two places with mass is forbidden.
-    has_forbidden_edges = False
 
     def __init__(
         self, rows: ArrayLike, columns: ArrayLike, allowed: ArrayLike | None = None
@@ -111,20 +135,19 @@ class TransportPolytope(Polyhedron):
         # An entry can be positive only if both its row and its column have mass.
         self._live = np.outer(self.rows > 0, self.columns > 0)
         if allowed is not None:
-            mask = _mask(allowed, (m, n))
-            self.has_forbidden_edges = bool((self._live & ~mask).any())
-            self._live &= mask
+            self._live &= _mask(allowed, (m, n))
         box = Box(np.zeros((m, n)), np.where(self._live, np.inf, 0.0))
         A = sparse.csr_array(sparse.vstack(blocks))
         A.eliminate_zeros()
         self._describe(A, sides, sides, box)
         self.point_shape = m, n
+        self.has_forbidden_edges = self._structure.has_forbidden_edges
         if self.has_forbidden_edges and is_empty(self._form):
             raise ValueError("no plan moves these masses along the allowed edges; allow more")
 
     @cached_property
-    def _rows(self) -> LinearRows:
-        return _Marginals(self._form.matrix, self.point_shape)
+    def _structure(self) -> Marginals:
+        return Marginals(self.linear_form(), self.rows, self.columns)
 
     def circumradius(self) -> float:
         # No row is longer than its sum, and no column.
@@ -147,8 +170,8 @@ class TransportPolytope(Polyhedron):
         gains = np.where(self._live, zeta.reshape(self.point_shape), min(zeta.min(), 0.0))
         return float(np.vdot(gains.max(axis=1, keepdims=True) - gains, z))
 
-    def _size(self) -> float:
-        return float(min(self.rows.max(), self.columns.max()))
+    def rounding_scale(self) -> float:
+        return self._structure.largest_entry
 
     def __repr__(self) -> str:
         return "TransportPolytope({} rows, {} columns)".format(*self.point_shape)

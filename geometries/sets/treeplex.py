@@ -13,17 +13,20 @@ B. von Stengel, "Efficient computation of behavior strategies", Games and Econom
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from ..programs.dual_newton import Projection, Query
 from ..toolkit.inputs import Vector, as_count, as_vector, quiet
 from ..toolkit.numerics import EPS, FEW_ULPS, largest
-from ._dual_newton import Projection, Query
 from .box import Box
 from .polyhedron import Polyhedron
+from .structure import Polyhedral
 
 # After this many rounds the active sets may be cycling, and the general method takes over.
 _MOST_ROUNDS = 40
@@ -60,6 +63,17 @@ class Level(NamedTuple):
 
     def maxima(self, own: Vector) -> Vector:
         return np.maximum.reduceat(own, self.starts)
+
+
+@dataclass(frozen=True, eq=False)
+class Tree(Polyhedral):
+    """The plans of a game tree with these `levels`. Take it from a `Treeplex`."""
+
+    levels: list[Level]
+
+    @property
+    def largest_entry(self) -> float:
+        return 1.0
 
 
 class Treeplex(Polyhedron):
@@ -103,6 +117,10 @@ class Treeplex(Polyhedron):
         self._parent_of = np.append(0, parents)[owner + 1]
         # The rows' norms, which convert multipliers to those of the rows of unit length.
         self._lengths = np.sqrt(np.append(1.0, counts + 1.0))
+
+    @cached_property
+    def _structure(self) -> Tree:
+        return Tree(self.linear_form(), self._levels)
 
     def behavior(self, plan: ArrayLike) -> Vector:
         """Each action's probability at its decision; even at a decision that is never reached."""
@@ -238,7 +256,7 @@ class Treeplex(Polyhedron):
     def tangent_part(self, zeta: Vector) -> Vector:
         return self._balance(zeta, np.ones(self.dim, bool), np.full(self.dim, -np.inf), 0.0)[0]
 
-    def _size(self) -> float:
+    def rounding_scale(self) -> float:
         return 1.0
 
     def __repr__(self) -> str:

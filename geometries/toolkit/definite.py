@@ -34,6 +34,10 @@ def root_of_form(v: Vector, times: Solver) -> float:
     return unit * math.sqrt(max(float((v / unit) @ times(v / unit)), 0.0))
 
 
+class IndefiniteError(ValueError):
+    """A matrix that must be positive definite is not, or is too near to singular."""
+
+
 class PositiveDefinite:
     """The `matrix`, which errors call `name`. A vector stands for a diagonal one."""
 
@@ -52,8 +56,8 @@ class PositiveDefinite:
         if diagonal.min() <= 0:
             k = int(diagonal.argmin())
             raise self._indefinite(f"{name}[{k}, {k}] is {diagonal[k]:g}")
-        units = sparse.diags_array(diagonal**-0.5)
-        skew = abs(units @ (M - M.T) @ units)
+        units = diagonal**-0.5
+        skew = abs(M - M.T) * units * units[:, None]
         if skew.max() > _SYMMETRY:
             i, j = divmod(int(skew.argmax()), order)
             raise ValueError(
@@ -64,7 +68,7 @@ class PositiveDefinite:
         self.solve(diagonal)
 
     def _indefinite(self, evidence: str) -> ValueError:
-        return ValueError(
+        return IndefiniteError(
             f"{self.name} is not positive definite: {evidence}; add a multiple of the identity"
         )
 

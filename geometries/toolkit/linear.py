@@ -15,7 +15,16 @@ RESIDUE = 1e-14
 
 
 class LinearForm(NamedTuple):
-    """The points with `lower <= matrix @ z <= upper` and `low <= z <= high`."""
+    """The points with `lower <= matrix @ z <= upper` and `low <= z <= high`.
+
+    It is what a set's `linear_form` returns. `matrix` is a dense or sparse array. The other four
+    are vectors of floats, with infinities where a side is absent.
+
+    Examples
+    --------
+    >>> LinearForm.of_fixed_sum(1.0, low=np.zeros(2), high=np.ones(2)).matrix
+    array([[1., 1.]])
+    """
 
     matrix: Any
     lower: Vector

@@ -121,6 +121,39 @@ def increasing_root(
     return point
 
 
+def increasing_roots(
+    function: Callable[[Vector], tuple[Vector, Vector]],
+    low: float,
+    high: float,
+    start: Vector,
+    close_enough: float,
+) -> Vector:
+    """`increasing_root` for a column of functions at once."""
+    if start.size == 1:
+        # Python's own floats make one search several times quicker.
+        def single(t: float) -> tuple[float, float]:
+            value, slope = function(np.full(start.shape, t))
+            return value.item(), slope.item()
+
+        return np.full(start.shape, increasing_root(single, low, high, start.item(), close_enough))
+    points, lows, highs = start, np.full(start.shape, low), np.full(start.shape, high)
+    last_moves = moves_before_last = np.full(start.shape, np.inf)
+    for _ in range(_MOST_ROOT_STEPS):
+        values, slopes = function(points)
+        lows, highs = np.where(values > 0, lows, points), np.where(values > 0, points, highs)
+        targets = points - values / slopes
+        is_open = (np.abs(values) > close_enough) & (targets != points)
+        is_safe = (lows <= targets) & (targets <= highs)
+        is_safe &= np.abs(targets - points) < 0.5 * moves_before_last
+        targets = np.where(is_safe, targets, 0.5 * (lows + highs))
+        is_open &= is_safe | ((lows < targets) & (targets < highs))
+        if not is_open.any():
+            break
+        moves_before_last, last_moves = last_moves, np.abs(targets - points)
+        points = np.where(is_open, targets, points)
+    return points
+
+
 @quiet
 def kl_terms(new: Vector, old: Vector) -> Vector:
     """new log(new / old) - new + old, to full relative accuracy."""

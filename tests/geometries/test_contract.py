@@ -28,6 +28,7 @@ from geometries import (
     UndefinedStep,
     check_geometry,
 )
+from geometries.toolkit.warm_starts import WarmStarts
 from tests.support import (
     HomeMadeEntropy,
     all_geometries,
@@ -189,14 +190,23 @@ def test_closed_forms():
 
 
 @each("g", [g for g in field_geometries() if isinstance(g.domain, Spectrahedron | NuclearBall)])
-def test_a_prox_takes_one_decomposition(g, monkeypatch):
+def test_a_step_from_a_dual_point_takes_one_decomposition(g, monkeypatch):
     counts, zeta = Counter(), np.random.default_rng(0).standard_normal(g.domain.dim)
-    z = g.center()
+    dual = g.dual_point(g.domain.to_vector(g.center(), "z"))
     for name in ("eigh", "svd"):
         monkeypatch.setattr(np.linalg, name, partial(spy, counts, getattr(np.linalg, name)))
     for _ in range(5):
-        z = g.prox(z, zeta)
+        dual = g.mirror_pair(dual - zeta)[1]
     assert counts.total() == 5
+
+
+@pytest.mark.parametrize("kind", [Entropy, Burg])
+def test_the_gradient_at_a_nearly_singular_point_is_a_function_of_that_point(kind):
+    g, theta = kind(Spectrahedron(2)), np.array([[0, 1], [1, -1e20 if kind is Burg else -90]])
+    with WarmStarts().in_use():
+        z = g.mirror(theta)
+        just_after = g.grad_omega(z)
+    np.testing.assert_array_equal(just_after, kind(Spectrahedron(2)).grad_omega(z))
 
 
 def spy(counts, function, *args, **kwargs):

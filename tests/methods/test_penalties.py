@@ -308,7 +308,7 @@ def test_a_penalty_from_the_manual_and_a_wrong_one():
         ),
         (Lp2(L1Ball(6)), GroupL1(1, GROUPS), r"GroupL1.*give the player Euclidean\(L1Ball"),
         (Simplex(6), NuclearNorm(1, (2, 3)), r"give the player Euclidean\(Reals"),
-        (Entropy(Simplex(6)), Divergence(Simplex(6)), "Divergence.*Entropy"),
+        (Lp2(Simplex(6)), Divergence(Simplex(6)), "Divergence.*Lp2.*give the player Euclidean"),
         (Reals(6), L1([1, 2]), "2 weights"),
         (Reals(5), GroupL1(1, GROUPS), "groups has 6 labels"),
         (Reals(6), 0.1, "penalty must be a Penalty"),

@@ -78,11 +78,13 @@ def serves(kind, domain):
 
 
 def table_of_pairings():
-    kinds = ["Entropy", "Lp2", "Burg", "Tsallis", "Hypentropy", "Mahalanobis", "Quartic"]
+    kinds = ["Entropy", "Lp2", "Burg", "Tsallis", "Hypentropy", "LogBarrier"]
     sets = {name: g.domain for name, g in players(25).items() if name == type(g.domain).__name__}
     sets["Box"] = geometries.Box(np.zeros(3), 1)
     sets["BoundedSimplex"] = geometries.BoundedSimplex(np.zeros(3), 0.5)
     del sets["Product"]
+    for kind in ("Mahalanobis", "Quartic"):
+        assert all(serves(kind, s) for s in sets.values())
     rows = [["Set", *(f"`{kind}`" for kind in kinds)], ["---", *[":-:"] * len(kinds)]]
     rows += [[f"`{name}`", *("✓" * serves(kind, s) for kind in kinds)] for name, s in sets.items()]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)

@@ -56,17 +56,21 @@ def test_an_interruption_keeps_the_work():
 
 @pytest.mark.parametrize("limit", [15, 40, 100])
 @pytest.mark.parametrize(
-    ("geometry", "dear"),
-    [(KLBall(36, 0.1), "_best"), (Lp2(NuclearBall((6, 6))), "_factorise"), (Ball(36), "project")],
+    ("geometry", "kind", "dear"),
+    [
+        (KLBall(36, 0.1), KLBall, "_best"),
+        (Lp2(NuclearBall((6, 6))), np.linalg, "svd"),
+        (Ball(36), Ball, "project"),
+    ],
 )
-def test_the_time_limit_covers_the_work_between_calls(monkeypatch, geometry, dear, limit):
+def test_the_time_limit_covers_the_work_between_calls(monkeypatch, geometry, kind, dear, limit):
     """On this clock a projection or decomposition takes a second, and nothing else takes any."""
-    kind, ticks, now = type(getattr(geometry, "domain", geometry)), itertools.count(1), [0]
+    ticks, now = itertools.count(1), [0]
     original = getattr(kind, dear)
 
-    def ticking(*arguments):
+    def ticking(*arguments, **options):
         now[0] = next(ticks)
-        return original(*arguments)
+        return original(*arguments, **options)
 
     monkeypatch.setattr(kind, dear, ticking)
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])

@@ -72,6 +72,6 @@ def geometry_by_name(given: Sequence[Leaf], variables: Sequence[Leaf]) -> Geomet
                 f"x gives {owner.name!r} a set of dimension {dim}, but it holds {size} numbers; "
                 f"make them match, as in Box(np.full({size}, lower), upper)"
             )
-    if all(type(factor) is Euclidean for factor in factors):
+    if all(factor.is_euclidean for factor in factors):
         return Euclidean(Product(*(factor.domain for factor in factors)))
     return ProductGeometry(*factors)

@@ -29,7 +29,7 @@ from geometries import (
     Spectrahedron,
     check_set,
 )
-from geometries.sets._threshold import place_of_rank
+from geometries.toolkit.thresholds import place_of_rank
 from tests.support import all_sets, cones_and_bodies, each, polytopes, sets_of_matrices
 
 SETS = all_sets(1) + all_sets(2) + all_sets(7) + sets_of_matrices(1) + sets_of_matrices(3)

@@ -29,8 +29,8 @@ from geometries import (
     check_geometry,
     check_penalty,
 )
-from geometries.programs import UnsolvedError
-from geometries.sets import _dual_newton, _projection
+from geometries.programs import UnsolvedError, dual_newton
+from geometries.sets import _projection
 from tests.support import Quadratic, each, inside, polytopes
 
 SETS = polytopes()
@@ -119,7 +119,7 @@ def test_an_inexact_projection_says_so_and_grants_no_success(monkeypatch):
 
 def test_a_feasible_point_that_is_not_the_nearest_is_an_error(monkeypatch):
     s = Polyhedron([[1, 1]], None, 1, Box(0, None))
-    wrong = _dual_newton.Projection(np.array([0.5, 0.5]), np.array([1.25 * 2**0.5]), is_exact=False)
+    wrong = dual_newton.Projection(np.array([0.5, 0.5]), np.array([1.25 * 2**0.5]), is_exact=False)
     monkeypatch.setattr(s, "_nearest", lambda query: wrong)
     assert s.project([1.75, 1.75]) == pytest.approx([0.5, 0.5])
     with pytest.raises(UnsolvedError, match="not found to within rounding"):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bregman_fne import MinMax, minimize, solve
 from geometries import Box, KLBall, Polyhedron, Reals, TransportPolytope
-from geometries.sets import _dual_newton
+from geometries.programs import dual_newton
 from geometries.toolkit.warm_starts import WarmStarts, notes_of
 from tests.support import each
 
@@ -23,8 +23,8 @@ def drifting(dim, size):
 
 
 def counted_newton_steps(monkeypatch):
-    steps, search = [], _dual_newton._line_search
-    monkeypatch.setattr(_dual_newton, "_line_search", lambda *a: steps.append(1) or search(*a))
+    steps, search = [], dual_newton._line_search
+    monkeypatch.setattr(dual_newton, "_line_search", lambda *a: steps.append(1) or search(*a))
     return steps
 
 

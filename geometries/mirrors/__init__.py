@@ -1,0 +1,1 @@
+"""How a potential is minimised on one structure. `geometries.table` chooses among them."""
