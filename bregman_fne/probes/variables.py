@@ -10,6 +10,7 @@ from geometries.toolkit.inputs import Vector
 
 from ..engines.composite import Composite
 from ..oracle.base import Oracle
+from ..oracle.relay import Relay
 from ..oracle.state import State
 
 
@@ -57,7 +58,7 @@ class Mixed(Variables):
         return super().gradient(own + g[self.free] @ self.back)
 
 
-class View(Oracle):
+class View(Relay):
     """`inner` as a function of `variables`, with y in the geometry `Y`.
 
     Attributes
@@ -69,14 +70,8 @@ class View(Oracle):
     def __init__(
         self, inner: Oracle, variables: Variables, Y: Geometry | None, state: State
     ) -> None:
-        X, penalty = Euclidean(variables.region.domain), variables.region.penalty
-        super().__init__(X, Y, (penalty, inner.penalties[1]), inner.caller, inner.forms)
-        self.inner = inner
+        super().__init__(inner, Y, (Euclidean(variables.region.domain), variables.region.penalty))
         self.variables = variables
-        self.has_value = inner.has_value
-        self.has_constraints = inner.has_constraints
-        self.linear_in_y = inner.linear_in_y
-        self.value_is_free = inner.value_is_free
         z, gradient = variables.coordinates(state.x), variables.gradient(state.grad_x)
         self.start = State(z, state.y, gradient, state.grad_y)
         # The inner oracle remembers points by identity, so the last z keeps its x.

@@ -17,9 +17,9 @@ from geometries.toolkit.numerics import largest
 from geometries.toolkit.outliers import caps_for
 
 from ...oracle.base import Oracle
+from ...oracle.relay import Relay
 from ...oracle.state import State
 from ..hand_over import nested_round
-from ..parts.relay import Relay
 from ..route import Route
 from ..situation import Knowledge, Situation
 

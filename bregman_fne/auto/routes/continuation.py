@@ -19,9 +19,9 @@ from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import largest, length
 
 from ...oracle.base import Oracle
+from ...oracle.relay import Relay
 from ...oracle.state import NO_Y, State
 from ..hand_over import nested_round
-from ..parts.relay import Relay
 from ..route import Route
 from ..situation import Knowledge, Situation
 
