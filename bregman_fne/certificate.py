@@ -13,7 +13,6 @@ from .engines.composite import Composite
 from .measures import bregman_measures, euclidean_measures
 from .oracle.base import Oracle
 from .oracle.connect import connect
-from .oracle.lagrangian import Lagrangian
 from .oracle.start import at_start
 from .oracle.state import State
 from .problems.lipschitz import Lipschitz, convert, positive_constants
@@ -190,8 +189,7 @@ def certify(
     if x is None or (y is None and isinstance(problem, MinMax)):
         raise TypeError(f"{'x' if x is None else 'y'} is None; give the point to certify")
     with connect(problem, x, y, ("x", "y")) as (oracle, x, y), at_start():
-        if isinstance(oracle, Lagrangian):
-            y = oracle.with_multipliers(y, multipliers)
+        y = oracle.with_multipliers(y, multipliers)
         return certificate_of(
             oracle, oracle.state(_inside(oracle.X, x, "x"), _inside(oracle.Y, y, "y"))
         )

@@ -18,7 +18,6 @@ from .methods.catalogue import Named
 from .methods.task import Tolerance
 from .oracle.base import Oracle
 from .oracle.connect import as_problem, connect
-from .oracle.lagrangian import Lagrangian
 from .problems.autodiff.jax import refusing_traces
 from .problems.bounds import as_box, within
 from .problems.deferred import with_cheap_constants
@@ -136,7 +135,7 @@ def solve_with(
             raise ValueError("x0 is the result of a run that failed before its start; give a point")
         x0, y0 = earlier.x, earlier.y if y0 is None else y0
     with connect(problem, x0, y0) as (oracle, x, y):
-        if earlier is not None and earlier.multipliers and isinstance(oracle, Lagrangian):
+        if earlier is not None and earlier.multipliers:
             y = oracle.with_multipliers(y, earlier.multipliers)
         if settings.criterion == "moreau":
             oracle.constant_check.is_relied_on = True

@@ -28,7 +28,6 @@ from ..engines.backtracking import (
 from ..methods.task import Task
 from ..numerics.interior import moved_inside
 from ..oracle.base import Oracle
-from ..oracle.lagrangian import Lagrangian
 from ..oracle.state import State
 from ..probes.first_step import first_sigma
 
@@ -112,7 +111,7 @@ class _Round:
 def adaptive(oracle: Oracle, x: Vector, y: Vector, task: Task) -> Iterator[State]:
     """Yield states until a weight leaves the range of floats."""
     state = oracle.state(x, y)
-    Y = oracle.balanced_geometry(state) if isinstance(oracle, Lagrangian) else oracle.adversary
+    Y = oracle.balanced_geometry(state)
     lam = 1 / first_sigma(oracle, Y, state)
     subproblem = _Subproblem(oracle, Y, _first_constant(oracle, state, lam), lam)
     weights = _Weights(subproblem.L_x, lam)

@@ -9,7 +9,6 @@ import numpy as np
 from geometries.toolkit.inputs import NonFiniteError
 
 from ..oracle.budget import Stop
-from ..oracle.lagrangian import Lagrangian
 from ..probes.assumptions import broken_assumption
 from ..probes.descent import is_lower
 from ..probes.roughness import COARSE, FINE, Jump, jump, noise_floors
@@ -176,13 +175,11 @@ class StallWatch:
     def _not_smooth(self, found: Jump, player: int) -> Stop:
         oracle, lowest, advice = self._oracle, self._lowest(), ""
         detail = f"grad_{'xy'[player]} jumps by {found.size:.3g} next to the point"
-        if isinstance(oracle, Lagrangian):
-            y = self._progress.latest.state.y
-            changes = oracle.pulls(found.after, y) - oracle.pulls(found.before, y)
-            sizes = np.linalg.norm(changes, axis=1)
-            if sizes.max() > 0.5 * found.size:
-                detail = f"the jac of constraints[{sizes.argmax()}] jumps next to the point"
-                advice = _KINK_IN_A_CONSTRAINT
+        y = self._progress.latest.state.y
+        sizes = np.linalg.norm(oracle.pulls(found.after, y) - oracle.pulls(found.before, y), axis=1)
+        if sizes.max(initial=0.0) > 0.5 * found.size:
+            detail = f"the jac of constraints[{sizes.argmax()}] jumps next to the point"
+            advice = _KINK_IN_A_CONSTRAINT
         return Stop("not_smooth", detail, lowest.state, advice, lowest.source)
 
     def _lowest(self) -> Verdict:

@@ -14,7 +14,6 @@ from geometries.toolkit.warm_starts import WarmStarts
 from ..engines.arguments import require_callable
 from ..oracle.base import Oracle
 from ..oracle.connect import connect
-from ..oracle.lagrangian import Lagrangian
 from ..oracle.state import NO_Y
 from ..problems.min_max import MinMax
 from ..problems.minimization import Minimization
@@ -128,8 +127,7 @@ def _opened(
 ) -> Iterator[tuple[Oracle, System, Vector]]:
     """The problem's oracle and system, and the `result` as its z, with any multipliers."""
     with connect(problem, result.x, result.y) as (oracle, x, y):
-        if isinstance(oracle, Lagrangian):
-            y = oracle.with_multipliers(y, result.multipliers)
+        y = oracle.with_multipliers(y, result.multipliers)
 
         def gradient(z: Vector) -> Vector:
             if oracle.Y is None:

@@ -19,6 +19,7 @@ from ..problems.source import Function, Source
 from .boundary import Boundary
 from .caller import Answer, Caller, Remembered
 from .constant_check import ConstantCheck
+from .constraint_rows import ConstraintRows
 from .forms import UserForms
 from .state import NO_Y, State
 
@@ -31,7 +32,7 @@ class Side(NamedTuple):
     gradient: Vector
 
 
-class Oracle(ABC):
+class Oracle(ConstraintRows, ABC):
     """A problem's value and gradients, as functions of flat vectors.
 
     A question that is repeated at the same arrays costs no call. An answer that holds a NaN or an
@@ -95,6 +96,19 @@ class Oracle(ABC):
         """Y, for the methods that need one."""
         assert self.Y is not None
         return self.Y
+
+    @property
+    def unconstrained(self) -> "Oracle":
+        """The problem without its `constraints`."""
+        return self
+
+    def geometry_in(self, multiplier_units: Vector) -> Geometry:
+        """The geometry of y in which each multiplier is measured in its own unit."""
+        return self.adversary
+
+    def balanced_geometry(self, state: State, units: Vector | float = 1.0) -> Geometry:
+        """The geometry in which one unit of a multiplier balances F's gradient in x / `units`."""
+        return self.adversary
 
     @property
     def precision(self) -> float:

@@ -41,7 +41,7 @@ class Lagrangian(Oracle):
     ) -> None:
         inner = unconstrained
         super().__init__(inner.X, None, inner.penalties, inner.caller, inner.forms)
-        self.unconstrained = inner
+        self._inner = inner
         self.constraints = constraints
         self.source = inner.source
         self.start_was_chosen = inner.start_was_chosen
@@ -51,7 +51,7 @@ class Lagrangian(Oracle):
         self._last_slopes: tuple[Vector, Jacobian] | None = None
         self._last_weights: tuple[Vector, Vector] | None = None
         self._read_rows(x)
-        self.start = x
+        self.first_x = x
         self._first_row_sizes = self.row_sizes(x)
         self.Y = self._balanced(x, y, 1.0)
         self.boundaries = inner.boundaries
@@ -76,6 +76,10 @@ class Lagrangian(Oracle):
         self._bounds = np.concatenate([upper[above], lower[below]])
         self._equal = equal[self._rows]
         self._box = Box(np.where(self._equal, -np.inf, 0.0), None) if self._rows.size else None
+
+    @property
+    def unconstrained(self) -> Oracle:
+        return self._inner
 
     # The value and its derivatives.
 
@@ -111,26 +115,19 @@ class Lagrangian(Oracle):
         return stacked([top, self._slopes(x)])
 
     def constraint_gradient(self, x: Vector, multipliers: Vector) -> Vector:
-        """The gradient of <multipliers, excesses>."""
         return self._slopes(x).pull(multipliers)
 
     def linearised_rows(self, state: State) -> tuple[Jacobian, Vector, Vector]:
-        """The constraints to first order about `state`, as lower <= matrix @ z <= upper.
-
-        A row that is missed, or has a multiplier, is taken to hold with no slack.
-        """
         slopes, excesses = self._slopes(state.x), self.multipliers(state.grad_y)
         values = slopes.push(state.x)
         slack = np.where(self._equal | (self.multipliers(state.y) > 0), 0.0, -excesses.clip(max=0))
         return slopes, np.where(self._equal, values, -np.inf), values + slack
 
     def stepped_multipliers(self, y: Vector, step: Vector) -> Vector:
-        """The multipliers of `y` after this `step`, within their bounds."""
         moved = self.multipliers(y) + step
         return np.where(self._equal, moved, np.maximum(moved, 0.0))
 
     def pulls(self, x: Vector, y: Vector) -> Vector:
-        """Each constraint's part of grad_x, as a row."""
         parts = enumerate(self.multipliers_by_constraint(y))
         return np.array([self._derivative(k, x).pull(multipliers) for k, multipliers in parts])
 
@@ -168,7 +165,6 @@ class Lagrangian(Oracle):
     # The parts of y and of grad_y.
 
     def own_part(self, y: Vector) -> Vector:
-        """The unconstrained problem's y: the same array for the same `y`, as the memory needs."""
         if self.unconstrained.Y is None:
             return NO_Y
         if self._last_weights is None or self._last_weights[0] is not y:
@@ -176,11 +172,9 @@ class Lagrangian(Oracle):
         return self._last_weights[1]
 
     def multipliers(self, y: Vector) -> Vector:
-        """The multiplier of each row."""
         return y[self._first :]
 
     def with_multipliers(self, y: Vector, multipliers: Any = None) -> Vector:
-        """The weights of `y`, followed by a `Result`'s `multipliers`, or else by zeros."""
         rows = np.zeros(self._rows.size)
         if multipliers is not None:
             if len(multipliers) != len(self._sizes):
@@ -196,26 +190,18 @@ class Lagrangian(Oracle):
         return np.concatenate([y[: self._first] if y.size else [1.0], rows])
 
     def multipliers_by_constraint(self, y: Vector) -> list[Vector]:
-        """The multipliers as a `Result` holds them: signed, with an array for each constraint."""
         ends = np.cumsum(self._sizes)
         signed = np.bincount(self._rows, self._signs * self.multipliers(y), ends[-1])
         return np.split(signed.astype(float), ends[:-1])
 
     def violations(self, grad_y: Vector) -> Vector:
-        """By how much each row is missed. That of an equality has a sign."""
         excesses = grad_y[self._first :]
         return np.where(self._equal, excesses, np.maximum(excesses, 0.0))
 
-    def violation(self, state: State) -> float:
-        """The most by which any row is missed."""
-        return largest(np.append(self.violations(state.grad_y), 0.0))
-
     def row_terms(self, x: Vector) -> Vector:
-        """The length of each row's gradient times `x`, entry by entry."""
         return self._slopes(x).row_sizes(x)
 
     def is_violated(self, state: State, allowed: Vector | float) -> bool:
-        """Whether a row is missed by more than `allowed`, and by more than its own rounding."""
         terms = self.row_terms(state.x) + np.abs(self._bounds)
         missed = np.abs(self.violations(state.grad_y))
         return bool((missed > np.maximum(allowed, _ROW_ROUNDING * terms)).any())
@@ -231,21 +217,18 @@ class Lagrangian(Oracle):
     # The geometry of the multipliers.
 
     def row_sizes(self, x: Vector, units: Vector | float = 1.0) -> Vector:
-        """The length of each row's gradient in x / `units`; the median for one that vanishes."""
         sizes = self._slopes(x).row_sizes(units)
         known = sizes[sizes > 0]
         return np.where(sizes > 0, sizes, np.median(known) if known.size else 1.0)
 
     def geometry_in(self, multiplier_units: Vector) -> Geometry:
-        """The geometry of y in which each multiplier is measured in its own unit."""
         weights = self.unconstrained.Y or Box(1, 1)
         if self._box is None:
             return ProductGeometry(weights)
         return ProductGeometry(weights, Weighted(self._box, multiplier_units))
 
     def balanced_geometry(self, state: State, units: Vector | float = 1.0) -> Geometry:
-        """The geometry in which one unit of a multiplier balances F's gradient in x / `units`."""
-        if np.isscalar(units) and np.array_equal(state.x, self.start):
+        if np.isscalar(units) and np.array_equal(state.x, self.first_x):
             return self.adversary
         return self._balanced(state.x, self.own_part(state.y), units)
 

@@ -19,7 +19,7 @@ from ..engines.composite import Composite
 from ..numerics.lbfgs.descent import Descent
 from ..numerics.lbfgs.objective import Objective
 from ..numerics.line_search import ROUNDING_ERRORS
-from ..oracle.lagrangian import Lagrangian
+from ..oracle.base import Oracle
 from .conjugate import Scales
 from .effort import Effort
 from .landscape import Landscape
@@ -59,7 +59,7 @@ class Nearest(NamedTuple):
 
 
 def least_violation(
-    oracle: Lagrangian, y: Vector, starts: Sequence[Vector], weights: Vector, enough: Vector
+    oracle: Oracle, y: Vector, starts: Sequence[Vector], weights: Vector, enough: Vector
 ) -> Nearest:
     """Search until each row's violation, times its one of the `weights`, is within `enough`.
 
@@ -138,7 +138,7 @@ class _Sample:
 
 
 class _SquaredViolation(Objective[_Sample]):
-    def __init__(self, oracle: Lagrangian, y: Vector, weights: Vector) -> None:
+    def __init__(self, oracle: Oracle, y: Vector, weights: Vector) -> None:
         self.weights = weights
         self.oracle = oracle
         self._y = y

@@ -25,7 +25,7 @@ from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import size_of
 
 from ..engines.composite import Composite
-from ..oracle.lagrangian import Lagrangian
+from ..oracle.base import Oracle
 from .conjugate import Scales
 from .landscape import Landscape
 from .neighbourhood import Neighbourhood
@@ -53,7 +53,7 @@ class Joint:
         self._region, self._pull = oracle.regions[0], np.zeros(state.x.size)
         self._own: Composite | None = oracle.regions[1] if oracle.Y else None
         self._first, self.has_rows = state.y.size, False
-        if isinstance(oracle, Lagrangian):
+        if oracle.constraints:
             self._first -= oracle.multipliers(state.y).size
             self._own = oracle.unconstrained.regions[1] if oracle.unconstrained.Y else None
             self._row_steps = self._weight / oracle.row_sizes(state.x, scales.units) ** 2
@@ -65,7 +65,7 @@ class Joint:
         self._sigma = self._weight / response / response
         self.has_answers = self._own is not None or (oracle.has_constraints and not self.has_rows)
 
-    def _linearise(self, oracle: Lagrangian) -> None:
+    def _linearise(self, oracle: Oracle) -> None:
         own, state = oracle.X.domain.linear_form(), self._state
         slopes, lower, upper = oracle.linearised_rows(state)
         if own is None or oracle.penalties[0] or slopes.is_operator or not lower.size:
@@ -114,13 +114,13 @@ class Joint:
             step = y[:first] - start[:first]
             gain -= float(own @ step) + float(step @ step) / (2 * sigma)
             gain -= self._own.value(y[:first]) - self._own.value(start[:first])
-        if isinstance(oracle, Lagrangian) and not self.has_rows:
+        if oracle.constraints and not self.has_rows:
             y[first:] = oracle.stepped_multipliers(start, self._row_steps * slopes[first:])
             step = y[first:] - start[first:]
             gain += float(step @ (slopes[first:] - step / (2 * self._row_steps)))
         return y, gain
 
     def _charge(self, slopes: Vector) -> float:
-        if not (isinstance(self._oracle, Lagrangian) and self.has_rows):
+        if not self.has_rows:
             return 0.0
         return 0.5 * float(self._row_steps @ self._oracle.violations(slopes) ** 2)

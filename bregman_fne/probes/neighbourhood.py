@@ -17,7 +17,6 @@ from geometries.toolkit.numerics import EPS, length
 from geometries.toolkit.sampling import extent, size_of
 
 from ..oracle.base import Oracle, Side
-from ..oracle.lagrangian import Lagrangian
 from ..oracle.state import State
 
 # A response is measured over this fraction of each size.
@@ -150,7 +149,7 @@ def small_move(domain: ConvexSet, z: Vector, sizes: Vector, rng: np.random.Gener
 
 def _own_sizes(oracle: Oracle, state: State) -> list[Vector]:
     sizes = [np.abs(side.point) for side in oracle.sides(state)]
-    if isinstance(oracle, Lagrangian) and (multipliers := oracle.multipliers(state.y)).any():
+    if (multipliers := oracle.multipliers(state.y)).any():
         # Redundant rows can have huge multipliers, which say nothing of the problem's scale.
         pulls = length(multipliers * oracle.row_sizes(state.x))
         total = length(oracle.constraint_gradient(state.x, multipliers)) or EPS * pulls

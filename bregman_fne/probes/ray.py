@@ -17,7 +17,6 @@ from geometries.toolkit.numerics import largest, length
 from geometries.toolkit.sampling import size_of
 
 from ..oracle.base import Oracle
-from ..oracle.lagrangian import Lagrangian
 from ..oracle.state import State
 from .feasibility import least_violation
 
@@ -73,12 +72,9 @@ def rises_without_end(oracle: Oracle, first: State, state: State) -> bool:
 
 def _primal_height(oracle: Oracle, state: State, x: Vector) -> _Height | None:
     """The worst case over y at `x`; None if `x` is not feasible, or if y may gain without bound."""
-    y, gap = state.y, 0.0
-    if isinstance(oracle, Lagrangian):
-        if not _is_feasible(oracle, x, y):
-            return None
-        y = oracle.own_part(y)
-        oracle = oracle.unconstrained
+    if oracle.constraints and not _is_feasible(oracle, x, state.y):
+        return None
+    y, gap, oracle = oracle.own_part(state.y), 0.0, oracle.unconstrained
     if oracle.Y is not None:
         region, slopes = oracle.regions[1], oracle.grad_y(x, y)
         if region.domain.circumradius() < math.inf:
@@ -96,7 +92,7 @@ def _primal_height(oracle: Oracle, state: State, x: Vector) -> _Height | None:
     return _Height(value, oracle.grad_x(x, y) + oracle.regions[0].slope(x, state.grad_x))
 
 
-def _is_feasible(oracle: Lagrangian, x: Vector, y: Vector) -> bool:
+def _is_feasible(oracle: Oracle, x: Vector, y: Vector) -> bool:
     there = oracle.state(x, oracle.with_multipliers(y))
     allowed = _FEASIBLE * float(oracle.row_sizes(x, np.abs(x)).min(initial=math.inf))
     return not oracle.is_violated(there, allowed)
@@ -104,11 +100,11 @@ def _is_feasible(oracle: Lagrangian, x: Vector, y: Vector) -> bool:
 
 def _starts_feasible(oracle: Oracle, state: State, way: Vector) -> bool:
     """Whether the same way is feasible from near the start, where rounding hides no violation."""
-    if not isinstance(oracle, Lagrangian):
+    if not oracle.constraints:
         return True
-    y, sizes = oracle.with_multipliers(state.y), oracle.row_sizes(oracle.start)
-    enough = np.full(sizes.size, _FEASIBLE**2 * size_of(oracle.start))
-    x = least_violation(oracle, y, [oracle.start], 1 / sizes, enough).x
+    y, sizes = oracle.with_multipliers(state.y), oracle.row_sizes(oracle.first_x)
+    enough = np.full(sizes.size, _FEASIBLE**2 * size_of(oracle.first_x))
+    x = least_violation(oracle, y, [oracle.first_x], 1 / sizes, enough).x
     points = (oracle.X.domain.project(x + k * size_of(x) / largest(way) * way) for k in (1, 1e3))
     return all(_is_feasible(oracle, point, y) for point in points)
 

@@ -9,7 +9,6 @@ from geometries.toolkit.inputs import NonFiniteError
 from ..certificate import certificate_of
 from ..oracle.base import Oracle
 from ..oracle.budget import Stop
-from ..oracle.lagrangian import Lagrangian
 from ..problems.lipschitz import Lipschitz
 from ..result import ADVICE, Result
 from .history import History
@@ -85,7 +84,7 @@ def result_of(
         routes=tuple(routes),
         source=verdict.source,
     )
-    if isinstance(oracle, Lagrangian):
+    if oracle.constraints:
         multipliers = oracle.multipliers_by_constraint(state.y)
         return replace(result, multipliers=multipliers, violation=oracle.violation(state))
     return result

@@ -10,7 +10,6 @@ from geometries.toolkit.linear import RESIDUE
 from geometries.toolkit.numerics import EPS, largest, length
 from geometries.toolkit.sampling import size_of
 
-from ..oracle.lagrangian import Lagrangian
 from ..probes.neighbourhood import Local, Neighbourhood
 from ..run.criteria import DEFAULT_TOL
 
@@ -49,7 +48,7 @@ def rounding_noise(near: Neighbourhood) -> list[Vector]:
         is_searched = region.has_euclidean_prox and not region.has_quick_prox
         forces = largest(gradient) if is_searched else np.abs(gradient)
         noise.append(RELATIVE_NOISE * (first.residual + counts * forces))
-    if isinstance(oracle := near.oracle, Lagrangian):
+    if (oracle := near.oracle).constraints:
         # A row whose terms all vanish is missed by its side, which may be a rounded zero.
         x = near.state.x
         residue = np.minimum(RELATIVE_NOISE * oracle.row_sizes(x) * largest(x), RESIDUE)

@@ -10,7 +10,6 @@ from geometries.toolkit.numerics import EPS, length
 from geometries.toolkit.sampling import size_of
 
 from ..measures import euclidean_measures
-from ..oracle.lagrangian import Lagrangian
 from ..probes.gain import RULE as GAIN
 from ..probes.neighbourhood import Local, Neighbourhood
 from ..run.criteria import DEFAULT_TOL, MARGIN
@@ -147,7 +146,7 @@ def where_level(near: Neighbourhood, theta: float, standings: list[Standing]) ->
     and so no longer counts against it; except in a game, where it also shows a poor y.
     """
     found, oracle = list(standings), near.oracle
-    is_game = (oracle.unconstrained if isinstance(oracle, Lagrangian) else oracle).Y is not None
+    is_game = oracle.unconstrained.Y is not None
     for index, standing in enumerate(standings):
         (region, z, gradient), sizes = standing.player.side, standing.player.sizes
         if (index == 0 or not oracle.linear_in_y) and region.face_at(z, gradient):
@@ -172,7 +171,7 @@ def where_flat(
     for standing in standings:
         sizes, gap = standing.player.sizes, standing.gap
         bounds = np.full(sizes.size, slight * range_of_f / size_of(sizes))
-        if found and isinstance(near.oracle, Lagrangian):
+        if found:
             # A violation is not in the unit of F.
             near.oracle.multipliers(bounds)[:] = 0.0
         gap = gap._replace(allowed=max(gap.allowed, GAIN.rounding * range_of_f))

@@ -22,7 +22,6 @@ from geometries.toolkit.sampling import size_of
 from ..methods.task import Task
 from ..oracle.base import Oracle
 from ..oracle.budget import Stop
-from ..oracle.lagrangian import Lagrangian
 from ..oracle.state import State
 from ..probes.feasibility import least_violation
 from ..run.verdict import Candidate
@@ -67,13 +66,13 @@ def with_restoration(
 
     With `restores_at_end`, an attempt that ends at an infeasible point is followed by a search.
     """
-    if not isinstance(oracle, Lagrangian):
+    if not oracle.constraints:
         return attempt(start)
     return _Restoration(oracle, start, task.aims[1], rule).around(attempt, start, restores_at_end)
 
 
 class _Restoration:
-    def __init__(self, oracle: Lagrangian, start: State, tol: float, rule: RestorationRule) -> None:
+    def __init__(self, oracle: Oracle, start: State, tol: float, rule: RestorationRule) -> None:
         self._oracle = oracle
         self._tol = tol
         self._rule = rule
@@ -127,7 +126,7 @@ class _Restoration:
         enough = np.maximum(self._tol * self._weights, deep)
         y = oracle.with_multipliers(state.y)
         # The method may have run off to where the violation is flat, or is lost in rounding.
-        nearest = least_violation(oracle, y, [state.x, oracle.start], self._weights, enough)
+        nearest = least_violation(oracle, y, [state.x, oracle.first_x], self._weights, enough)
         found = oracle.state(nearest.x, y)
         is_missed = oracle.is_violated(found, enough / self._weights)
         if is_missed and nearest.is_least and not self._has_been_feasible:
@@ -147,7 +146,7 @@ class _Doubt:
     """
 
     def __init__(
-        self, oracle: Lagrangian, tol: float, usual: float, patience: float, rule: RestorationRule
+        self, oracle: Oracle, tol: float, usual: float, patience: float, rule: RestorationRule
     ) -> None:
         self.states = 0
         self._oracle = oracle

@@ -5,7 +5,6 @@ from geometries import Euclidean, Geometry
 from ...engines.arguments import center_of, may_be_steep
 from ...methods.curvature import CurvatureProbe
 from ...numerics.lbfgs.descent import Descent
-from ...oracle.lagrangian import Lagrangian
 from ...probes.shape import has_pole, uniform_curvature
 from ..situation import Knowledge, Situation
 
@@ -60,11 +59,8 @@ class Geometries(Knowledge):
     def _first_probe(self) -> CurvatureProbe:
         """A probe at the start, in the geometry that y has before its curvature is looked at."""
         if self._probe is None:
-            oracle, start, Y = self.oracle, self.situation.start, self.oracle.adversary
-            if self._is_avoided(1):
-                Y = self.set_aside(1)
-            elif isinstance(oracle, Lagrangian):
-                Y = oracle.balanced_geometry(start)
+            oracle, start = self.oracle, self.situation.start
+            Y = self.set_aside(1) if self._is_avoided(1) else oracle.balanced_geometry(start)
             self._probe = CurvatureProbe(oracle, Euclidean(self.X.domain), Y, start)
         return self._probe
 
@@ -94,7 +90,7 @@ class Geometries(Knowledge):
     def y_is_on_trial(self) -> bool:
         """Whether y steps in a geometry without a chart, which is set aside if it proves slow."""
         oracle = self.oracle
-        own = (oracle.unconstrained if isinstance(oracle, Lagrangian) else oracle).Y
+        own = oracle.unconstrained.Y
         if own is None or own.is_euclidean or own.chart() or self.for_y().is_euclidean:
             return False
         may_project = self.situation.may_set_aside and oracle.regions[1].has_euclidean_prox

@@ -6,7 +6,6 @@ from scipy import sparse
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.linear import LinearForm
 
-from ...oracle.lagrangian import Lagrangian
 from ...oracle.state import NO_Y, State
 from ..situation import Knowledge, Situation
 
@@ -26,9 +25,9 @@ class FeasibleRows(Knowledge):
     def __init__(self, situation: Situation) -> None:
         super().__init__(situation)
         oracle, start = self.oracle, situation.start
-        self.objective = oracle.unconstrained if isinstance(oracle, Lagrangian) else oracle
+        self.objective = oracle.unconstrained
         self.form: LinearForm | None = None
-        self._constraints = oracle.constraints if isinstance(oracle, Lagrangian) else ()
+        self._constraints = oracle.constraints
         if self.objective.Y is not None or oracle.penalties[0]:
             return
         if any(c.matrix is None for c in self._constraints):
@@ -46,7 +45,7 @@ class FeasibleRows(Knowledge):
 
     def state_at(self, x: Vector, multipliers: Vector) -> State:
         """The run's state at `x`, given a multiplier for each row of `form`."""
-        if not isinstance(self.oracle, Lagrangian):
+        if not self._constraints:
             return self.oracle.state(x, NO_Y)
         ends = np.cumsum([c.matrix.shape[0] for c in self._constraints])
         parts = np.split(multipliers[multipliers.size - ends[-1] :], ends[:-1])

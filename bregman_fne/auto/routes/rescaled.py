@@ -18,7 +18,6 @@ import numpy as np
 
 from geometries import Geometry
 
-from ...oracle.lagrangian import Lagrangian
 from ...oracle.state import State
 from ...probes.centring import centred, free_entries
 from ...probes.neighbourhood import even_units
@@ -92,7 +91,7 @@ def states(table: Sequence[Route], situation: Situation, start: State) -> Iterat
     assert variables is not None
     geometries.set_aside(0)
     Y: Geometry | None = None
-    if isinstance(oracle, Lagrangian):
+    if oracle.constraints:
         Y = oracle.balanced_geometry(start, variables.units)
     elif oracle.Y is not None:
         Y = geometries.for_y()

@@ -35,7 +35,6 @@ from ...numerics.first_step import first_step_size
 from ...numerics.line_search import ARMIJO, ROUNDING_ERRORS, Retry, parabola_minimiser, search
 from ...numerics.pivoting import WarmPivoting
 from ...oracle.base import Oracle
-from ...oracle.lagrangian import Lagrangian
 from ...oracle.state import State
 from ...probes.first_step import first_sigma
 from ..knowledge.geometries import Geometries
@@ -89,7 +88,7 @@ def states(situation: Situation, start: State) -> Iterator[State]:
     step_size = _RULE.first_lengthening * first_step_size(oracle.X.domain, start.x, gradient)
     B = DampedHessian(start.x.size, 1 / step_size)
     model = Model(start.x, start.grad_y, oracle.jacobian(start.x).explicit(), B)
-    scaling = _ConstraintScaling(oracle) if isinstance(oracle, Lagrangian) else None
+    scaling = _ConstraintScaling(oracle) if oracle.constraints else None
     invisible_steps = 0
     while invisible_steps < _RULE.most_invisible_steps:
         if scaling:
@@ -129,7 +128,7 @@ def _model_solver(situation: Situation, start: State) -> tuple[DualProx, ModelEn
 class _ConstraintScaling:
     """Scales the multipliers for each model, so that every constraint is equally stiff in it."""
 
-    def __init__(self, oracle: Lagrangian) -> None:
+    def __init__(self, oracle: Oracle) -> None:
         self._oracle = oracle
         self._stiffness = _RULE.softest
         self._row_sizes: Vector | float = 0.0
