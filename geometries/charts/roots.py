@@ -178,10 +178,8 @@ class CappedRoots(Chart):
             sums, slopes = held @ self._width, (held * (down * scale)) @ self._width
             return sums[:, None] / self._room - 1, slopes[:, None] / self._room
 
-        start = np.zeros((self._count, 1))
-        return np.exp(
-            increasing_roots(excess, -_MOST_LOG_CONSTANT, _MOST_LOG_CONSTANT, start, _SUM_RTOL)
-        )
+        most = np.full((self._count, 1), _MOST_LOG_CONSTANT)
+        return np.exp(increasing_roots(excess, -most, most, 0 * most, _SUM_RTOL))
 
     def _shares(self, u: Vector) -> tuple[Vector, Vector, Vector]:
         """Each entry's share of its width, what is left of that, and the share's slope."""

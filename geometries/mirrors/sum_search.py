@@ -12,14 +12,12 @@ import numpy as np
 
 from ..kernels.kernel import Kernel
 from ..toolkit.inputs import Vector, quiet
-from ..toolkit.numerics import FEW_ULPS
+from ..toolkit.numerics import FEW_ULPS, increasing_roots
 
 # The search ends when a sum is right to this fraction. The rest is corrected to first order.
 _CLOSE = 1e-10
 # It has failed if rounding has left more than this one.
 _FAILED = 1e-8
-# Bisection alone pins a float in fewer steps.
-_MOST_STEPS = 120
 # A failed search is repeated, in the differences from the entry that was nearest to ν.
 _MOST_SEARCHES = 3
 # A row of more entries than this first gets its ν from a summary of so many bins.
@@ -150,35 +148,23 @@ def _solved(
 def _search(
     sums: _Sums, theta: Vector, least: Vector, most: Vector, nu: Vector
 ) -> tuple[Vector, Vector, Vector, Vector]:
-    """Safeguarded Newton steps. Return the sizes, ν, each sum's excess, and its terms' size."""
+    """The sizes, ν, each sum's excess, and its terms' size."""
     room = sums.total - sums.floor
-    moves = [np.full(nu.shape, np.inf)] * 2
-    for _ in range(_MOST_STEPS):
+    z = excess = scale = theta
+
+    def shortfall(nu: Vector) -> tuple[Vector, Vector]:
+        """The relative one, and the slope with which a step is Newton's on the logarithm."""
+        nonlocal z, excess, scale
         dual = theta - nu
         z = sums.sizes(dual)
         reached = z.sum(axis=1, keepdims=True)
         excess = reached - sums.total
         scale = reached if sums.floor == 0 else np.abs(z).sum(axis=1, keepdims=True)
-        is_open = ~(np.abs(excess) <= _CLOSE * scale) | np.isinf(scale)
-        if not is_open.any():
-            break
-        least, most = np.where(excess > 0, nu, least), np.where(excess > 0, most, nu)
+        missed = np.where(np.isinf(scale) | (scale == 0), -np.sign(excess), -excess / scale)
+        if (np.abs(missed) <= _CLOSE).all():
+            return missed, scale
         wanted = excess if room == np.inf else (room + excess) * np.log1p(excess / room)
-        ahead = nu + wanted / sums.mobility(z, dual).sum(axis=1, keepdims=True)
-        is_open &= ahead != nu
-        # A step must stay in the bracket, and be under half the move before the last.
-        is_safe = (least <= ahead) & (ahead <= most) & (np.abs(ahead - nu) < moves[0] / 2)
-        ahead = np.where(is_safe, ahead, _middle(least, most))
-        is_open &= is_safe | ((least < ahead) & (ahead < most))
-        if not is_open.any():
-            break
-        moves = [moves[1], np.abs(ahead - nu)]
-        nu = np.where(is_open, ahead, nu)
+        return missed, sums.mobility(z, dual).sum(axis=1, keepdims=True) * (missed / -wanted)
+
+    nu = increasing_roots(shortfall, least, most, nu, _CLOSE)
     return z, nu, excess, scale
-
-
-def _middle(low: Vector, high: Vector) -> Vector:
-    """The middle of an interval; but that of its exponents, if it spans many decades."""
-    by_exponents = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
-    is_wide = np.arcsinh(high) - np.arcsinh(low) > 1
-    return np.where(is_wide, by_exponents, low / 2 + high / 2)

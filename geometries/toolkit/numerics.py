@@ -22,6 +22,8 @@ _SERIES_BELOW = 0.05
 _SERIES_TERMS = 13
 # Bisection alone pins a float in fewer steps.
 _MOST_ROOT_STEPS = 200
+# A bracket of less than this width is halved as it stands.
+_NARROW = 1e4
 # A logarithm below this in size comes from a ratio that has neither overflowed nor underflowed.
 _MOST_SAFE_LOG = 700
 # Below this relative change the plain formula of `kl_terms` cancels, and another takes over.
@@ -123,35 +125,45 @@ def increasing_root(
 
 def increasing_roots(
     function: Callable[[Vector], tuple[Vector, Vector]],
-    low: float,
-    high: float,
+    lows: Vector,
+    highs: Vector,
     start: Vector,
     close_enough: float,
 ) -> Vector:
-    """`increasing_root` for a column of functions at once."""
-    if start.size == 1:
+    """`increasing_root` for a column of functions. A wide bracket is halved in its exponents."""
+    if start.size == 1 and highs.item() - lows.item() < _NARROW:
         # Python's own floats make one search several times quicker.
         def single(t: float) -> tuple[float, float]:
             value, slope = function(np.full(start.shape, t))
             return value.item(), slope.item()
 
-        return np.full(start.shape, increasing_root(single, low, high, start.item(), close_enough))
-    points, lows, highs = start, np.full(start.shape, low), np.full(start.shape, high)
+        root = increasing_root(single, lows.item(), highs.item(), start.item(), close_enough)
+        return np.full(start.shape, root)
+    points = start
     last_moves = moves_before_last = np.full(start.shape, np.inf)
     for _ in range(_MOST_ROOT_STEPS):
         values, slopes = function(points)
-        lows, highs = np.where(values > 0, lows, points), np.where(values > 0, points, highs)
         targets = points - values / slopes
-        is_open = (np.abs(values) > close_enough) & (targets != points)
+        is_open = ~(np.abs(values) <= close_enough) & (targets != points)
+        if not is_open.any():
+            break
+        lows, highs = np.where(values > 0, lows, points), np.where(values > 0, points, highs)
         is_safe = (lows <= targets) & (targets <= highs)
         is_safe &= np.abs(targets - points) < 0.5 * moves_before_last
-        targets = np.where(is_safe, targets, 0.5 * (lows + highs))
+        targets = np.where(is_safe, targets, _middle(lows, highs))
         is_open &= is_safe | ((lows < targets) & (targets < highs))
         if not is_open.any():
             break
         moves_before_last, last_moves = last_moves, np.abs(targets - points)
         points = np.where(is_open, targets, points)
     return points
+
+
+def _middle(low: Vector, high: Vector) -> Vector:
+    """The middle of an interval; but that of its exponents, if it spans many decades."""
+    by_exponents = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
+    is_wide = np.arcsinh(high) - np.arcsinh(low) > 1
+    return np.where(is_wide, by_exponents, low / 2 + high / 2)
 
 
 @quiet
