@@ -29,6 +29,7 @@ import numpy as np
 
 from ..geometry import BARELY
 from ..kernels.kernel import Functions
+from ..programs.systems import gram_solver
 from ..sets.base import ConvexSet
 from ..sets.transport import Marginals
 from ..toolkit.inputs import Vector, quiet
@@ -100,9 +101,9 @@ def _newton_step(matrix: Vector, rows: Vector, columns: Vector) -> Vector:
     roots = np.sqrt(columns)
     scaled = matrix / np.sqrt(rows)[:, None] / roots
     diagonal = sums / columns + _SETTINGS.damping * largest(residual / columns) + _SETTINGS.ridge
-    hessian = np.diag(diagonal) - scaled.T @ scaled
     # A constant added to d changes nothing. The term of rank one removes that null direction.
-    step: Vector = np.linalg.solve(hessian + np.outer(roots, roots), residual / roots) / roots
+    solve = gram_solver(np.outer(roots, roots) - scaled.T @ scaled, diagonal)
+    step: Vector = solve(residual / roots) / roots
     step *= min(1.0, _SETTINGS.longest_step / (largest(step) or 1.0))
     while largest(step) > _SETTINGS.trusted_step:
         if columns @ step > rows @ np.log(matrix @ np.exp(step) / rows):

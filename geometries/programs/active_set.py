@@ -16,12 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..toolkit.inputs import Vector
 from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import EPS, largest
-from .deadline import interruptibly
+from .systems import saddle_solver
 
 # The regularisation of the system, in a program whose entries are of size 1.
 _RIDGE = 1e-11
@@ -98,13 +97,9 @@ def _on_equalities(
         return z, multipliers
     B, transpose = A[:, free], sparse.csr_array(A.T)
     curved = H[free][:, free]
-    system = sparse.block_array([[curved, B.T], [B, None]]) if sides.size else curved
-    ridges = np.append((_RIDGE - curved.diagonal()).clip(0), np.full(sides.size, -_RIDGE))
-    system = system + sparse.diags_array(ridges)
+    curved = curved + sparse.diags_array((_RIDGE - curved.diagonal()).clip(0))
     try:
-        factors = interruptibly(
-            lambda: splu(sparse.csc_array(system), diag_pivot_thresh=_PIVOT_THRESHOLD), system.nnz
-        )
+        solve = saddle_solver(curved, B, _RIDGE, _PIVOT_THRESHOLD)
     except RuntimeError:
         # Rounding has made it singular.
         return z, multipliers
@@ -114,7 +109,7 @@ def _on_equalities(
         last, errors = errors, np.array([largest(forces), np.abs(missed).max(initial=0.0)])
         if not (errors < last / 2).any():
             break
-        step = factors.solve(-np.append(forces, missed))
+        step = solve(-np.append(forces, missed))
         z[free] += step[: free.size]
         multipliers = multipliers + step[free.size :]
     return z, multipliers

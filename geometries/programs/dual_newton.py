@@ -29,12 +29,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dposv
-from scipy.sparse.linalg import splu
 
 from ..toolkit.inputs import Vector
 from ..toolkit.numerics import EPS, TINY, increasing_root, largest, length
 from .deadline import keep_deadline
+from .systems import gram_solver
 
 # Lower and upper bounds.
 Sides = tuple[Vector, Vector]
@@ -47,10 +46,6 @@ _MOST_DEAR_STEPS = 10
 _DEAR_ABOVE_ROWS = 80
 # A matrix with this share of non-zero entries is quicker to use as a dense one.
 _DENSE_ABOVE_DENSITY = 0.3
-# A Newton system of more rows than this is factorised as a sparse matrix, if it is sparse enough.
-_SPARSE_ABOVE_ROWS = 300
-# It is sparse enough if less than this share of its entries is non-zero.
-_SPARSE_BELOW_DENSITY = 0.05
 
 
 @dataclass(frozen=True)
@@ -134,16 +129,10 @@ class LinearRows:
 
         `free` may also hold a weight for each column, by which B Bᵀ then weighs it.
         """
-        count = right.size
         used = free.nonzero()[0]
         part = self.transpose[used]
         gram = part.T @ (part if free.dtype == bool else part * free[used, None])
-        if sparse.issparse(gram):
-            if count > _SPARSE_ABOVE_ROWS and gram.nnz < _SPARSE_BELOW_DENSITY * count * count:
-                system = sparse.csc_array(gram + sparse.diags_array(diagonal))
-                return np.asarray(splu(system, "MMD_AT_PLUS_A", 0.0).solve(right))
-            gram = gram.toarray()
-        return shifted_solution(gram, diagonal, right)
+        return gram_solver(gram, diagonal)(right)
 
     def nearest(self, query: Query, start: Vector, accuracy: float) -> Projection:
         """The answer to a relative `accuracy`, by a search from the multipliers `start`."""
@@ -207,16 +196,6 @@ class LinearRows:
         """The row values s, the residual s - A z, and which rows lie strictly between sides."""
         s = _clip(raw_s, sides)
         return s, s - self.matrix @ z, (sides[0] < raw_s) & (raw_s < sides[1])
-
-
-def shifted_solution(gram: Vector, diagonal: Vector, right: Vector) -> Vector:
-    """Solve (`gram` + diag(`diagonal`)) u = `right`. It overwrites `gram`.
-
-    The matrix is positive definite but for rounding, so least squares stands in if Cholesky fails.
-    """
-    gram.flat[:: right.size + 1] += diagonal
-    _, solution, failed = dposv(gram, right)
-    return np.asarray(np.linalg.lstsq(gram, right)[0] if failed else solution)
 
 
 def _clip(v: Vector, sides: Sides) -> Vector:

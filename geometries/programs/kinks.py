@@ -15,11 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..toolkit.inputs import Vector
 from ..toolkit.numerics import EPS, ROUNDED, TINY, largest
-from .deadline import interruptibly
+from .systems import gram_solver, saddle_solver
 
 
 @dataclass(frozen=True)
@@ -41,11 +40,11 @@ _RULE = _RefinementRule()
 
 
 def gram_matrix(M: sparse.csr_array) -> sparse.csr_array | None:
-    """M Mᵀ with its ridge, for rows of unit length; None if it is too large."""
+    """M Mᵀ, for rows of unit length; None if it is too large."""
     entries = min(float((np.bincount(M.indices) ** 2.0).sum()), M.shape[0] ** 2)
     if entries > _RULE.gram_entries + _RULE.gram_fill * M.nnz:
         return None
-    return sparse.csr_array(M @ M.T + ROUNDED * sparse.eye_array(M.shape[0]))
+    return sparse.csr_array(M @ M.T)
 
 
 class Kinks:
@@ -59,22 +58,20 @@ class Kinks:
         self._solve = self._augmented() if gram is None else self._by_gram(gram[rows][:, rows])
 
     def _by_gram(self, gram: sparse.csr_array) -> Callable[[Vector], tuple[Vector, Vector]]:
-        factors = interruptibly(lambda: splu(gram.T, "MMD_AT_PLUS_A", 0.0), gram.nnz)
-        transpose = self._B.T
+        by_gram, transpose = gram_solver(gram, ROUNDED), self._B.T
 
         def solve(missed: Vector) -> tuple[Vector, Vector]:
-            u = factors.solve(missed)
+            u = by_gram(missed)
             return transpose @ u, u
 
         return solve
 
     def _augmented(self) -> Callable[[Vector], tuple[Vector, Vector]]:
-        (m, n), B, eye = self._B.shape, self._B, sparse.eye_array
-        system = sparse.block_array([[_RULE.weight * eye(n), B.T], [B, -_RULE.ridge * eye(m)]])
-        factors = interruptibly(lambda: splu(sparse.csc_array(system)), B.nnz)
+        n = self._B.shape[1]
+        augmented = saddle_solver(_RULE.weight * sparse.eye_array(n), self._B, _RULE.ridge)
 
         def solve(missed: Vector) -> tuple[Vector, Vector]:
-            both = factors.solve(np.append(np.zeros(n), missed))
+            both = augmented(np.append(np.zeros(n), missed))
             return both[:n], both[n:] / -_RULE.weight
 
         return solve

@@ -2,19 +2,17 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from ..programs.systems import gram_solver
 from ..toolkit.inputs import Vector
 from ..toolkit.numerics import ROUNDED, TINY
 from .face import Face
 
-# With more rows than this, a sparse Gram matrix is factorised as one.
-_MOST_DENSE_ROWS = 150
 # The normal parts are removed this many times: a second pass takes what the first's ridge leaves.
 _PASSES = 2
 # The dimension is sought with this many random directions, whose entries are of size 1.
@@ -111,12 +109,5 @@ def _gram_solver(B: Any, metric: Vector) -> Callable[[Vector], Vector]:
     """Solves with B diag(`metric`) Bᵀ, whose diagonal is raised a little, lest it be singular."""
     gram = (B * metric) @ B.T
     units = 1 / np.sqrt(np.maximum(gram.diagonal(), TINY))
-    solve: Callable[[Vector], Any]
-    if sparse.issparse(gram) and units.size > _MOST_DENSE_ROWS:
-        scaling = sparse.diags_array(units)
-        system = scaling @ gram @ scaling + ROUNDED * sparse.eye_array(units.size)
-        solve = splu(sparse.csc_array(system), "MMD_AT_PLUS_A", 0.0).solve
-    else:
-        system = (gram.toarray() if sparse.issparse(gram) else gram) * units * units[:, None]
-        solve = partial(np.linalg.solve, system + ROUNDED * np.eye(units.size))
+    solve = gram_solver(gram * units * units[:, None], ROUNDED)
     return lambda right: (units * solve((units * right.T).T).T).T

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ..programs import is_empty
-from ..programs.dual_newton import LinearRows, shifted_solution
+from ..programs.dual_newton import LinearRows
+from ..programs.systems import gram_solver
 from ..toolkit.inputs import Vector, as_vector
 from .box import Box
 from .polyhedron import Polyhedron
@@ -64,7 +65,7 @@ class _SumsOfBothKinds(LinearRows):
             right_p, right_q = right_q, right_p
             C = C.T
         scaled = C / P[:, None]
-        second = shifted_solution(-(C.T @ scaled), Q, right_q - right_p @ scaled)
+        second = gram_solver(-(C.T @ scaled), Q)(right_q - right_p @ scaled)
         first = (right_p - C @ second) / P
         return np.concatenate([second, first] if transposed else [first, second])
 
