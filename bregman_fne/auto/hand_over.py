@@ -22,9 +22,9 @@ from contextlib import suppress
 from functools import partial
 
 from geometries.toolkit.inputs import NonFiniteError
+from geometries.toolkit.work import metered
 
 from ..diagnostics.progress import Progress
-from ..engines.work import metered
 from ..methods.task import Task
 from ..oracle.state import State
 from ..run.loop import candidates_of

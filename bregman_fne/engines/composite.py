@@ -11,9 +11,9 @@ from geometries.sets.face import WHOLE_SPACE
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import size_of
+from geometries.toolkit.work import spend
 
 from .arguments import feasible
-from .work import spend
 
 # A prox step this many times shorter than the point finds a subgradient of h next to it.
 _SHORT_STEP = 1e8

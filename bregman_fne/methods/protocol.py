@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from geometries import Geometry
 from geometries.toolkit.inputs import Vector, as_positive
+from geometries.toolkit.work import spend
 
 from ..engines.arguments import may_be_steep
 from ..engines.backtracking import INWARD
 from ..engines.composite import prox_pair
-from ..engines.work import spend
 from ..oracle.base import Oracle
 from ..oracle.budget import Stop
 from ..oracle.state import NO_Y

@@ -11,8 +11,9 @@ from scipy.linalg.lapack import dposv, dtrtri
 
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS
+from geometries.toolkit.work import spend
 
-from ..engines.work import fits_in_memory, spend
+from ..engines.memory import fits_in_memory
 
 # OpenBLAS factorises on one thread up to this order,
 _SMALL = 60

@@ -17,8 +17,7 @@ from geometries import ConvexSet
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.linear import LinearForm
 from geometries.toolkit.numerics import ROUNDED
-
-from ..engines.work import spend
+from geometries.toolkit.work import spend
 
 # The largest tableau for which pivots beat Newton's steps.
 _LARGEST = 100

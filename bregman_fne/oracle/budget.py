@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from functools import partial
 
 from geometries.programs.deadline import ending_at
+from geometries.toolkit.work import metered
 
-from ..engines.work import metered
 from .state import State
 
 

@@ -12,8 +12,8 @@ from scipy import linalg, sparse
 
 from geometries.toolkit.inputs import Vector, as_array
 from geometries.toolkit.numerics import ROUNDED
+from geometries.toolkit.work import spend
 
-from ..engines.work import spend
 from ..numerics.algebra import can_factorise
 from ..oracle.base import Oracle
 from .variables import Mixed

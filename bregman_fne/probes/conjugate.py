@@ -25,7 +25,7 @@ from geometries.sets.interior import room_for
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, largest, length
 
-from ..engines.work import MEMORY_BUDGET
+from ..engines.memory import MEMORY_BUDGET
 from .landscape import Landscape
 
 

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from geometries.sets.base import axis
 from geometries.toolkit.inputs import Vector, as_array, as_vector, is_vector_shaped, require_finite
 
-from ..engines.work import fits_in_memory
+from ..engines.memory import fits_in_memory
 from .forms import Form
 
 _NAME = "jacobian(x)"

@@ -24,6 +24,7 @@ from ..sets.base import ConvexSet
 from ..sets.structure import Polyhedral
 from ..toolkit.inputs import Vector, quiet
 from ..toolkit.numerics import FEW_ULPS, ROUNDED, TINY, largest
+from ..toolkit.work import spend
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class _NewtonSettings:
     # The steps of the first attempt, which are enough after a short mirror step; and of a stage.
     trial_steps: int = 25
     most_steps: int = 100
+    # A step, with its line search, counts as so many projections.
+    work: float = 10.0
     # The accuracy that the last stage aims at, and that of the others.
     fine_accuracy: float = 2 * FEW_ULPS
     coarse_accuracy: float = 1e-6
@@ -154,6 +157,7 @@ class PolyhedralMap:
         z, error = self._point(dual), math.inf
         for count in range(steps + 1):
             keep_deadline()
+            spend(_SETTINGS.work)
             values = rows.matrix @ z
             targets = np.where(y > 0, upper, np.where(y < 0, lower, values.clip(lower, upper)))
             residual = values - targets

@@ -31,6 +31,7 @@ from ..toolkit.definite import IndefiniteError, PositiveDefinite
 from ..toolkit.inputs import Vector, as_array, as_vector, quiet
 from ..toolkit.numerics import EPS, largest, length
 from ..toolkit.warm_starts import notes_of
+from ..toolkit.work import spend
 from .common import InL2Norm
 from .omegas import Omega, QuadraticForm, TwiceDifferentiable
 
@@ -38,6 +39,11 @@ from .omegas import Omega, QuadraticForm, TwiceDifferentiable
 @dataclass(frozen=True)
 class _NewtonSettings:
     most_steps: int = 300
+    # A step counts as so many projections.
+    work: float = 30.0
+    # Floats cannot hold the mirror point if so many steps are spoilt by rounding: they meet the
+    # boundary before their end, or their Hessian is singular.
+    most_spoilt: int = 8
     # The steps end after two whose gain is within this many rounding errors of its terms.
     rounding_errors: float = 100.0
     # A step that the boundary stops goes this share of the way there,
@@ -117,7 +123,8 @@ class ByNewton(InL2Norm):
             )
         return H
 
-    def _definite(self, z: Vector) -> PositiveDefinite:
+    def _definite(self, z: Vector) -> tuple[PositiveDefinite, bool]:
+        """The Hessian, and whether it has needed a ridge."""
         H = self._hessian(z)
         diagonal = H if H.ndim == 1 else H.diagonal()
         if not np.isfinite(diagonal).all():
@@ -130,7 +137,7 @@ class ByNewton(InL2Norm):
                 ridge * sizes if H.ndim == 1 else sparse.diags_array(ridge * sizes) if ridge else 0
             )
             with suppress(IndefiniteError):
-                return PositiveDefinite(H + raised if ridge else H, "hessian", z.size)
+                return PositiveDefinite(H + raised if ridge else H, "hessian", z.size), ridge > 0
         raise ValueError(
             f"hessian is not positive definite at z = {_shown(z)}, so omega is not convex there, "
             "or the sign is wrong; add a multiple of |z|² to omega, or keep the set to where it is "
@@ -163,7 +170,7 @@ class ByNewton(InL2Norm):
                 f"grad is not the gradient of omega: beside z = {_shown(z)} it predicts a change "
                 f"of {claimed:.3g}, where omega changes by {rise:.3g}; correct either"
             )
-        H, change = self._definite(z).matrix, ahead - behind
+        H, change = self._definite(z)[0].matrix, ahead - behind
         error = length(self.domain.tangent_part(change - 2 * (H @ move)))
         noise = rounding * length(sizes + abs(H) @ np.abs(z))
         if error > _SETTINGS.agreement * length(change) + noise:
@@ -188,11 +195,12 @@ class ByNewton(InL2Norm):
         return np.array(notes["last"])
 
     def _maximiser(self, theta: Vector, z: Vector) -> Vector:
-        gradient, settled = self.grad_omega(z), 0
+        gradient, settled, spoilt = self.grad_omega(z), 0, 0
         size = largest(self._inner) or 1.0
         for _ in range(_SETTINGS.most_steps):
             keep_deadline()
-            H, force = self._definite(z), theta - gradient
+            spend(_SETTINGS.work)
+            (H, is_singular), force = self._definite(z), theta - gradient
             step, longest = self._step(H, z, theta, force)
             terms = np.abs(theta) @ np.abs(z) + (np.abs(theta) + np.abs(gradient)) @ np.abs(step)
             gain = float(step @ (H.matrix @ step))
@@ -200,11 +208,14 @@ class ByNewton(InL2Norm):
             is_settled = is_rounding or gain <= _SETTINGS.rounding_errors * EPS * terms
             settled = settled + 1 if is_settled else 0
             found = self._along(z, step, longest, theta, math.inf if is_settled else gain)
+            spoilt += is_singular or (
+                longest < 1 and not math.isfinite(self._value(z + longest * step))
+            )
             if found is not None:
                 z, gradient = found
             if settled == 2 or (is_settled and found is None):
                 return z
-            if found is None or largest(z) > _SETTINGS.far * size:
+            if found is None or spoilt > _SETTINGS.most_spoilt or largest(z) > _SETTINGS.far * size:
                 break
         raise UndefinedStep(
             "Newton's method found no mirror point for this theta; shorten the step, and test the "

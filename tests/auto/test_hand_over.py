@@ -11,10 +11,10 @@ from bregman_fne.auto.hand_over import nested_round
 from bregman_fne.auto.policy import AUTO, L_BFGS
 from bregman_fne.auto.route import Route
 from bregman_fne.auto.situation import Knowledge, Log, Situation
-from bregman_fne.engines.work import spend
 from bregman_fne.oracle.connect import connect
 from geometries import Reals
 from geometries.toolkit.inputs import NonFiniteError
+from geometries.toolkit.work import spend
 
 BOWL = Minimization(lambda x: (0.5 * (x - 1) @ (x - 1), x - 1), True, Reals(2))
 

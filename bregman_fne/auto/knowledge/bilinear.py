@@ -7,7 +7,7 @@ from functools import cached_property
 
 from geometries.toolkit.inputs import NonFiniteError
 
-from ...engines.work import fits_in_memory
+from ...engines.memory import fits_in_memory
 from ...numerics.algebra import can_factorise
 from ...numerics.lbfgs.memory import MEMORY
 from ...oracle.state import State

@@ -7,9 +7,9 @@ from typing import Protocol
 from geometries import Geometry
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS, length
+from geometries.toolkit.work import spend
 
 from ...engines.composite import Composite
-from ...engines.work import spend
 from ...numerics.lbfgs.objective import Objective
 from ...numerics.line_search import ROUNDING_ERRORS
 

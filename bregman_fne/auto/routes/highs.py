@@ -24,8 +24,8 @@ from scipy import sparse
 from geometries.programs import least
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.linear import LinearForm
+from geometries.toolkit.work import spend
 
-from ...engines.work import spend
 from ...oracle.state import State
 from ..knowledge.bilinear import Bilinearity
 from ..knowledge.geometries import Geometries

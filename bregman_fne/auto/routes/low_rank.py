@@ -23,8 +23,9 @@ from numpy.typing import NDArray
 from geometries import ConvexSet, Face
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import EPS, ROUNDED, largest, length
+from geometries.toolkit.work import spend
 
-from ...engines.work import fits_in_memory, spend
+from ...engines.memory import fits_in_memory
 from ...numerics.line_search import ROUNDING_ERRORS, Backtracking, Retry, search
 from ...oracle.base import Oracle
 from ...oracle.state import NO_Y, State

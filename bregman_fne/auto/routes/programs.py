@@ -30,9 +30,9 @@ from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.linear import LinearForm
 from geometries.toolkit.numerics import largest
 from geometries.toolkit.sampling import size_of
+from geometries.toolkit.work import spend
 
 from ...engines.arguments import feasible
-from ...engines.work import spend
 from ...numerics.line_search import ROUNDING_ERRORS
 from ...numerics.low_rank_hessian import LowRankHessian
 from ...oracle.base import Oracle

@@ -24,8 +24,8 @@ import numpy as np
 from geometries import ConvexSet, Face
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
+from geometries.toolkit.work import spend
 
-from ...engines.work import spend
 from ...numerics.algebra import can_factorise, solved
 from ...numerics.line_search import Backtracking, Retry, search
 from ...oracle.state import State

@@ -24,7 +24,7 @@ from geometries.sets.face import WHOLE_SPACE
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 
-from ...engines.work import MEMORY_BUDGET
+from ...engines.memory import MEMORY_BUDGET
 from ..algebra import inverted
 from .scaling import Scaling
 

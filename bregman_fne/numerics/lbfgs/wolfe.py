@@ -20,8 +20,8 @@ from geometries import ConvexSet, Face
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS, length
 from geometries.toolkit.sampling import extent
+from geometries.toolkit.work import spend
 
-from ...engines.work import spend
 from ..line_search import ARMIJO, Retry, cubic_minimiser, parabola_minimiser, search
 from .objective import Objective, Sample
 

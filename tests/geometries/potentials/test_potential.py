@@ -168,3 +168,12 @@ def test_the_quartic_agrees_with_cvxpy_on_any_set(where):
     g, zeta = Quartic(where), np.array([3.0, -9, 4, 0.1])
     assert_allclose(g.prox(g.center(), zeta), reference.prox(g, g.center(), zeta), atol=1e-4)
     assert check_geometry(g, samples=10)
+
+
+def test_the_default_gives_up_a_barrier_whose_solution_is_on_the_boundary():
+    ordered = Polyhedron(np.diff(np.eye(5), axis=0), 0, None, Box(0, np.ones(5)))
+    target = np.array([-1.0, 0.6, 0.2, 0.7, 3.0])
+    result = minimize(
+        lambda x: ((x - target) @ (x - target) / 2, x - target), True, LogBarrier(ordered)
+    )
+    assert result.success and result.x == pytest.approx([0, 0.4, 0.4, 0.7, 1], abs=1e-6)

@@ -1,18 +1,10 @@
-"""The work between calls, such as projections and factorisations: its meter and its memory."""
+"""The meter of the work between calls, such as projections and factorisations."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-# The bytes that a method may spend on one matrix, beyond a few vectors and the problem's own data.
-MEMORY_BUDGET = 2**27
-
 _METER: ContextVar[Callable[[float], None]] = ContextVar("meter", default=lambda units: None)
-
-
-def fits_in_memory(floats: float) -> bool:
-    """Whether a matrix of so many floats is within MEMORY_BUDGET."""
-    return 8 * floats <= MEMORY_BUDGET
 
 
 def spend(units: float = 1.0) -> None:
