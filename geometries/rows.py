@@ -6,6 +6,7 @@ from typing import Any, overload
 import numpy as np
 
 from .geometry import Geometry
+from .kernels.kernel import Functions
 from .product import ProductGeometry
 from .sets._rows_at_once import rows_of
 from .sets.base import ConvexSet
@@ -33,6 +34,9 @@ class RowGeometries(ProductGeometry):
 
     def knows_omega_radius(self) -> bool:
         return self.row.knows_omega_radius()
+
+    def entry_kernel(self) -> Functions | None:
+        return self.row.entry_kernel()
 
     def dual_radius(self) -> float:
         return math.sqrt(self.domain.count) * self.row.dual_radius()

@@ -29,6 +29,7 @@ PAIRS = [
     (Tsallis(Simplex(4, 2), 0.5), Entropy(Simplex(4, 2))),
     (Hypentropy(Box(-np.ones(4), 1), 0.1), Euclidean(Box(-np.ones(4), 1))),
     (Entropy(TRIANGLE), Euclidean(TRIANGLE)),
+    (Rows(Burg(Simplex(2)), 2), Rows(Euclidean(Simplex(2)), 2)),
     (Rows(Entropy(Simplex(2)), 2), Rows(Euclidean(Simplex(2)), 2)),
 ]
 each_pair = pytest.mark.parametrize(("g", "other"), PAIRS, ids=lambda g: g.label)
