@@ -238,6 +238,11 @@ def mirror_map(omega: Omega, domain: ConvexSet) -> Geometry:
             f"the structure of {domain!r} must be one of geometries.structures, got "
             f"{structure!r:.60}"
         )
+    if isinstance(structure, Bounds | FixedSum) and structure.low.size != domain.dim:
+        raise ValueError(
+            f"the structure of {domain!r} has bounds for {structure.low.size} entries; give "
+            f"low or high {domain.dim} of them"
+        )
     row = row_for(type(omega), structure)
     if row is None:
         raise ValueError(_not_served(omega, domain, structure))
@@ -257,6 +262,8 @@ def _not_served(omega: Omega, domain: ConvexSet, structure: Structure) -> str:
     )
     if isinstance(structure, Blocks):
         return text + ". For one geometry a block, use ProductGeometry or Rows"
+    if isinstance(structure, Spectrum):
+        return text + f". It must serve the set of the spectrum too, {structure.values!r}"
     if type(structure) is Structure:
         return text + ". A set of your own states its structure by linear_form() or structure()"
     return text

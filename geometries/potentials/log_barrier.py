@@ -50,7 +50,8 @@ class LogBarrier(Potential):
         if (form := polyhedron.linear_form()) is None:
             raise ValueError(
                 f"LogBarrier needs linear rows and bounds, which {polyhedron!r} does not have; "
-                "use Burg on a set of matrices, or give Potential the barrier of this set"
+                "state them by linear_form() if it is a polyhedron of your own, use Burg on a set "
+                "of matrices, or give Potential the barrier of this set"
             )
         form = form.normalised() if form.lower.size else form
         rows = sparse.vstack([form.matrix, sparse.eye_array(polyhedron.dim)], format="csr")

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..programs.dual_newton import LinearRows
 from ..toolkit.inputs import Vector
-from ..toolkit.linear import LinearForm
+from ..toolkit.linear import LinearForm, as_side
 
 
 class Structure:
@@ -34,12 +34,22 @@ class Structure:
         return False
 
 
+def _read_bounds(holder: "Bounds | FixedSum") -> None:
+    """Let lists stand for vectors, and a number or None for one side."""
+    size = max(np.size(holder.low), np.size(holder.high))
+    object.__setattr__(holder, "low", as_side(holder.low, size, "low", -np.inf))
+    object.__setattr__(holder, "high", as_side(holder.high, size, "high", np.inf))
+
+
 @dataclass(frozen=True, eq=False)
 class Bounds(Structure):
-    """The points with `low <= z <= high`. Both are vectors, and may hold infinities."""
+    """The points with `low <= z <= high`. At least one is a vector. They may be infinite."""
 
     low: Vector
     high: Vector
+
+    def __post_init__(self) -> None:
+        _read_bounds(self)
 
     def linear_form(self) -> LinearForm:
         return LinearForm.of_bounds(self.low, self.high)
@@ -65,6 +75,9 @@ class FixedSum(Structure):
     total: float
     low: Vector
     high: Vector
+
+    def __post_init__(self) -> None:
+        _read_bounds(self)
 
     def linear_form(self) -> LinearForm:
         return LinearForm.of_fixed_sum(self.total, self.low, self.high)
@@ -101,6 +114,10 @@ class NormBound(Structure):
     p: float
     radius: float
     center: Vector | None = None
+
+    def __post_init__(self) -> None:
+        center = as_side(self.center, self.dim, "center", 0.0) if self.center is not None else None
+        object.__setattr__(self, "center", center if center is not None and center.any() else None)
 
     def linear_form(self) -> LinearForm | None:
         if self.p < math.inf:
@@ -150,10 +167,10 @@ class Distributions(Structure):
 
 def structure_of(form: LinearForm) -> Structure:
     """The simplest structure that `form` has as it is written."""
-    low, high = (np.asarray(side, float) for side in (form.low, form.high))
-    if not np.size(form.lower):
+    low, high = form.low, form.high
+    if not form.lower.size:
         return Bounds(low, high)
-    if np.size(form.lower) == 1 and form.lower[0] == form.upper[0]:
+    if form.lower.size == 1 and form.lower[0] == form.upper[0]:
         row = np.ravel(form.matrix.toarray() if sparse.issparse(form.matrix) else form.matrix)
         if row[0] and (row == row[0]).all():
             return FixedSum(float(form.lower[0] / row[0]), low, high)

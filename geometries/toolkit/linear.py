@@ -1,7 +1,7 @@
 """Sets that are given by linear rows."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -14,11 +14,30 @@ _MOST_DENSE = 10_000
 RESIDUE = 1e-14
 
 
-class LinearForm(NamedTuple):
+class _Parts(NamedTuple):
+    matrix: Any
+    lower: Vector
+    upper: Vector
+    low: Vector
+    high: Vector
+
+
+def as_side(side: Any, size: int, name: str, absent: float) -> Vector:
+    """A vector of `size` floats from one, from a number for all, or from None for `absent`."""
+    if isinstance(side, np.ndarray) and side.dtype == float and side.shape == (size,):
+        return side
+    entries = np.array(side, dtype=object)
+    given = as_array(np.where(np.equal(entries, np.array(None)), absent, entries), name).ravel()
+    if given.size not in (1, size) or np.isnan(given).any():
+        raise ValueError(f"{name} must be one number, or {size} without a NaN; got {side!r:.60}")
+    return np.resize(given, size)
+
+
+class LinearForm(_Parts):
     """The points with `lower <= matrix @ z <= upper` and `low <= z <= high`.
 
-    It is what a set's `linear_form` returns. `matrix` is a dense or sparse array. The other four
-    are vectors of floats, with infinities where a side is absent.
+    It is what a set's `linear_form` returns. `matrix` is a dense or sparse array. Each of the
+    other four is a vector or one number, and is None or infinite where absent.
 
     Examples
     --------
@@ -26,11 +45,15 @@ class LinearForm(NamedTuple):
     array([[1., 1.]])
     """
 
-    matrix: Any
-    lower: Vector
-    upper: Vector
-    low: Vector
-    high: Vector
+    __slots__ = ()
+
+    def __new__(cls, matrix: Any, lower: Any, upper: Any, low: Any, high: Any) -> Self:
+        matrix = sparse.csr_array(matrix) if sparse.isspmatrix(matrix) else matrix
+        matrix = matrix if sparse.issparse(matrix) else np.atleast_2d(as_array(matrix, "matrix"))
+        count, n = matrix.shape
+        rows = as_side(lower, count, "lower", -np.inf), as_side(upper, count, "upper", np.inf)
+        bounds = as_side(low, n, "low", -np.inf), as_side(high, n, "high", np.inf)
+        return super().__new__(cls, matrix, *rows, *bounds)
 
     @classmethod
     def of_fixed_sum(cls, total: float, low: Vector, high: Vector) -> "LinearForm":

@@ -327,3 +327,24 @@ def test_an_l1_penalty_is_thresholded_only_where_signs_are_kept():
     assert L1(1).suits(Quartic(L1Ball(2))) and not L1(1).suits(Lp2(about_one))
     result = minimize(None, lambda x: x - [0.2, 3], about_one, penalty=L1(0.5))
     assert_allclose(result.x, [0.6, 1.6], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        lambda: structures.Polyhedral(LinearForm([1, 1, 1], 1, [1], 0, None)),
+        lambda: structures.FixedSum(1, [0, 0, 0], None),
+    ],
+)
+def test_a_structure_may_be_written_with_lists_and_numbers(stated):
+    class Mine(Simplex):
+        def structure(self):
+            return stated()
+
+    assert check_set(Mine(3), samples=5)
+    assert_allclose(Entropy(Mine(3)).mirror(np.log([1, 2, 5])), [0.125, 0.25, 0.625])
+
+
+def test_a_side_of_the_wrong_length_is_named():
+    with pytest.raises(ValueError, match="high must be one number, or 3"):
+        LinearForm([[1, 1, 1]], 1, 1, 0, [1, 1])
