@@ -8,6 +8,9 @@ infinite, as at a point that misses a constraint, the criterion's score decides.
 import math
 from contextlib import suppress
 
+import numpy as np
+
+from geometries.sets.base import LONGEST_CLEARING
 from geometries.toolkit.inputs import NonFiniteError
 
 from ..oracle.base import Oracle
@@ -18,6 +21,8 @@ from .verdict import Verdict
 _ROUNDING_ERRORS = 100.0
 # Their noise is measured over this fraction of each entry, which changes half of its digits.
 _NOISE_MOVE = 1e-8
+# A proven point may be this fraction of its size outside its set.
+_CLEARED = 4 * LONGEST_CLEARING
 
 
 class Incumbent:
@@ -84,7 +89,9 @@ class Incumbent:
         That would cost the run a success, so a few calls first make sure of the difference.
         """
         oracle, low = self.oracle, self.lowest.state
-        excess = self._excess(self.value(proven)) - leeway
+        # The judge may have moved a point just outside its set, to clear it of rounding.
+        terms = sum(float(np.abs(z) @ np.abs(g)) for _, z, g in oracle.sides(proven.state))
+        excess = self._excess(self.value(proven)) - leeway - _CLEARED * terms
         if not excess > 0:
             return False
         with suppress(NonFiniteError), oracle.caller.aside():

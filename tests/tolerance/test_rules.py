@@ -188,3 +188,12 @@ def test_a_success_says_how_far_an_unfinished_probe_has_looked():
     )
     assert result.success and "of 2000" in result.message
     assert "directions" not in minimize(squares(np.eye(3), np.ones(3)), True, Reals(3)).message
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_point_that_is_cleared_of_rounding_is_not_outdone_by_that_move(seed):
+    rng = np.random.default_rng(seed)
+    A, b = rng.standard_normal((150, 10)), 3 * rng.standard_normal(150)
+    problem = MinMax.worst_case(lambda x: A @ x - b, lambda x, y: y @ A, x=Reals(10), y=Ball(150))
+    result = solve(problem, tol=1e-7)
+    assert result.success and result.fun == pytest.approx(np.linalg.lstsq(A, b)[1][0] ** 0.5)
