@@ -22,6 +22,8 @@ from ..toolkit.numerics import EPS, FEW_ULPS, kl_terms, largest
 # `off_boundary` lifts a zero eigenvalue to this many times its rounding error, so that the result
 # passes the same test.
 _INWARD_MARGIN = 3
+# An eigenvalue is seldom off by more than this share of the bound on its rounding.
+_HIDDEN = 0.125
 
 
 class Spectral(Geometry):
@@ -38,11 +40,13 @@ class Spectral(Geometry):
 
     def _differentiable(self, z: Vector) -> tuple[Vector, Any]:
         """The spectrum at which the gradient is taken."""
-        values, bases = self._parts.cleaned(z)
-        if self._is_steep:
-            # A zero may hide any eigenvalue that rounding does, so the slope is taken there.
-            values = np.where(values == 0, EPS * (values.mean() or 1.0), values)
-        return values, bases
+        if not self._is_steep:
+            return self._parts.cleaned(z)
+        # Each eigenvalue is taken as the largest that rounding may hide. An error in its slope then
+        # pushes towards the boundary, which bears it, and never away.
+        values, bases = self._parts.decompose(z)
+        hidden = self._parts.rounding(values) or EPS
+        return np.where(values < -hidden, values, np.maximum(values, 0.0) + _HIDDEN * hidden), bases
 
     def omega(self, z: Vector) -> float:
         return self._inner.omega(self._parts.cleaned(z)[0])

@@ -8,13 +8,15 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import softmax
 
-from bregman_fne import reference, strong_measure
+from bregman_fne import minimize, reference, strong_measure
 from geometries import (
     Ball,
     Box,
     Burg,
     CappedSimplex,
+    Divergence,
     Entropy,
     Euclidean,
     L1Ball,
@@ -230,3 +232,15 @@ def test_a_geometry_is_euclidean_by_its_divergence_and_not_by_its_smoothness():
     assert ProductGeometry(plain, Simplex(2)).is_euclidean
     assert not ProductGeometry(plain, Entropy(Simplex(2))).is_euclidean
     assert Stretched.smoothness == 1 and not Stretched(Simplex(3)).is_euclidean
+
+
+@pytest.mark.parametrize("spread", [10, 30, 33, 36, 60])
+def test_an_entropic_penalty_is_certified_where_eigenvalues_are_lost_in_rounding(spread):
+    basis = np.linalg.qr(np.random.default_rng(0).standard_normal((12, 12)))[0]
+    costs, g = np.linspace(0, spread, 12), Entropy(Spectrahedron(12))
+    C = 0.1 * (basis * costs) @ basis.T
+    result = minimize(
+        lambda Z: (np.vdot(C, Z), C), True, g, tol=1e-6, penalty=Divergence(g, weight=0.1)
+    )
+    assert result.success
+    assert_allclose(result.x, (basis * softmax(-costs)) @ basis.T, atol=1e-6)
