@@ -17,6 +17,7 @@ from ..toolkit.inputs import Vector, quiet
 from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import FEW_ULPS, largest, length
 from ..toolkit.warm_starts import notes_of
+from ..toolkit.work import spend
 from .omegas import QuadraticForm
 from .tilted import Tilted
 
@@ -135,6 +136,7 @@ class ByProjectedSteps(_Quadratic):
         since_restart = 0
         for _ in range(_MOST_STEPS):
             keep_deadline()
+            spend()
             target = ahead + (theta - self._M.matrix @ ahead) / L
             last, z = z, project(target)
             if length(z - ahead) <= FEW_ULPS * (length(target) + length(z)) * math.sqrt(z.size):
