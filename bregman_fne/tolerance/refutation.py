@@ -34,6 +34,8 @@ class RefutationRule:
     harmless_gap: float = 1e-6
     # and so does a gap, or a gain by a known Hessian, of this fraction of the least that counts.
     clearly_less: float = 1e-2
+    # A better reply that gains this multiple of the least is more than an error in y can explain.
+    clearly_more: float = 1e4
     # A known Hessian is trusted up to this condition number, once its diagonal is even.
     trusted_condition: float = 1e10
     # f is linear if its gradient is the same at this fraction of the set's extent.
@@ -172,8 +174,10 @@ def _against_y(
     if together.lower is not None:
         x = together.lower.point
         return together, joint.answer(x, oracle.grad_y(x, state.y))[0]
-    # x's better reply stands unless a sound model of y's answer has overruled it.
-    return probed if probed.is_curved and together.has_failed else together, state.y
+    # y's answer is stiff, and its rounding can hide a flat valley. So it overrules only a small
+    # gain by x's better reply, and only if its model has proved sound.
+    is_overruled = probed.lower.fall < _RULE.clearly_more * scales.least and not together.has_failed
+    return probed if probed.is_curved and not is_overruled else together, state.y
 
 
 def _gap_is_exact(land: Landscape, gap: Gap) -> bool:

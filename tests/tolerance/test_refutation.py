@@ -20,6 +20,14 @@ def test_no_deceptive_problem_gets_a_false_status(seed):
     assert not deceptive_trial(seed).is_fault
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [600298, 601314])
+def test_the_rounding_of_ys_answer_hides_no_flat_valley(seed):
+    outcome = deceptive_trial(seed)
+    assert outcome.group.startswith("rotated maximum, condition 1e8")
+    assert not outcome.is_fault
+
+
 @pytest.mark.parametrize("form", ["function", "ready-made", "y"])
 @pytest.mark.parametrize(("low", "high", "degree"), [(1990, 2020, 4), (0, 1, 10)])
 def test_a_fit_in_the_powers_of_a_raw_variable(low, high, degree, form):
