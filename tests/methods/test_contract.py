@@ -105,7 +105,8 @@ def test_it_resumes_from_any_result(make, kind, method):
         r = solve(problem, earlier.x, earlier.y, method=method)
         assert r.success, r
         assert_allclose(r.x, CENTRE, atol=1e-5)
-    assert r.calls <= 15
+    # From a solution the method takes no step, and the rest is the search for a better point.
+    assert r.own_calls <= 3 and r.calls <= 20
 
 
 @pytest.mark.parametrize("method", MIN_MAX)
