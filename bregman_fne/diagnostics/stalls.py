@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geometries.toolkit.inputs import NonFiniteError
+from geometries.toolkit.numerics import EPS
 
 from ..oracle.budget import Stop
 from ..probes.assumptions import broken_assumption
@@ -28,6 +29,8 @@ class StallRule:
     quiet_calls: int = 150
     # and for this fraction of all its calls.
     quiet_fraction: float = 1 / 3
+    # Near the floor of float32, this fraction of the first of those counts is enough.
+    haste: float = 0.2
     # It is hopeless once the calls are this multiple of those at the last halving,
     hopeless_growth: float = 3.0
     # and this many more.
@@ -84,7 +87,13 @@ class StallWatch:
     def is_stalled(self) -> bool:
         calls, rule = self._oracle.budget.calls, self._rule
         quiet = calls - max(self._progress.calls_at_halving, self.calls_when_examined)
-        return quiet > max(rule.quiet_calls, rule.quiet_fraction * calls)
+        return quiet > max(rule.quiet_calls * self._haste(), rule.quiet_fraction * calls)
+
+    def _haste(self) -> float:
+        """Less than 1 where the residual has fallen about as far as float32 lets it."""
+        progress, rule, precision = self._progress, self._rule, self._oracle.precision
+        floor = rule.at_floor * precision * progress.first.residual
+        return rule.haste if precision > EPS and progress.best.residual <= floor else 1.0
 
     def begin(self, dead_end: bool) -> bool:
         """Begin an examination. Return whether there is cause for it: the value no longer falls."""
@@ -163,7 +172,8 @@ class StallWatch:
             found = jump(oracle, latest.state, player, residual, self._rng)
             if found is None:
                 continue
-            if found.size > COARSE * found.gradient_size:
+            least_kink = max(COARSE, self._rule.at_floor * oracle.precision)
+            if found.size > least_kink * found.gradient_size:
                 raise self._not_smooth(found, player)
             if (
                 noise_may_end_it

@@ -23,6 +23,8 @@ from .constraint_rows import ConstraintRows
 from .forms import UserForms
 from .state import NO_Y, State
 
+_FLOAT32 = float(np.finfo(np.float32).eps)
+
 
 class Side(NamedTuple):
     """One player's part of a state, posed as a minimisation: for y, `gradient` is -grad_y."""
@@ -114,6 +116,11 @@ class Oracle(ConstraintRows, ABC):
     def precision(self) -> float:
         """The relative rounding error of the functions' answers."""
         return self.caller.precision
+
+    @property
+    def useful_precision(self) -> float:
+        """`precision`, but no coarser than float32's, beyond which a tolerance says nothing."""
+        return min(self.precision, _FLOAT32)
 
     @cached_property
     def regions(self) -> tuple[Composite, Composite]:

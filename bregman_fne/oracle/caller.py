@@ -42,7 +42,8 @@ class Caller:
         The last answer of each function, by name. Points are recognised by identity, so no solver
         may change an array in place once it has shared it.
     precision
-        The relative rounding error of the coarsest float type that the functions have returned.
+        The relative rounding error of the coarsest float type that the functions are known to
+        compute in, or have returned.
     undefined
         How many answers have held a NaN or an infinity.
     as_user

@@ -43,8 +43,10 @@ class ConjugateRule:
     attempts: int = 12
     # and changes by at most this factor each time.
     growth: float = 1e3
-    # It is at least this fraction of the units, lest the point's rounding blur it.
+    # It is at least this fraction of the units,
     shortest: float = 1e-6
+    # and this many of their rounding errors.
+    shortest_in_errors: float = 1e4
     # No move is more than this many times the units, beside which the point itself is rounding.
     longest: float = 1e13
     # A move is measured again unless its curvature term is this many times what was taken out.
@@ -61,11 +63,17 @@ _BYTES_PER_ENTRY = 32
 
 
 class Scales(NamedTuple):
-    """The `units` of the entries, the size of f's `terms`, and the `least` fall that counts."""
+    """The `units` of the entries, f's `terms`, the `least` fall that counts, and a `precision`."""
 
     units: Vector
     terms: float
     least: float
+    precision: float = EPS
+
+    @property
+    def shortest(self) -> float:
+        """The least move, in the units, that the point's rounding does not blur."""
+        return max(RULE.shortest, RULE.shortest_in_errors * self.precision)
 
     def relative(self, move: Vector) -> float:
         """The length of `move`, in the units."""
@@ -192,7 +200,8 @@ class Basis:
         curvature. Without a force to follow, it grows to one unit at most.
         """
         relative, target, found = self.scales.relative, self._target, None
-        wanted, removed = max(self._length, RULE.shortest), math.inf
+        shortest = self.scales.shortest
+        wanted, removed = max(self._length, shortest), math.inf
         longest = 1.0 if force is None else RULE.longest
         for attempt in range(RULE.attempts):
             if not 0 < relative(direction) < math.inf:
@@ -207,7 +216,7 @@ class Basis:
             pair = Pair(raw.move - shares @ self.moves, raw.change - shares @ self.changes)
             term, direction = abs(pair.curvature), pair.move
             is_visible = term > RULE.enough * target
-            rounding = RULE.clean * EPS * self.scales.terms * relative(pair.move)
+            rounding = RULE.clean * self.scales.precision * self.scales.terms * relative(pair.move)
             flat = RULE.flat * self.scales.terms * relative(pair.move) ** 2
             found = Measured(pair, pair.curvature > flat and (is_visible or term > rounding))
             slope = 0.0 if force is None else abs(float(force @ pair.move))
@@ -219,12 +228,12 @@ class Basis:
                 wanted = relative(pair.move)
                 continue
             removed = math.inf
-            is_too_long = not attempt and wanted > RULE.shortest and term > target / RULE.enough**2
+            is_too_long = not attempt and wanted > shortest and term > target / RULE.enough**2
             can_grow = wanted < longest and relative(raw.move) > 0.1 * wanted
             if not (is_too_long or (can_grow and not is_visible)):
                 break
             factor = math.sqrt(target / term) if term else math.inf
-            wanted = max(relative(pair.move) * min(factor, RULE.growth), RULE.shortest)
+            wanted = max(relative(pair.move) * min(factor, RULE.growth), shortest)
         return found
 
 

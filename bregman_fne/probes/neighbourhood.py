@@ -19,8 +19,10 @@ from geometries.toolkit.sampling import extent, size_of
 from ..oracle.base import Oracle, Side
 from ..oracle.state import State
 
-# A response is measured over this fraction of each size.
+# A response is measured over this fraction of each size,
 SHORT_MOVE = 1e-7
+# or over this multiple of the square root of the functions' precision, if that is more.
+_ROOTS_OF_PRECISION = 3.0
 # A projection has spoilt a move if it has changed an entry by this many times its size.
 _SPOILT = 10
 # A move along a face must end this near the set, relative to the point.
@@ -34,6 +36,11 @@ _EQUILIBRATION_STEPS = 10
 _EQUILIBRATION_MOVE = 1e-6
 # Its units have exponents of at most this size.
 _LARGEST_EXPONENT = 300
+
+
+def short_move(oracle: Oracle) -> float:
+    """The fraction of a size over which a difference of gradients is most accurate."""
+    return max(SHORT_MOVE, _ROOTS_OF_PRECISION * math.sqrt(oracle.useful_precision))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +100,9 @@ class Neighbourhood:
         self._rng = rng
 
     @classmethod
-    def about(cls, oracle: Oracle, state: State, move: float = SHORT_MOVE) -> "Neighbourhood":
-        """Visit one point beside `state`."""
+    def about(cls, oracle: Oracle, state: State, move: float = 0.0) -> "Neighbourhood":
+        """Visit one point beside `state`, at least a `short_move` away."""
+        move = max(move, short_move(oracle))
         rng, sizes = np.random.default_rng(0), _own_sizes(oracle, state)
         there = _visit(oracle, state, [move * size for size in sizes], rng)
         players = [
@@ -212,7 +220,7 @@ def even_units(oracle: Oracle, state: State) -> Vector:
     sizes = np.where(near.sizes[0] > 0, near.sizes[0], size_of(state.x))
     mean_term = near.terms() / sizes.size or 1.0
     for _ in range(_EQUILIBRATION_STEPS):
-        response = near.respond([sizes, *others], _EQUILIBRATION_MOVE)[0]
+        response = near.respond([sizes, *others], max(_EQUILIBRATION_MOVE, short_move(oracle)))[0]
         felt = response.gradient + near.players[0].forces
         sizes = np.where(felt > 0, np.sqrt(sizes * (mean_term / felt)), sizes)
     exponents = np.round(np.log2(sizes / math.sqrt(mean_term)))

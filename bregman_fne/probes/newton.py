@@ -30,7 +30,7 @@ import numpy as np
 
 from geometries import Face
 from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.numerics import length
+from geometries.toolkit.numerics import EPS, length
 
 from .conjugate import RULE as CONJUGATE
 from .conjugate import Basis, Scales, on_face
@@ -45,8 +45,9 @@ class NewtonProbeRule:
     # The probe goes on while the slope that is left could gain the least fall, along a direction
     # with this fraction of the usual curvature.
     invisible: float = 1e-20
-    # Beyond its share of calls, the fraction is this,
+    # Beyond its share of calls, the fraction is this, or in float32 this many rounding errors,
     hidden: float = 1e-12
+    hidden_in_errors: float = 1e3
     # or this one of the least curvature that it has found.
     flatter: float = 1e-2
     # The random residual must fall to this fraction of a typical entry.
@@ -221,7 +222,9 @@ class _Search:
         # The curvature at which this slope could just gain the least fall.
         curvature = length(residual * scales.units) ** 2 / (2 * scales.least)
         usual = scales.terms / scales.units.size
-        if curvature <= _RULE.invisible * usual:
+        # Differences of float32 gradients cannot tell so slight a curvature from none.
+        blur = scales.precision if scales.precision > EPS else 0.0
+        if curvature <= max(_RULE.invisible, blur) * usual:
             return False
         if not effort.share_is_spent:
             return True
@@ -229,7 +232,8 @@ class _Search:
             return None
         # Once the point is refuted, the step is refined only while that may gain as much again.
         curvature *= scales.least / max(self.fallen + promised, scales.least)
-        return curvature > min(_RULE.hidden * usual, _RULE.flatter * self._basis.flattest) or None
+        hidden = max(_RULE.hidden, _RULE.hidden_in_errors * blur)
+        return curvature > min(hidden * usual, _RULE.flatter * self._basis.flattest) or None
 
     def _minimum(
         self,

@@ -13,8 +13,11 @@ from ..methods.curvature import CurvatureProbe
 from ..oracle.base import Oracle
 from ..oracle.state import State
 
-# F is curved like ω if that explains the changes of its gradient to this fraction.
+# F is curved like ω if that explains the changes of its gradient to this fraction,
 _UNEXPLAINED = 1e-6
+# or to this many of its rounding errors, if they are no more than this fraction.
+_ROUNDING_ERRORS = 10.0
+_MOST_ROUNDING = 0.1
 # A pole is sought between these two fractions of the way from a vertex to the centre.
 _NEAR = 1e-5
 _NEARER = 1e-10
@@ -30,7 +33,9 @@ def uniform_curvature(probe: CurvatureProbe, Y: Geometry) -> float | None:
         dual = Y.domain.tangent_part(Y.dual_point(y) - Y.dual_point(probe.state.y))
         if L is None:
             L = -float(felt @ dual) / (float(dual @ dual) or 1.0)
-        if L < 0 or length(felt + L * dual) > _UNEXPLAINED * length(felt):
+        rounding = _ROUNDING_ERRORS * probe.oracle.precision * length(probe.state.grad_y)
+        allowed = max(_UNEXPLAINED * length(felt), min(rounding, _MOST_ROUNDING * length(felt)))
+        if L < 0 or length(felt + L * dual) > allowed:
             return None
     return L
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from geometries import ConvexSet
 from geometries.toolkit.inputs import Vector
+from geometries.toolkit.numerics import EPS
 
 from .forms import Form
 from .lipschitz import Lipschitz
@@ -26,6 +27,16 @@ class Source:
 
     # The data, if F is a function of matrix @ x.
     matrix: Any = None
+
+    @property
+    def precision(self) -> float:
+        """The relative rounding error of the float type in which the functions compute."""
+        return EPS
+
+    @property
+    def passes(self) -> float | None:
+        """Those that this run has made over the data, if that comes in batches."""
+        return None
 
     @property
     def in_series(self) -> bool:

@@ -53,7 +53,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from geometries.toolkit.inputs import NonFiniteError
-from geometries.toolkit.numerics import length
+from geometries.toolkit.numerics import EPS, length
 
 from ..certificate import measure_constants
 from ..measures import euclidean_measures
@@ -88,8 +88,10 @@ NEWTON_PROBE = "newton-probe"
 class DefaultRule:
     # A player is nearly stationary within this multiple of its bounds.
     nearly: float = 100.0
-    # Where the probe cannot span the free entries, θ is this many times smaller.
+    # Where the probe cannot span the free entries, θ is this many times smaller,
     deeper: float = 100.0
+    # or this many, in float32.
+    deeper_in_float32: float = 3.0
     # At a stall, Newton's point is preferred if it has this fraction of the residual.
     sharper: float = 0.1
     # An earlier point outdoes a solution if it is lower by this many times the least gain.
@@ -189,7 +191,8 @@ class DefaultTolerance(Criterion):
         value, flat_range = _objective(oracle, near.state), 0.0
         thetas = fractions(near, value)
         if not has_stalled and not self._schedule.can_span(near):
-            thetas = [theta / _RULE.deeper for theta in thetas]
+            deeper = _RULE.deeper_in_float32 if oracle.precision > EPS else _RULE.deeper
+            thetas = [theta / deeper for theta in thetas]
         standings = first_standings(near, thetas, constants, has_stalled)
         if not (has_stalled or all(standing.is_close for standing in standings)):
             return standings, flat_range

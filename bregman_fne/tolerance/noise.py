@@ -10,11 +10,14 @@ from geometries.toolkit.linear import RESIDUE
 from geometries.toolkit.numerics import EPS, largest, length
 from geometries.toolkit.sampling import size_of
 
+from ..oracle.base import Oracle
 from ..probes.neighbourhood import Local, Neighbourhood
 from ..run.criteria import DEFAULT_TOL
 
 # A computed gradient is taken to be right to this fraction of its terms.
 RELATIVE_NOISE = 1e3 * EPS
+# In float32 so wide a margin would leave too few digits, and it is this many rounding errors.
+_FEWEST_ERRORS = 20.0
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,13 @@ class NoiseRule:
 _RULE = NoiseRule()
 
 
+def relative_noise(oracle: Oracle) -> float:
+    return max(RELATIVE_NOISE, _FEWEST_ERRORS * oracle.useful_precision)
+
+
 def rounding_noise(near: Neighbourhood) -> list[Vector]:
     """What the rounding of the point and of the gradient explains. This makes no call."""
-    noise = []
+    noise, relative = [], relative_noise(near.oracle)
     for player, first in zip(near.players, near.first, strict=True):
         # The gradient of an entry that is held on a bound does not enter the residual.
         counts = np.maximum(player.is_free, player.step != 0)
@@ -47,7 +54,7 @@ def rounding_noise(near: Neighbourhood) -> list[Vector]:
         # A prox that is a search spreads its rounding over the entries that it links.
         is_searched = region.has_euclidean_prox and not region.has_quick_prox
         forces = largest(gradient) if is_searched else np.abs(gradient)
-        noise.append(RELATIVE_NOISE * (first.residual + counts * forces))
+        noise.append(relative * (first.residual + counts * forces))
     if (oracle := near.oracle).constraints:
         # A row whose terms all vanish is missed by its side, which may be a rounded zero.
         x = near.state.x
@@ -61,7 +68,7 @@ def most_noise(near: Neighbourhood) -> list[Vector]:
 
 
 def measured_noise(near: Neighbourhood) -> list[Vector]:
-    """The noise that the functions really have, as when they compute in float32."""
+    """The noise that the functions really have, as when a part of them computes in float32."""
     most, noise = most_noise(near), [0 * size for size in near.sizes]
     # An entry that is zero is moved like a small one.
     sizes = [np.where(size > 0, size, EPS * size_of(size)) for size in near.sizes]
@@ -80,9 +87,11 @@ def _is_unexplained(player: Local, noise: Vector, most: Vector) -> bool:
     return bool(((noise == 0) & (residual > 0) & (residual <= most)).any())
 
 
-def ceiling(player: Local, noise: Vector, L: float, has_stalled: bool) -> float:
+def ceiling(oracle: Oracle, player: Local, noise: Vector, L: float, has_stalled: bool) -> float:
     """The most that the strong measure with the constant `L` may be: 1e-6, unless noise forbids."""
     size = length(noise)
+    if not has_stalled and oracle.precision > EPS:
+        return max(DEFAULT_TOL, size)
     if not has_stalled:
         is_unavoidable = _RULE.unavoidable * EPS / RELATIVE_NOISE * size > DEFAULT_TOL
         return size if is_unavoidable else DEFAULT_TOL

@@ -22,7 +22,7 @@ from ..probes.effort import Effort
 from ..probes.gain import least_gain, range_beside
 from ..probes.joint import Joint
 from ..probes.landscape import Landscape
-from ..probes.neighbourhood import SHORT_MOVE, Neighbourhood
+from ..probes.neighbourhood import Neighbourhood, short_move
 from ..probes.newton import Probed, newton_probe
 from ..probes.plateau import plateau_probe
 from .gap import Gap
@@ -120,7 +120,7 @@ def _for_player(
         least = least_gain(land, range_of_f, terms, oracle.precision)
         harmless = _RULE.harmless_gap * min(abs(land.value or 0.0), range_of_f)
         has_no_gap = gap.size <= max(_RULE.clearly_less * least, harmless) and not effort.stands_in
-        scales = Scales(units, terms, least)
+        scales = Scales(units, terms, least, oracle.useful_precision)
         if not (terms and least):
             probed = Probed()
         elif index == 1 or oracle.Y is None:
@@ -205,13 +205,14 @@ def _units(near: Neighbourhood, index: int, land: Landscape) -> tuple[Vector, fl
     player, response = near.players[index], near.first[index]
     sizes, typical, all_sizes = player.sizes, size_of(player.sizes), near.sizes
     terms = max(near.terms(), _RULE.least_terms * abs(land.value or 0.0))
+    short = short_move(near.oracle)
     if not near.terms():
         # A move of each entry by its own size was none, as at the origin.
         units = np.maximum(sizes, typical)
-        move = SHORT_MOVE * units * np.random.default_rng(0).standard_normal(units.size)
+        move = short * units * np.random.default_rng(0).standard_normal(units.size)
         ends = [land.region.domain.project(land.z + sign * move) for sign in (1, -2)]
         change = land.gradient_at((ends[0] + ends[1]) / 2) - land.gradient
-        return units, max(terms, float(units @ (np.abs(change) / SHORT_MOVE + player.forces)))
+        return units, max(terms, float(units @ (np.abs(change) / short + player.forces)))
     share = terms / sizes.size
     natural = share / (response.gradient + player.forces)
     units = np.maximum(sizes, np.fmin(natural, typical))
@@ -222,7 +223,7 @@ def _units(near: Neighbourhood, index: int, land: Landscape) -> tuple[Vector, fl
         units = np.where(is_far, np.minimum(natural, _RULE.farthest_unit * typical), units)
         for _ in range(_RULE.fitting_steps):
             all_sizes[index] = units
-            felt = near.respond(all_sizes, SHORT_MOVE)[index].gradient + player.forces
+            felt = near.respond(all_sizes, short)[index].gradient + player.forces
             fitted = np.maximum(sizes, np.fmin(np.sqrt(units * share / felt), units))
             units = np.where(is_far, fitted, units)
         # An entry that F does not feel even so has no unit of its own.

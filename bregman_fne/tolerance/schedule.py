@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from geometries.toolkit.numerics import length
+from geometries.toolkit.numerics import EPS, length
 
 from ..oracle.base import Oracle
 from ..oracle.state import State
@@ -18,6 +18,8 @@ from .standing import Standing
 class ScheduleRule:
     # The first test is due once the residual is this fraction of the first,
     first_fall: float = 1e-9
+    # or this many rounding errors of it,
+    first_fall_in_errors: float = 1e4
     # or this fraction of the ceiling,
     below_ceiling: float = 0.1
     # or once it has been within the ceiling while the calls have grown by this factor.
@@ -42,8 +44,12 @@ class ScheduleRule:
     more_if_flat: int = 400
     # A point is at rest if it has moved by less than this fraction of its length.
     rest: float = 1e-9
-    # The value has levelled off if it has changed by less than this fraction of itself.
+    # A start is steep if a move of its own size would change the value by this fraction.
+    steep: float = 0.1
+    # The value has levelled off if it has changed by less than this fraction of itself,
     level: float = 1e-14
+    # or than this many of its rounding errors.
+    level_in_errors: float = 8.0
 
 
 _RULE = ScheduleRule()
@@ -56,6 +62,7 @@ class Schedule:
     ----------
     is_at_rest
         Whether the last one has stalled, has all but not moved, or is a start that the user gave.
+        In float32 a run that waited for rest would only wander in its noise, so any point is.
     """
 
     def __init__(self, oracle: Oracle) -> None:
@@ -73,15 +80,22 @@ class Schedule:
         oracle, state, last = self._oracle, verdict.state, self._last
         if last is not None:
             self.is_at_rest = length(state.x - last.x) <= _RULE.rest * length(state.x)
-        elif oracle.start_was_chosen or oracle.source.in_series:
+        elif oracle.start_was_chosen or oracle.source.in_series or self._is_no_result(verdict):
             self._wait_for_ceiling(verdict)
         else:
             # The user's start may be an earlier result, at the floor of its rounding.
             self.is_at_rest = True
-        self.is_at_rest |= verdict.has_stalled
+        self.is_at_rest |= verdict.has_stalled or oracle.precision > EPS
         self._last = state
         if self._next_calls is None and self._is_close(verdict):
             self._next_calls = _RULE.first_growth * oracle.budget.calls
+
+    def _is_no_result(self, verdict: Verdict) -> bool:
+        """Whether the user's start is too steep to be worth a test's passes over the data."""
+        if self._oracle.source.passes is None or verdict.value is None:
+            return False
+        fall = verdict.strong[0] * (length(verdict.state.x) or math.inf)
+        return verdict.residual > DEFAULT_TOL and fall > _RULE.steep * abs(verdict.value)
 
     def is_due(self, verdict: Verdict) -> bool:
         if verdict.has_stalled or verdict.residual < self._next_residual:
@@ -94,7 +108,8 @@ class Schedule:
 
     def _wait_for_ceiling(self, verdict: Verdict) -> None:
         within = _RULE.below_ceiling * DEFAULT_TOL
-        self._next_residual = max(_RULE.first_fall * verdict.residual, within)
+        fall = max(_RULE.first_fall, _RULE.first_fall_in_errors * self._oracle.useful_precision)
+        self._next_residual = max(fall * verdict.residual, within)
 
     def note(self, verdict: Verdict, answer: Answer, standings: list[Standing], cost: int) -> None:
         """Set the time of the next test, after one that has cost so many calls."""
@@ -120,7 +135,8 @@ class Schedule:
     def has_levelled_off(self, value: float | None) -> bool:
         """Whether a test finds the `value` that one long before it found, to rounding."""
         calls, (old_value, old_calls) = self._oracle.budget.calls, self._level
-        if value is None or not abs(value - old_value) <= _RULE.level * abs(value):
+        level = max(_RULE.level, _RULE.level_in_errors * self._oracle.useful_precision)
+        if value is None or not abs(value - old_value) <= level * abs(value):
             self._level = math.nan if value is None else value, calls
             return False
         return calls >= _RULE.growth * old_calls

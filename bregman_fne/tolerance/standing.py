@@ -86,7 +86,7 @@ def first_standings(
 
     def standings(noise: list[Vector]) -> list[Standing]:
         return [
-            Standing(player, S, ceiling(player, own, L, has_stalled), bounds, own)
+            Standing(player, S, ceiling(near.oracle, player, own, L, has_stalled), bounds, own)
             for (player, L, bounds), S, own in zip(players, strong, noise, strict=True)
         ]
 
@@ -102,10 +102,11 @@ def with_gaps(
     value: float | None,
     standings: list[Standing],
     has_stalled: bool,
-    noise: list[Vector] | None = None,
 ) -> list[Standing]:
     terms = near.terms()
-    noise = noise or [0 * standing.noise for standing in standings]
+    # Only a coarser float type excuses a gap: the least move that is felt says too little of it.
+    is_coarse = near.oracle.precision > EPS
+    noise = [is_coarse * standing.noise for standing in standings]
     linear = False, near.oracle.linear_in_y
     return [
         replace(s, gap=weigh_gap(s.player, first.gradient, own, value, terms, has_stalled, flat))
@@ -132,11 +133,9 @@ def with_measured_noise(
     measured, noisier = measured_noise(near), []
     for standing, noise, L in zip(standings, measured, constants, strict=False):
         noise = np.maximum(standing.noise, noise)
-        most = ceiling(standing.player, noise, L, has_stalled=True)
+        most = ceiling(near.oracle, standing.player, noise, L, has_stalled=True)
         noisier.append(replace(standing, noise=noise, ceiling=most))
-    # Only a coarser float type excuses a gap: the least move that is felt says too little of it.
-    excuses = measured if near.oracle.precision > EPS else None
-    return with_gaps(near, value, noisier, True, excuses)
+    return with_gaps(near, value, noisier, True)
 
 
 def where_level(near: Neighbourhood, theta: float, standings: list[Standing]) -> list[Standing]:

@@ -10,8 +10,8 @@ error of Oettli and Prager, with R in the place of |H| |x|. The fraction is
 
     θ = 1e-6 |F| / terms, kept between 1e-10 and 1e-7,
 
-so it is smaller where F's terms cancel. An entry that all but vanishes has no size of its own, and
-gets the one at which it would matter as much as the others.
+so it is smaller where F's terms cancel. In float32 it is 1,000 times larger. An entry that all but
+vanishes has no size of its own, and gets the one at which it would matter as much as the others.
 
 References
 ----------
@@ -24,11 +24,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from geometries.toolkit.inputs import Vector
-from geometries.toolkit.numerics import largest
+from geometries.toolkit.numerics import EPS, largest
 from geometries.toolkit.sampling import size_of
 
 from ..probes.neighbourhood import SHORT_MOVE, Neighbourhood, Response
-from .noise import RELATIVE_NOISE
+from .noise import relative_noise
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,8 @@ class StationarityRule:
     most_for_y: float = 0.1
     # and down to this one where x's terms dwarf y's, as they do when x is far from its origin.
     least_for_y: float = 0.01
+    # In float32, θ is this many times larger. Its square, which the value feels, is then rounding.
+    in_float32: float = 1e3
     # The sizes of vanishing entries are fitted in at most this many steps, with a probe for each.
     steps: int = 4
     # An entry that is zero begins at this fraction of its fitted size.
@@ -76,6 +78,8 @@ def fractions(near: Neighbourhood, value: float | None) -> list[float]:
         of_x, of_y = (float(s @ r.gradient) for s, r in zip(near.sizes, near.first, strict=True))
         part = min(max(of_y / (of_x or np.inf), _RULE.least_for_y), _RULE.most_for_y)
         thetas.append(max(part * theta, _RULE.tightest))
+    if near.oracle.precision > EPS:
+        thetas = [max(_RULE.in_float32 * theta, relative_noise(near.oracle)) for theta in thetas]
     return thetas
 
 
@@ -99,8 +103,8 @@ def widened_bounds(
     if largest(near.state.x) < _RULE.origin:
         # There x has no size at all, and is taken to be known to rounding at size 1.
         ones = [np.ones(near.state.x.size), *(0 * size for size in near.sizes[1:])]
-        responses = near.respond(ones, RELATIVE_NOISE)
-        bounds = _raised(near, bounds, responses, [RELATIVE_NOISE] * len(bounds))
+        noise = relative_noise(near.oracle)
+        bounds = _raised(near, bounds, near.respond(ones, noise), [noise] * len(bounds))
     terms = max(near.terms(), _RULE.value_at_stake * abs(value or 0.0))
     sizes, responses, last_worst = near.sizes, near.first, np.inf
     for count in range(_RULE.steps if terms else 0):
