@@ -18,7 +18,7 @@ from .methods.catalogue import Named
 from .methods.task import Tolerance
 from .oracle.base import Oracle
 from .oracle.connect import as_problem, connect
-from .problems.autodiff.jax import refusing_traces
+from .problems.autodiff.jax_modes import refusing_traces
 from .problems.bounds import as_box, within
 from .problems.deferred import with_cheap_constants
 from .problems.min_max import MinMax

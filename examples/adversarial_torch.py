@@ -14,7 +14,7 @@ from geometries import Box
 
 TRAINING, REACH, PRICE, DECAY = 300, 0.1, 3.0, 1e-2
 images, labels = map(torch.tensor, load_digits(return_X_y=True))
-images /= 16
+images = images.float() / 16
 torch.manual_seed(0)
 network = torch.nn.Sequential(torch.nn.Linear(64, 12), torch.nn.Tanh(), torch.nn.Linear(12, 10))
 
@@ -36,8 +36,8 @@ def accuracy(model, reach):
 
 
 attacks = Box(np.full((TRAINING, 64), -REACH), REACH)
-ordinary = solve(Minimization.from_torch(loss, params=network), tol=1e-6)
-robust = solve(MinMax.from_torch(F, params=network, y=attacks), tol=1e-6)
+ordinary = solve(Minimization.from_torch(loss, params=network))
+robust = solve(MinMax.from_torch(F, params=network, y=attacks))
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
 reaches = np.linspace(0, 0.2, 9)

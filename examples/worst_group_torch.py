@@ -6,7 +6,7 @@ from sklearn.datasets import load_diabetes
 from bregman_fne import MinMax, solve
 from geometries import Box
 
-features, progression = (torch.tensor(part) for part in load_diabetes(return_X_y=True))
+features, progression = (torch.tensor(part).float() for part in load_diabetes(return_X_y=True))
 features, progression = (
     features / features.std(0),
     (progression - progression.mean()) / progression.std(),

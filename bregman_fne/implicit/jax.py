@@ -8,9 +8,10 @@ import numpy as np
 
 from geometries.toolkit.extras import require
 from geometries.toolkit.inputs import Vector
+from geometries.toolkit.numerics import EPS
 
 from ..engines.arguments import require_callable
-from ..problems.autodiff.jax import in_float64, tracing
+from ..problems.autodiff.jax_modes import Precision
 from ..result import Result
 from .layer import Layer, Leaves, Theta, is_float
 from .system import Product
@@ -50,9 +51,11 @@ class _Compiled:
             # JAX turns such a value into one more input.
             if len(traced.jaxpr.in_avals) > len(arguments) + len(kinds):
                 raise TypeError("F closes over a value that JAX is tracing; pass it in theta")
+            precision.refuse_draws_in(traced.jaxpr, "F")
             return traced.lower().compile()
 
-        with tracing(), in_float64():
+        precision = Precision(is_needed=True)
+        with precision.tracing():
             z = jax.ShapeDtypeStruct((sum(int(np.prod(s)) for s in layer.shapes),), np.float64)
             self.both = compiled(both, z)
             self.hessian, self.mixed = compiled(hessian, z, z), compiled(mixed, z, z)
@@ -60,6 +63,8 @@ class _Compiled:
 
 class _At:
     """The executables at one θ."""
+
+    precision = EPS
 
     def __init__(self, compiled: _Compiled, leaves: Leaves) -> None:
         self._compiled, self._leaves = compiled, list(map(_jax().device_put, leaves))
@@ -109,11 +114,11 @@ class JaxSolution:
             return Theta(wide, structure.unflatten, _At(compiled, wide))
 
         def forward(dtype: Any, leaves: Any) -> Any:
-            with in_float64():
+            with Precision(is_needed=True).running():
                 return layer.forward(at(leaves)).astype(dtype)
 
         def backward(leaves: Any, z: Any, weights: Any) -> Any:
-            with in_float64():
+            with Precision(is_needed=True).running():
                 found = layer.backward(at(leaves), np.asarray(z), np.asarray(weights, float))
             return [
                 np.asarray(g, leaf.dtype) for g, leaf in zip(found, _floats(leaves), strict=True)

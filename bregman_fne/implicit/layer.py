@@ -30,6 +30,10 @@ Leaves = Sequence[Any]
 class Derivatives(Protocol):
     """Those of F at one θ, as functions of the flat z."""
 
+    @property
+    def precision(self) -> float:
+        """Their relative rounding error."""
+
     def value_and_gradient(self, z: Vector) -> tuple[float, Vector]: ...
 
     def hessian_at(self, z: Vector) -> Product: ...
@@ -167,7 +171,12 @@ class Layer:
                 z = solved[1] if solved and is_last else self.forward(theta, z)
             F = theta.derivatives
             players = self._players(theta, theta.leaves)
-            system = System(players, lambda z: F.value_and_gradient(z)[1], F.hessian_at)
+            system = System(
+                players,
+                lambda z: F.value_and_gradient(z)[1].astype(float),
+                F.hessian_at,
+                F.precision,
+            )
             known = self._linearised = key, Linearised.at(system, z)
         return known[1]
 

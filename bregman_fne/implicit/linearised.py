@@ -107,7 +107,8 @@ class Linearised:
         self.pulls = np.concatenate([np.full(p.point.size, sign * p.pull) for p, sign in pairs])
         self.sizes = [max(p.size for p in players), max(p.force for p in players)]
         is_exact = system.has_exact_hessian and all(player.face for player in players)
-        self._flat = _RULE.flat if is_exact else _RULE.flat_by_differences
+        flat = _RULE.flat if is_exact else _RULE.flat_by_differences
+        self._flat = max(flat, system.precision)
         self._use_units(np.ones(self.z.size))
 
     @classmethod

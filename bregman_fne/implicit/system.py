@@ -6,7 +6,7 @@ import numpy as np
 
 from geometries import Geometry
 from geometries.toolkit.inputs import Vector
-from geometries.toolkit.numerics import largest
+from geometries.toolkit.numerics import EPS, largest
 from geometries.toolkit.sampling import size_of
 
 from ..engines.composite import Composite
@@ -32,7 +32,9 @@ class System:
         players: Sequence[tuple[Geometry, Composite]],
         gradient: Product,
         hessian_at: Callable[[Vector], Product] | None = None,
+        precision: float = EPS,
     ) -> None:
+        self.precision = precision
         self.players, self.gradient, self._hessian_at = players, gradient, hessian_at
         self.has_exact_hessian = hessian_at is not None
         self._cut = players[0][0].domain.dim

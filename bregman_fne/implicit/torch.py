@@ -10,9 +10,10 @@ from geometries.toolkit.extras import require
 from geometries.toolkit.inputs import Vector
 
 from ..engines.arguments import require_callable
-from ..problems.autodiff.torch_mode import Interceptor
+from ..problems.autodiff.torch import Kind, explaining_mixed_precisions, kinds_of, to_numpy
+from ..problems.autodiff.torch_trees import leaves_by_path, rebuilt
 from ..result import Result
-from .layer import Layer, Leaves, Theta
+from .layer import Layer, Theta, is_float
 from .system import Product
 
 
@@ -20,31 +21,26 @@ def _torch() -> Any:
     return require("torch", "torch")
 
 
-def _trees() -> Any:
-    return require("torch.utils._pytree", "torch")
-
-
 class _At:
-    """F's derivatives at one θ."""
+    """F's derivatives at one θ, in the precision and on the device of its first floats."""
 
-    def __init__(self, F: Callable[..., Any], layer: Layer, structure: Any, leaves: Leaves) -> None:
-        self._F, self._layer, self._structure, self._leaves = F, layer, structure, leaves
+    def __init__(self, F: Callable[..., Any], layer: Layer, tree: Any, tensors: list[Any]) -> None:
+        self._F, self._layer, self._tree = F, layer, tree
+        self._tensors = [tensor.detach().clone() for tensor in tensors]
+        self.kind: Kind = kinds_of(tensors or [0.0])[0]
+        self.precision = float(_torch().finfo(self.kind.dtype).eps)
         self._is_examined = False
 
     def _value(self, z: Any, leaves: list[Any]) -> Any:
-        # The mode widens any float32 data where it meets the variables.
-        with Interceptor({}).mode():
-            found = self._F(
-                *self._layer.points(z), _trees().tree_unflatten(leaves, self._structure)
-            )
+        with explaining_mixed_precisions("F", self.kind):
+            found = self._F(*self._layer.points(z), rebuilt(self._tree, iter(leaves)))
         if not _torch().is_tensor(found) or found.numel() != 1:
             raise TypeError(f"F must return a tensor of one number, got {found!r:.60}")
         return found.reshape(())
 
     def _graph(self, z: Vector, order: int, with_theta: bool = False) -> tuple[Any, Any, Any, Any]:
         """The point, the leaves, the value and its gradient, as tensors."""
-        torch = _torch()
-        point, leaves = torch.tensor(z), [torch.from_numpy(leaf) for leaf in self._leaves]
+        point, leaves = self.kind.tensor(z), [tensor.detach() for tensor in self._tensors]
         if not self._is_examined and self._value(point, leaves).requires_grad:
             raise ValueError(
                 "F uses a tensor that requires a gradient, and would get none; pass it in theta, "
@@ -59,21 +55,23 @@ class _At:
     def value_and_gradient(self, z: Vector) -> tuple[float, Vector]:
         with _torch().enable_grad():
             _, _, value, gradient = self._graph(z, 1)
-        return float(value.detach()), gradient.numpy()
+        return float(value.detach()), to_numpy(gradient)
 
     def hessian_at(self, z: Vector) -> Product:
-        torch = _torch()
-        with torch.enable_grad():
+        with _torch().enable_grad():
             point, _, _, gradient = self._graph(z, 2)
-        return lambda v: _gradients(gradient, [point], torch.tensor(v), retain_graph=True)[
-            0
-        ].numpy()
+
+        def times(v: Vector) -> Vector:
+            (product,) = _gradients(gradient, [point], self.kind.tensor(v), retain_graph=True)
+            return np.asarray(to_numpy(product), float)
+
+        return times
 
     def mixed(self, z: Vector, a: Vector) -> list[Any]:
         with _torch().enable_grad():
             _, leaves, _, gradient = self._graph(z, 2, with_theta=True)
         floats = [leaf for leaf in leaves if leaf.is_floating_point()]
-        return [part.numpy() for part in _gradients(gradient, floats, _torch().tensor(a))]
+        return list(map(to_numpy, _gradients(gradient, floats, self.kind.tensor(a))))
 
 
 def _gradients(output: Any, inputs: list[Any], *weights: Any, **options: bool) -> Any:
@@ -98,7 +96,7 @@ def _autograd_function() -> Any:
                 z,
                 [(t.is_floating_point(), t.dtype, t.device) for t in leaves],
             )
-            return torch.tensor(z)
+            return torch.from_numpy(z.copy())
 
         @staticmethod
         @torch.autograd.function.once_differentiable  # type: ignore[untyped-decorator]
@@ -125,24 +123,19 @@ class TorchSolution:
         return self._layer.result
 
     def __call__(self, theta: Any) -> Any:
-        torch = _torch()
-        given, structure = _trees().tree_flatten(theta)
-        tensors = list(map(_as_tensor, given))
-        wide = (t.double() if t.is_floating_point() else t for t in tensors)
-        leaves = [t.detach().cpu().numpy().copy() for t in wide]
-        at = Theta(
-            leaves,
-            lambda leaves: _trees().tree_unflatten(leaves, structure),
-            _At(self._F, self._layer, structure, leaves),
-        )
+        given = [leaf for _, leaf in leaves_by_path(theta)]
+        kinds = kinds_of(given)
+        tensors = list(map(_as_tensor, given, kinds))
+        arrays = map(to_numpy, tensors)
+        leaves = [array.astype(float if is_float(array) else array.dtype) for array in arrays]
+        derivatives = _At(self._F, self._layer, theta, tensors)
+        at = Theta(leaves, lambda leaves: rebuilt(theta, iter(leaves)), derivatives)
         z = _autograd_function().apply(self._layer, at, *tensors)
-        # The solution is like θ's first tensor of floats.
-        like = next((t for t in given if torch.is_tensor(t) and t.is_floating_point()), z)
-        points = self._layer.points(z.to(like))
+        points = self._layer.points(z.to(**derivatives.kind._asdict()))
         return tuple(points) if len(points) == 2 else points[0]
 
 
-def _as_tensor(leaf: Any) -> Any:
+def _as_tensor(leaf: Any, kind: Kind) -> Any:
     if _torch().is_tensor(leaf) and not leaf.is_complex():
         return leaf
     if _torch().is_tensor(leaf) or np.asarray(leaf).dtype.kind not in "fiub":
@@ -150,7 +143,8 @@ def _as_tensor(leaf: Any) -> Any:
             f"theta must hold real numbers only, got {leaf!r:.60}; for a module, pass "
             "dict(module.named_parameters())"
         )
-    return _torch().tensor(np.asarray(leaf))
+    array = np.asarray(leaf)
+    return kind.tensor(array) if is_float(array) else _torch().tensor(array, device=kind.device)
 
 
 def implicit_torch(
@@ -169,8 +163,8 @@ def implicit_torch(
     Parameters
     ----------
     F, x, y, penalty, penalty_x, penalty_y, warm_start, **options
-        As in `implicit_jax`. θ is a tensor or a pytree of them, and F receives float64 copies on
-        the CPU.
+        As in `implicit_jax`. θ is a tensor or a tree of them, and F runs in the precision and on
+        the device of the first that holds floats.
 
     Returns
     -------

@@ -1,13 +1,15 @@
 """Carry out a study's runs, here or on an executor, and lose no finished row."""
 
+import pickle
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import suppress
 from typing import Any
 
 from geometries.toolkit.extras import require
 
-from ..problems.autodiff.jax import JaxModel, has_started
+from ..problems.autodiff.jax import JaxModel
+from ..problems.autodiff.jax_modes import has_started
 from ..problems.source import source_of
 from ..run.trace import MetricError
 from .rows import Row, Run, execute, failure, row_of
@@ -46,25 +48,35 @@ def _refuse_a_fork(executor: Executor, runs: Sequence[Run]) -> None:
         )
 
 
-def _submit(executor: Executor, run: Run) -> "Future[Row]":
+def _execute_pickled(run: bytes) -> bytes:
+    return pickle.dumps(execute(pickle.loads(run)))
+
+
+def _submit(executor: Executor, run: Run) -> "Future[Row | bytes]":
     try:
+        if isinstance(executor, ProcessPoolExecutor):
+            # The pool's own pickler would spend a file descriptor on each of a model's tensors.
+            return executor.submit(_execute_pickled, pickle.dumps(run))
         return executor.submit(execute, run)
     except Exception as error:
-        refused: Future[Row] = Future()
+        refused: Future[Row | bytes] = Future()
         refused.set_exception(error)
         return refused
 
 
-def _collect(run: Run, future: "Future[Row]") -> Row:
+def _collect(run: Run, future: "Future[Row | bytes]") -> Row:
     try:
-        return future.result()
+        row = future.result()
+        return pickle.loads(row) if isinstance(row, bytes) else row
     except MetricError:
         raise
     except Exception as error:
         return row_of(run, None, failure(run, error))
 
 
-def _finished(runs: Sequence[Run], futures: "Sequence[Future[Row]]") -> Iterator[tuple[Run, Row]]:
+def _finished(
+    runs: Sequence[Run], futures: "Sequence[Future[Row | bytes]]"
+) -> Iterator[tuple[Run, Row]]:
     """The rows that are done, after the rest have been cancelled."""
     done = [future.done() and not future.cancelled() for future in futures]
     for future in futures:
@@ -82,7 +94,7 @@ def _finished(runs: Sequence[Run], futures: "Sequence[Future[Row]]") -> Iterator
 def carry_out(runs: Sequence[Run], executor: Executor | None, progress: bool) -> Study:
     """The study of `runs`. Ctrl-C passes through with the study so far as its `partial_result`."""
     rows: list[tuple[Run, Row]] = []
-    futures: list[Future[Row]] = []
+    futures: list[Future[Row | bytes]] = []
     if executor is not None:
         _refuse_a_fork(executor, runs)
 

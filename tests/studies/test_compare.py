@@ -185,6 +185,34 @@ def test_jax_is_not_forked_once_it_has_run():
         assert compare(problem, y=Entropy, executor=pool).results[0].fun == pytest.approx(4)
 
 
+def squared_size(model):
+    return sum(((p @ p.T - 1) ** 2).sum() if p.ndim > 1 else p @ p for p in model.parameters())
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_many_models_pass_through_a_fork_after_torch_has_used_threads():
+    torch, resource = optional("torch"), pytest.importorskip("resource")
+    threads, files = torch.get_num_threads(), resource.getrlimit(resource.RLIMIT_NOFILE)
+    sizes = [300] + [2] * 10
+
+    def model():
+        return torch.nn.Sequential(*map(torch.nn.Linear, [300, *sizes], sizes))
+
+    problem = Minimization.from_torch(squared_size, params=model())
+    starts = [model() for _ in range(60)]
+    try:
+        torch.set_num_threads(2)
+        squared_size(model())
+        resource.setrlimit(resource.RLIMIT_NOFILE, (512, files[1]))
+        with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+            study = compare(problem, x0=starts, executor=pool, max_calls=4)
+    finally:
+        torch.set_num_threads(threads)
+        resource.setrlimit(resource.RLIMIT_NOFILE, files)
+    assert [r.status for r in study.results] == ["max_calls"] * 60
+
+
 def test_a_minimisation_and_a_game_share_a_table():
     study = compare([Minimization(None, lambda x: x - 1, Reals(1)), GAME])
     assert repr(study).count("converged") == study._repr_html_().count("converged") == 2

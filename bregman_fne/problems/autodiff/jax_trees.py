@@ -1,7 +1,6 @@
 """Which leaves of a JAX pytree are variables: those that its framework would train."""
 
 import sys
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +9,6 @@ import numpy as np
 from geometries.toolkit.extras import require
 
 from .leaves import Leaf, path_of
-from .model import IN_TRAINING
 
 
 def _jax() -> Any:
@@ -35,10 +33,16 @@ def _is_float_array(leaf: Any) -> bool:
     return hasattr(leaf, "dtype") and bool(_jax().dtypes.issubdtype(leaf.dtype, np.inexact))
 
 
-def widened(leaf: Any) -> Any:
-    """A float64 JAX copy of an array of real floats; any other leaf as it is."""
-    real = _is_float_array(leaf) and leaf.dtype.kind != "c"
-    return _jax().numpy.array(leaf, float) if real else leaf
+def dtypes_of(values: list[Any]) -> list[Any]:
+    """That of each array of floats. Other numbers follow the first such, or else are float64."""
+    dtypes = [np.dtype(value.dtype) if _is_float_array(value) else None for value in values]
+    first = next((dtype for dtype in dtypes if dtype is not None), np.dtype(float))
+    return [first if dtype is None else dtype for dtype in dtypes]
+
+
+def on_device(leaf: Any) -> Any:
+    """An array of floats as JAX's own, which a traced index can pick from; any other as it is."""
+    return _jax().numpy.asarray(leaf) if _is_float_array(leaf) else leaf
 
 
 def _trains(tree: Any) -> list[bool]:
@@ -83,12 +87,12 @@ def put_together(structure: Any, values: list[Any]) -> Any:
     return tree if graph is None else sys.modules["flax.nnx"].merge(graph, tree)
 
 
-def warn_of_training(tree: Any) -> None:
-    if isinstance(tree, _kind("flax.nnx", "Module")):
-        for _, part in sys.modules["flax.nnx"].iter_graph(tree):
-            drops = (
-                getattr(part, "deterministic", None) is False and getattr(part, "rate", None) != 0
-            )
-            if drops or getattr(part, "use_running_average", None) is False:
-                warnings.warn(IN_TRAINING, stacklevel=2)
-                return
+def is_in_training(tree: Any) -> bool:
+    """Whether `tree` is a module whose dropout or batch normalisation is in training mode."""
+    if not isinstance(tree, _kind("flax.nnx", "Module")):
+        return False
+    return any(
+        (getattr(part, "deterministic", None) is False and getattr(part, "rate", None) != 0)
+        or getattr(part, "use_running_average", None) is False
+        for _, part in sys.modules["flax.nnx"].iter_graph(tree)
+    )

@@ -4,9 +4,9 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 
@@ -25,8 +25,10 @@ Pass = tuple[Any, Callable[[Any], list[Any]]]
 # What the function is, under the name of its argument.
 Role = Literal["F", "losses", "constraints", "value"]
 
-# The two modes must agree to this fraction of their terms.
+# The two modes must agree to this fraction of their terms,
 _AGREEMENT = 1e-9
+# or to this many of their rounding errors. So must the imaginary part of a real number be.
+_ROUNDING_ERRORS = 100.0
 
 INDEPENDENT = (
     "{} does not depend on the parameters that it receives; compute it from its first argument, "
@@ -39,7 +41,9 @@ IN_TRAINING = (
 
 
 class AutodiffModel(Source, ABC):
-    """A user's function of parameters, and perhaps of y, as functions of float64 arrays.
+    """A user's function of parameters, and perhaps of y, as functions of NumPy arrays.
+
+    It runs in the precision, and on the device, of the parameters.
 
     Attributes
     ----------
@@ -47,11 +51,15 @@ class AutodiffModel(Source, ABC):
         The parameters, taken apart. Without them the function takes one array, in any shape.
     originals, start
         The variables among the user's own parameters, and a run's first values, end to end.
+    takes_batches
+        Whether the function takes a batch last, and returns a number for each of its samples.
     """
 
-    def __init__(self, function: Function, role: Role, params: Any) -> None:
+    def __init__(
+        self, function: Function, role: Role, params: Any, takes_batches: bool = False
+    ) -> None:
         require_callable(function, role)
-        self.function, self.role = function, role
+        self.function, self.role, self.takes_batches = function, role, takes_batches
         self._adopt(params, "params")
 
     @abstractmethod
@@ -63,8 +71,20 @@ class AutodiffModel(Source, ABC):
         """A new object like `params` that holds `z`."""
 
     @abstractmethod
-    def forward(self, z: Any, y: Any) -> Pass:
-        """Evaluate the function; `y` is None unless it is F."""
+    def forward(self, z: Any, y: Any, *batch: Any) -> Pass:
+        """Evaluate the function; `y` is None unless it is F. Nobody may change `z` afterwards."""
+
+    @abstractmethod
+    def seeded(self, seed: int) -> AbstractContextManager[None]:
+        """A context in which dropout and a loader's shuffling draw from this seed."""
+
+    @abstractmethod
+    def frozen(self) -> Self:
+        """The model in evaluation mode, with the statistics that its passes have left."""
+
+    @abstractmethod
+    def in_mode_of(self, other: Self) -> Self:
+        """The model with each layer in the mode, training or evaluation, that it has in `other`."""
 
     @abstractmethod
     def columns(self, z: Any) -> Any:
@@ -97,7 +117,7 @@ class AutodiffModel(Source, ABC):
 
     @property
     def is_scalar(self) -> bool:
-        return self.role in ("F", "value")
+        return self.role in ("F", "value") and not self.takes_batches
 
     @property
     def variables(self) -> list[Leaf]:
@@ -190,7 +210,8 @@ class AutodiffModel(Source, ABC):
         if not np.iscomplexobj(output):
             return output
         # A product of Hermitian matrices has a real trace, but for its rounding.
-        if not np.abs(output.imag).max() > 1e-10 * max(np.abs(output).max(), np.abs(z).max()):
+        rounding = max(_AGREEMENT, _ROUNDING_ERRORS * self.precision)
+        if not np.abs(output.imag).max() > rounding * max(np.abs(output).max(), np.abs(z).max()):
             return output.real
         if self.role == "losses" and output.ndim > 1:
             return output
@@ -198,6 +219,9 @@ class AutodiffModel(Source, ABC):
             f"{self.role} returned a complex number; return its real part, or the real and "
             "imaginary parts as separate entries"
         )
+
+    def losses(self, z: Any) -> Any:
+        return self.value(z)
 
     def pullback(self, z: Any, y: Any) -> Any:
         output, backward = self._pass(z, None)
@@ -220,7 +244,8 @@ class AutodiffModel(Source, ABC):
         weights = np.random.default_rng(0).standard_normal(shape)
         terms = columns * weights.ravel()
         miss = terms.sum(axis=1) - self.pullback(z, weights).ravel()
-        return bool((np.abs(miss) <= _AGREEMENT * np.abs(terms).sum(axis=1)).all())
+        rounding = max(_AGREEMENT, _ROUNDING_ERRORS * self.precision)
+        return bool((np.abs(miss) <= rounding * np.abs(terms).sum(axis=1)).all())
 
     def sibling(self, function: Function) -> Self:
         """The model of another function of the same parameters, whose output is a vector."""
@@ -236,11 +261,19 @@ class AutodiffModel(Source, ABC):
         return self.value(z), self.grad_x(z)
 
 
+class Holder(Protocol):
+    """What knows the form of the parameters."""
+
+    def restore(self, z: Vector) -> Any: ...
+
+    def layout(self) -> Layout: ...
+
+
 @dataclass(frozen=True)
 class ModelForm(Form):
     """The form of a model's parameters. Its functions take and return flat vectors."""
 
-    model: AutodiffModel
+    model: Holder
 
     def restore(self, z: Vector) -> Any:
         return self.model.restore(z.copy())

@@ -15,6 +15,7 @@ from tests.support import CENTRE, TOWNS, WEIGHTS, optional
 class Library:
     def __init__(self, name):
         self.module, self.make = optional(name), getattr(MinMax, f"from_{name}")
+        self.name = name
         self.minimize = getattr(Minimization, f"from_{name}")
         self.array = self.module.tensor if name == "torch" else self.module.numpy.asarray
         # float32, as the libraries make arrays by default.
@@ -26,8 +27,10 @@ class Library:
     def split_distances(self, p):
         return (p["east"] - self.towns[:, 0]) ** 2 + (p["rest"][0][0, 0] - self.towns[:, 1]) ** 2
 
-    def tree(self):
-        return {"east": self.array(5.0), "rest": [self.array([[3.0]])]}
+    def tree(self, dtype=np.float32):
+        # JAX's own arrays cannot be float64, unless that is enabled.
+        array = self.array if self.name == "torch" or dtype == np.float32 else np.asarray
+        return {"east": array(np.array(5, dtype)), "rest": [array(np.array([[3]], dtype))]}
 
 
 @pytest.fixture(params=["jax", "torch"])
@@ -48,16 +51,39 @@ def test_a_function_of_two_arrays_is_solved_in_float64(library):
 
 @pytest.mark.parametrize("given", ["params", "x0"])
 def test_a_pytree_comes_back_in_its_form(library, given):
+    tree = library.tree(np.float64)
+    library.towns = library.towns.double() if library.name == "torch" else TOWNS
     if given == "params":
-        problem, x0 = library.make(losses=library.split_distances, params=library.tree()), None
+        problem, x0 = library.make(losses=library.split_distances, params=tree), None
     else:
-        problem, x0 = library.make(losses=library.split_distances, x=Reals(2)), library.tree()
+        problem, x0 = library.make(losses=library.split_distances, x=Reals(2)), tree
     r = solve(problem, x0, tol=1e-10)
     assert r.x["rest"][0].shape == (1, 1)
     assert_allclose([float(r.x["east"]), float(r.x["rest"][0][0, 0])], CENTRE, atol=1e-9)
     assert certify(problem, r.x, r.y).residual <= 1e-10
     assert solve(problem, r.x, r.y, tol=1e-6).calls == 2
     assert all(result.success for result in compare(problem, y=[Euclidean, Entropy], x0=x0).results)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_function_runs_in_the_precision_of_its_parameters(library, dtype):
+    seen = set()
+
+    def F(p, y):
+        seen.update(str(a.dtype).removeprefix("torch.") for a in (p["east"], p["level"], y))
+        return (y * library.split_distances(p)).sum() + p["level"] ** 2
+
+    r = solve(library.make(F, params=library.tree(dtype) | {"level": 1.0}, y=Simplex(3)))
+    assert r.success and r.fun == pytest.approx(4, rel=1e-6)
+    assert seen == {np.dtype(dtype).name}
+    assert np.asarray(r.x["east"]).dtype == np.asarray(r.x["level"]).dtype == dtype
+
+
+def test_a_tol_beyond_float32_is_soon_told_the_way_out(library):
+    problem = library.make(losses=library.split_distances, params=library.tree())
+    r = solve(problem, tol=1e-12)
+    assert r.status == "low_precision" and "float64" in r.message
+    assert r.fun == pytest.approx(4, rel=1e-6) and r.calls <= 4 * solve(problem).calls
 
 
 def test_a_numpy_start_comes_back_as_one(library):

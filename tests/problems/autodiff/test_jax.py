@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bregman_fne import Minimization, MinMax, minimize, solve
+from bregman_fne import Minimization, MinMax, implicit_jax, minimize, solve
 from geometries import Box, Reals
 from tests.support import optional
 
@@ -114,19 +114,39 @@ def test_an_equinox_model_keeps_its_functions_and_rates():
     )
 
 
-def test_float32_data_in_strict_layers_is_told_what_to_do():
+def in_float64(tree):
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), tree)
+
+
+def test_strict_layers_work_in_either_precision_and_name_a_mix():
     eqx, linen = optional("equinox"), optional("flax.linen")
     conv, rnn = eqx.nn.Conv1d(2, 1, 1, key=jax.random.key(0)), linen.RNN(linen.GRUCell(2))
     variables = rnn.init(jax.random.key(0), X)
+    fit(lambda m: m(np.float32(X.T)), conv)
+    fit(lambda v: 9 * rnn.apply(v, X)[:, 0], variables)
     for predict, params in (
         (lambda m: m(np.float32(X.T)), conv),
         (lambda v: rnn.apply(v, X)[:, 0], variables),
     ):
-        with pytest.raises(TypeError, match=r"np.asarray\(data, float\).*param_dtype=float"):
-            fit(predict, params)
-    fit(lambda m: m(X.T), conv)
+        with pytest.raises(TypeError, match=r"cast the data.*param_dtype"):
+            fit(predict, in_float64(params))
+    fit(lambda m: m(X.T), in_float64(conv))
     rnn = linen.RNN(linen.GRUCell(2, param_dtype=float))
-    fit(lambda v: 9 * rnn.apply(v, X)[:, 0], variables)
+    fit(lambda v: 9 * rnn.apply(v, X)[:, 0], in_float64(variables))
+
+
+@pytest.mark.parametrize("compiles", [True, False])
+def test_random_draws_are_the_users_own_or_are_refused(compiles):
+    def value(w):
+        errors = w - jax.random.normal(jax.random.key(0), (3,))
+        return (errors**2).sum() if compiles or w[0] < 9 else None
+
+    found = solve(Minimization.from_jax(value, params=jnp.zeros(3))).x
+    assert_allclose(found, jax.random.normal(jax.random.key(0), (3,)), atol=1e-5)
+    with pytest.raises(ValueError, match="Draw them outside"):
+        solve(Minimization.from_jax(value, params=np.zeros(3)))
+    with pytest.raises(ValueError, match="Draw them outside"):
+        implicit_jax(lambda w, t: (w - jax.random.normal(jax.random.key(0))) ** 2, x=Reals(1))(1.0)
 
 
 def value_for(t, form="closure"):

@@ -6,7 +6,7 @@ import warnings
 import pytest
 
 from bregman_fne import Minimization, MinMax, check_problem, solve
-from geometries import Box, Entropy, Spectrahedron
+from geometries import Box, Entropy, Simplex, Spectrahedron
 from tests.support import optional
 
 torch = optional("torch")
@@ -42,15 +42,24 @@ def test_a_loss_of_the_original_is_refused(net, form):
     assert net.weight.grad is None
 
 
-def test_the_original_may_anchor_its_copy(net):
+def test_the_original_anchors_its_copy_once_it_is_detached(net):
     def value(m):
-        return ((m.weight - net.weight) ** 2 + m.weight**2).sum() + (
-            m.bias - net.bias.detach()
-        ) ** 2
+        return ((m.weight - net.weight.detach()) ** 2 + m.weight**2).sum() + m.bias**2
 
-    assert torch.allclose(
-        solve(Minimization.from_torch(value, params=net)).x.weight.float(), net.weight / 2
-    )
+    found = solve(Minimization.from_torch(value, params=net)).x
+    assert torch.allclose(found.weight, net.weight / 2, atol=1e-6)
+
+
+def test_tied_weights_stay_tied_or_are_refused(net):
+    twice = nn.Sequential(nn.Linear(2, 2), nn.Tanh(), nn.Linear(2, 2), net)
+    twice[2].weight = twice[0].weight
+    found = solve(Minimization.from_torch(lambda m: errors(m).sum() + ridge(m), params=twice)).x
+    assert found[2].weight is found[0].weight
+    net.transposed = net.weight.t()
+    with pytest.raises(ValueError, match="derive tied weights inside forward"):
+        solve(Minimization.from_torch(lambda m: ((X @ m.transposed) ** 2).sum(), params=net))
+    with pytest.raises(ValueError, match="one tensor as both 'a' and 'b'"):
+        Minimization.from_torch(ridge, params={"a": net.weight, "b": net.weight})
 
 
 @pytest.mark.parametrize("layer", [nn.BatchNorm1d(2), nn.Dropout()])
@@ -59,9 +68,9 @@ def test_training_mode_is_warned_of(net, layer):
     with pytest.warns(UserWarning, match=r"eval\(\)"):
         solve(MinMax.from_torch(losses=errors, params=model), max_calls=10)
     with warnings.catch_warnings(action="error"):
-        r = solve(MinMax.from_torch(losses=errors, params=model.eval()), tol=1e-6)
+        r = solve(MinMax.from_torch(losses=errors, params=model.eval()))
     assert r.success
-    assert r.x(X.double()).ravel().tolist() == pytest.approx(Y.tolist(), abs=1e-3)
+    assert r.x(X).ravel().tolist() == pytest.approx(Y.tolist(), abs=1e-3)
 
 
 def test_frozen_values_stay_and_come_from_the_start(net):
@@ -120,11 +129,69 @@ LOSSES = {
 
 
 @pytest.mark.parametrize("name", LOSSES)
-def test_float32_data_is_widened(net, name):
-    r = solve(MinMax.from_torch(losses=lambda m: LOSSES[name](m) + ridge(m), params=net), tol=1e-10)
+def test_a_loss_runs_as_it_is_written(net, name):
+    r = solve(MinMax.from_torch(losses=lambda m: LOSSES[name](m) + ridge(m), params=net))
     assert r.success, r
-    assert r.fun == pytest.approx((LOSSES[name](r.x.float()) + ridge(r.x)).max().item(), rel=1e-5)
+    assert r.fun == pytest.approx((LOSSES[name](r.x) + ridge(r.x)).max().item(), rel=1e-5)
     assert 0 < r.fun < (LOSSES[name](net) + ridge(net)).max().item()
+
+
+@pytest.mark.parametrize("by", ["func", "autograd"])
+def test_a_loss_of_the_slope_in_the_inputs(net, by):
+    def value(m):
+        inputs = X.clone().requires_grad_()
+        if by == "func":
+            slopes = torch.func.grad(lambda x: m(x).sum())(X)
+        else:
+            (slopes,) = torch.autograd.grad(m(inputs).sum(), inputs, create_graph=True)
+        return ((slopes - 3) ** 2).sum() + m.bias**2
+
+    r = solve(Minimization.from_torch(value, params=net))
+    assert r.success and r.x.weight[0].tolist() == pytest.approx([3, 3], abs=1e-5)
+
+
+def test_code_that_reads_its_own_dtype_and_a_script(net):
+    def value(m):
+        scores = m(X).ravel()
+        masked = scores.masked_fill(GROUP == 0, torch.finfo(scores.dtype).min)
+        sure = torch.distributions.Bernoulli(probs=torch.tensor([1.0, 0.5])).logits
+        return masked.logsumexp(0) + ridge(m) + sure.sum()
+
+    with warnings.catch_warnings(action="ignore"):
+        script = torch.jit.script(net)
+    for model in (net, script):
+        r = solve(Minimization.from_torch(value, params=model))
+        assert r.success and r.fun == pytest.approx(value(r.x).item(), rel=1e-6)
+
+
+def test_a_mix_of_precisions_is_told_the_upgrade(net):
+    problem = Minimization.from_torch(lambda m: (m(X.double()) ** 2).sum(), params=net)
+    with pytest.raises(TypeError, match=r"\.to\(torch.float32\).*\.double\(\)"):
+        solve(problem)
+
+
+def test_half_precision_earns_no_loose_success(net):
+    def value(m):
+        return ((m(X.bfloat16()).ravel() - Y) ** 2).sum() + ridge(m)
+
+    r = solve(Minimization.from_torch(value, params=net.bfloat16()))
+    assert r.status == "low_precision" and r.x.weight.dtype == torch.bfloat16
+
+
+@pytest.mark.parametrize("form", ["module", "tree"])
+def test_every_tensor_is_made_on_the_parameters_device(net, form):
+    """Any that was made on the default device, here the meta device, would have no values."""
+    params = net if form == "module" else {"w": torch.zeros(2), "b": 0.0}
+
+    def F(p, y):
+        predicted = p(X).ravel() if form == "module" else X @ p["w"] + p["b"]
+        return y @ (predicted - Y) ** 2
+
+    with torch.device("meta"):
+        r = solve(MinMax.from_torch(F, params=params, y=Simplex(6)))
+    assert r.success and r.fun < 1e-9
+    with pytest.raises(ValueError, match="meta device"):
+        MinMax.from_torch(losses=errors, params=net.to("meta"))
 
 
 MODELS = {
@@ -148,10 +215,10 @@ def test_layers_of_every_kind(name, inference):
     with torch.inference_mode(inference):
         model, targets = make(), Y / 2
         problem = Minimization.from_torch(value, params=model)
-        r = solve(problem, tol=1e-9)
+        r = solve(problem)
         assert r.success, r
         assert check_problem(problem, samples=0)
-    assert r.fun == pytest.approx(value(r.x.float()).item(), rel=1e-5)
+    assert r.fun == pytest.approx(value(r.x).item(), rel=1e-5)
 
 
 def test_minibatches_draw_no_warning_of_dropout(net):
