@@ -55,6 +55,11 @@ SUITES = {
     "stress": ("stress.__main__", "main"),
     "cutest": ("cutest", "main"),
     "networks": ("networks", "main"),
+    "precision": ("precision", "main"),
+    "training": ("training", "images_against_adam"),
+    "memory": ("training", "memory"),
+    "streamed": ("training", "tail_risk"),
+    "workers": ("training", "workers"),
     "projections": ("projections", "main"),
 }
 

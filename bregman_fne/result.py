@@ -40,6 +40,8 @@ class Record(_Fields):
         two need `measures=True`, and are taken each time the calls have grown by 5%.
     judging_calls
         How many of the `calls` were made only to judge points.
+    passes
+        Those over the data so far, if the problem has `data`.
     source
         What made the point: "start", the method or one of its routes, or a wrapper that `solve`
         puts around it, such as "polish".
@@ -58,6 +60,7 @@ class Record(_Fields):
     gap: float | None = None
     bregman: float | None = None
     judging_calls: int = 0
+    passes: float | None = None
     source: str = ""
 
     @property
@@ -82,7 +85,8 @@ ADVICE = {
     "yet a solution, and the method cannot get there. Centre any column of data that is nearly "
     "constant, such as a time stamp, or use an orthogonal basis; or state tol.",
     "low_precision": "The functions seem to compute in float32 or less, which allows no more "
-    "accuracy. Use float64, or loosen tol.",
+    "accuracy. Loosen tol or leave it out; or use float64, as by .double() on a model and its "
+    "data.",
     "not_smooth": "The gradients jump between very close points, so F is not smooth. Write a max "
     "or an absolute value with worst_case, and replace a ReLU by a smooth activation.",
     "not_deterministic": "A function is not deterministic: it answers differently at the same "
@@ -152,6 +156,8 @@ class Result:
         The most by which any constraint is missed. With `success` it is within `tol_y`.
     judging_calls
         How many of the `calls` were made only to judge points, and not by the method.
+    passes
+        Those over the data, if the problem has `data`. A batch counts by its share of the samples.
     constants
         Those that a named method has used, such as its L.
 
@@ -181,6 +187,7 @@ class Result:
     routes: tuple[str, ...] = ()
     source: str = ""
     constants: Mapping[str, Any] | None = None
+    passes: float | None = None
     _trace: dict[str, Any] | None = None
 
     @property
@@ -207,6 +214,8 @@ class Result:
         }
         for name in ("calls", "own_calls", "source"):
             columns[name] = np.array([getattr(record, name) for record in self.history])
+        if self.passes is not None:
+            columns["passes"] = np.array([record.passes for record in self.history])
         return columns
 
     def plot(
@@ -219,7 +228,7 @@ class Result:
         least: bool | None = None,
         optimum: float | None = None,
     ) -> Any:
-        """Plot the run against "calls", "own_calls" or "time", and return the axes.
+        """Plot the run against "calls", "own_calls", "passes" or "time", and return the axes.
 
         `show` is the least "residual", "weak", "gap" or "bregman" measure so far; or the "value",
         or its "excess" over the last, or over a known `optimum`. `least=False` draws the raw
@@ -251,6 +260,8 @@ class Result:
         if self.multipliers:
             rows["violation"] = f"{self.violation:.3g}"
         rows["calls"] = f"{self.calls:,} in {self.time:.3g} s"
+        if self.passes is not None:
+            rows["passes"] = f"{self.passes:,.1f}"
         points = {"x": self.x, "y": self.y}
         return rows | {name: brief(z) for name, z in points.items() if z is not None}
 

@@ -38,6 +38,7 @@ from .routes import (
     rescaled,
     semismooth,
     sqp,
+    stochastic,
     working_sets,
 )
 from .situation import QUASI_NEWTON_FAMILY, Situation
@@ -55,6 +56,9 @@ L_BFGS = Route("l-bfgs", lbfgs.states, _always, is_general=True)
 NEWTON = Route("newton", newton.states, newton.applies)
 
 MIRROR = Route("mirror-l-bfgs", mirror_lbfgs.states, mirror_lbfgs.applies)
+STOCHASTIC = Route(
+    stochastic.NAME, stochastic.states, stochastic.applies, patience=math.inf, family="stochastic"
+)
 PROGRAMS = Route("programs", programs.states, programs.applies)
 
 
@@ -67,6 +71,8 @@ def _rescaled(general: Route) -> Route:
 
 
 MIN_MAX = (
+    # The data comes in batches.
+    STOCHASTIC,
     # f is minimised under linear constraints.
     PROGRAMS,
     # Some unused entries have huge gradients.
@@ -92,6 +98,8 @@ MIN_MAX = (
 )
 
 MINIMIZATION = (
+    # The data comes in batches.
+    STOCHASTIC,
     # The geometry is steep, f is curved like its ω, and some weights are tiny.
     Route(
         "bregman-gradient",

@@ -40,19 +40,22 @@ def connect(
     A missing start is the centre of its geometry. Errors call the starts by their `names`.
     """
     problem = as_problem(problem)
-    domain = problem.x.domain
+    domain, caller = problem.x.domain, Caller()
     with ExitStack() as stack:
 
         def for_this_run(part: Part) -> tuple[Part, Form, Any]:
             """`part` on a source of this run's own, with the form of x and the start."""
             source, form, start = source_of(part).for_run(domain, x0, names[0])
             stack.enter_context(closing(source))
+            caller.precision = max(caller.precision, source.precision)
             return posed_on(source, part), form, start
 
         posed, x_form, start = for_this_run(problem)
-        oracle = _oracle_of(posed, UserForms(x_form))
+        oracle = _oracle_of(posed, caller, UserForms(x_form))
         oracle.start_was_chosen = start is None
         oracle.sampler = posed.sample
+        if posed.sample and owner(Source, posed.sample) is source_of(problem):
+            oracle.sampler = getattr(oracle.source, posed.sample.__name__)
         x = center_of(oracle.X) if start is None else x_form.flatten(start, names[0])
         require_fit(x_form.layout("x"), domain, oracle.penalties[0])
         if isinstance(oracle, WorstCaseOracle) and oracle.Y is None:
@@ -69,12 +72,12 @@ def connect(
         yield oracle, x, y
 
 
-def _oracle_of(problem: MinMax | Minimization, forms: UserForms) -> Oracle:
+def _oracle_of(problem: MinMax | Minimization, caller: Caller, forms: UserForms) -> Oracle:
     if isinstance(problem, Minimization):
-        return MinimizationOracle(problem, Caller(), forms)
+        return MinimizationOracle(problem, caller, forms)
     if pieces := pieces_of(problem):
-        return WorstCaseOracle(problem, pieces, Caller(), forms)
-    return MinMaxOracle(problem, Caller(), forms)
+        return WorstCaseOracle(problem, pieces, caller, forms)
+    return MinMaxOracle(problem, caller, forms)
 
 
 def _count_losses(oracle: WorstCaseOracle, x: Vector) -> None:

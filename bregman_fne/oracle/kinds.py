@@ -45,6 +45,7 @@ class MinMaxOracle(_OfFunctions):
         self.problem = problem
         self.has_value = problem.value is not None
         self.linear_in_y = problem.linear_in_y
+        self.source = source_of(problem)
 
     def _grad_x(self, x: Vector, y: Vector) -> Vector:
         return self._ask_gradient("grad_x", self.problem.grad_x, self.forms.x, x, y)

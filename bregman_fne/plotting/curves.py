@@ -10,6 +10,7 @@ import numpy as np
 COSTS = {
     "calls": "calls of the user's functions",
     "own_calls": "the method's own calls",
+    "passes": "passes over the data",
     "time": "seconds",
     "iteration": "iterations",
 }
@@ -81,6 +82,8 @@ def require_known(against: str, show: str = "residual", results: Sequence[Any] =
     for name, given, known in (("against", against, COSTS), ("show", show, metrics)):
         if given not in known:
             raise ValueError(f"{name} must be one of {', '.join(map(repr, known))}, got {given!r}")
+    if against == "passes" and any(r.passes is None for r in results if r.history):
+        raise ValueError('against="passes" needs a problem that was given data=')
     if against == "iteration" and not all(r.is_experiment for r in results if r.history):
         raise ValueError('against="iteration" needs an experiment, since solve skips points')
 

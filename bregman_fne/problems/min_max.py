@@ -10,10 +10,11 @@ from geometries import Euclidean, Penalty, Simplex
 
 from ..engines.arguments import Player, as_geometry, require_callable
 from .autodiff.jax import JaxModel
-from .autodiff.model import AutodiffModel
+from .autodiff.model import AutodiffModel, Role
 from .autodiff.torch import TorchModel
 from .by_norm import ByNorm
 from .constraints import as_constraints
+from .data.batched import Batched
 from .deferred import Deferred, OnDemand, as_held, changed
 from .lipschitz import Lipschitz
 from .pieces import Pieces
@@ -165,8 +166,12 @@ class MinMax:
         penalty_x: Penalty | None = None,
         penalty_y: Penalty | None = None,
         constraints: Any = (),
+        data: Any = None,
+        groups: Function | None = None,
     ) -> "MinMax":
-        """The problem of a JAX function, differentiated and compiled, in float64.
+        """The problem of a JAX function, differentiated and compiled.
+
+        It runs in the precision, and on the device, of the parameters.
 
         Parameters
         ----------
@@ -183,6 +188,13 @@ class MinMax:
             Without it, the form is that of the start passed to `solve`.
         constraints
             With `losses`: functions g, for g(params) <= 0, or SciPy's classes, which need no `jac`.
+        data
+            Batches that can be iterated again: a DataLoader, a list, or a list of Dask futures.
+            The function then takes a batch last, and returns a number for each sample. F is their
+            mean. With `losses`, y weighs the samples.
+        groups
+            `groups(batch)` returns each sample's label. y then weighs the groups' mean losses, in
+            the order of their sorted labels.
         linear_in_y, lipschitz, penalty_x, penalty_y
             As for `MinMax`.
         """
@@ -193,6 +205,8 @@ class MinMax:
             params,
             x,
             linear_in_y,
+            data,
+            groups,
             y=y,
             lipschitz=lipschitz,
             penalty_x=penalty_x,
@@ -213,10 +227,12 @@ class MinMax:
         penalty_x: Penalty | None = None,
         penalty_y: Penalty | None = None,
         constraints: Any = (),
+        data: Any = None,
+        groups: Function | None = None,
     ) -> "MinMax":
-        """The problem of a PyTorch function, on the CPU in float64. See `from_jax`.
+        """The problem of a PyTorch function. See `from_jax`.
 
-        `params` may also be a module. The function then receives a float64 copy of it, whose
+        `params` may also be a module. The function then receives a copy of it, whose
         trainable parameters are the variables, and `result.x` is such a copy too.
         """
         return _of_model(
@@ -226,6 +242,8 @@ class MinMax:
             params,
             x,
             linear_in_y,
+            data,
+            groups,
             y=y,
             lipschitz=lipschitz,
             penalty_x=penalty_x,
@@ -275,14 +293,24 @@ def _of_model(
     params: Any,
     x: Any,
     linear_in_y: bool,
+    data: Any,
+    groups: Function | None,
     **rest: Any,
 ) -> MinMax:
     if (F is None) == (losses is None):
         raise TypeError("give exactly one of F(params, y) and losses=losses(params)")
-    model = kind(F, "F", params) if losses is None else kind(losses, "losses", params)
+    role: Role = "F" if losses is None else "losses"
+    model = kind(F if losses is None else losses, role, params, takes_batches=data is not None)
     geometry = model.geometry(x)
     rest["constraints"] = as_constraints(rest["constraints"], geometry.domain, model.sibling)
+    source: AutodiffModel | Batched = model
+    if data is not None:
+        size = None if rest["y"] is None else as_geometry(rest["y"], "y").domain.dim
+        source = Batched(model, data, groups, size)
+        rest["sample"] = None if rest["constraints"] else source.sample
+    elif groups is not None:
+        raise TypeError("groups needs data=; without it, let losses return each group's loss")
     if losses is not None:
-        return MinMax.worst_case(model.value, model.pullback, x=geometry, **rest)
-    functions = model.grad_x, model.grad_y, model.value
+        return MinMax.worst_case(source.losses, source.pullback, x=geometry, **rest)
+    functions = source.grad_x, source.grad_y, source.value
     return MinMax(*functions, x=geometry, linear_in_y=linear_in_y, **rest)

@@ -13,6 +13,7 @@ from .autodiff.model import AutodiffModel
 from .autodiff.torch import TorchModel
 from .by_norm import ByNorm
 from .constraints import as_constraints
+from .data.batched import Batched
 from .deferred import Deferred, OnDemand, as_held, changed
 from .lipschitz import Lipschitz
 from .players import Choice, Stored, constants_in, geometry_on, penalized
@@ -89,9 +90,14 @@ class Minimization:
         lipschitz: float | None = None,
         penalty: Penalty | None = None,
         constraints: Any = (),
+        data: Any = None,
     ) -> "Minimization":
-        """The minimisation of `value(params)`, a JAX function. See `MinMax.from_jax`."""
-        return _of_model(JaxModel(value, "value", params), x, lipschitz, penalty, constraints)
+        """The minimisation of `value(params)`, a JAX function. See `MinMax.from_jax`.
+
+        With `data`, it is the mean of `value(params, batch)`, a number for each sample.
+        """
+        model = JaxModel(value, "value", params, takes_batches=data is not None)
+        return _of_model(model, x, lipschitz, penalty, constraints, data)
 
     @staticmethod
     def from_torch(
@@ -102,9 +108,11 @@ class Minimization:
         lipschitz: float | None = None,
         penalty: Penalty | None = None,
         constraints: Any = (),
+        data: Any = None,
     ) -> "Minimization":
         """The minimisation of `value(params)`, a PyTorch function. See `MinMax.from_torch`."""
-        return _of_model(TorchModel(value, "value", params), x, lipschitz, penalty, constraints)
+        model = TorchModel(value, "value", params, takes_batches=data is not None)
+        return _of_model(model, x, lipschitz, penalty, constraints, data)
 
     def with_geometry(self, x: Choice | None = None) -> "Minimization":
         """The same problem in another geometry, with its constant converted or dropped."""
@@ -125,10 +133,22 @@ class Minimization:
 
 
 def _of_model(
-    model: AutodiffModel, x: Any, lipschitz: float | None, penalty: Penalty | None, constraints: Any
+    model: AutodiffModel,
+    x: Any,
+    lipschitz: float | None,
+    penalty: Penalty | None,
+    constraints: Any,
+    data: Any,
 ) -> Minimization:
     geometry = model.geometry(x)
     constraints = as_constraints(constraints, geometry.domain, model.sibling)
+    batched = None if data is None else Batched(model, data, None, None)
     return Minimization(
-        model.value_and_grad, True, geometry, lipschitz, penalty=penalty, constraints=constraints
+        (batched or model).value_and_grad,
+        True,
+        geometry,
+        lipschitz,
+        penalty=penalty,
+        constraints=constraints,
+        sample=batched.sample if batched and not constraints else None,
     )

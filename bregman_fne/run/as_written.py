@@ -113,7 +113,8 @@ class _Run:
         return "converged", ""
 
     def _see(self, iterate: Iterate, source: str) -> None:
-        row = self._trace.add(iterate, self._oracle.budget.calls, self._seconds)
+        calls, passes = self._oracle.budget.calls, self._oracle.source.passes
+        row = self._trace.add(iterate, calls, self._seconds, passes)
         if not row["feasible"]:
             return
         self._last_feasible = iterate, source
@@ -155,6 +156,7 @@ class _Run:
             routes=(self._method.name,),
             source=self._last_feasible[1] if self._last_feasible else "",
             constants=dict(self.task.constants),
+            passes=self._oracle.source.passes,
             _trace=trace,
         )
 

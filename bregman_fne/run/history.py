@@ -60,6 +60,7 @@ class History:
         record.value = oracle.objective(state, verdict.value)
         record.weak = max(verdict.weak)
         record.judging_calls = oracle.budget.judging_calls
+        record.passes = oracle.source.passes
         self.records.append(record)
         if self._settings.measures and (verdict.proven or calls >= self._measure_at):
             self._measure_at = _MEASURE_AFTER_GROWTH * calls

@@ -83,6 +83,7 @@ def result_of(
         judging_calls=oracle.budget.judging_calls,
         routes=tuple(routes),
         source=verdict.source,
+        passes=oracle.source.passes,
     )
     if oracle.constraints:
         multipliers = oracle.multipliers_by_constraint(state.y)

@@ -21,7 +21,7 @@ MEASURES = ("residual", "weak", "bregman", "gap")
 # Those that need its value.
 VALUES = ("value", "excess")
 # The columns that are no metric.
-RESERVED = ("iteration", "calls", "time", "feasible", "bound", "x", "y")
+RESERVED = ("iteration", "calls", "passes", "time", "feasible", "bound", "x", "y")
 # The columns of the running average end in this.
 AVERAGE = "_average"
 
@@ -64,10 +64,14 @@ class Trace:
         self._rows = 0
         self._mean = NO_Y, NO_Y
 
-    def add(self, iterate: Iterate, calls: int, seconds: float) -> dict[str, Any]:
+    def add(
+        self, iterate: Iterate, calls: int, seconds: float, passes: float | None
+    ) -> dict[str, Any]:
         """Record a point, and return its row."""
         x, y = iterate.x, iterate.y
         row: dict[str, Any] = {"iteration": self._rows, "calls": calls, "time": seconds}
+        if passes is not None:
+            row["passes"] = passes
         row["feasible"] = is_feasible = self._is_feasible(x, y)
         row |= self._measured(x, y, is_feasible)
         row["bound"] = iterate.bound

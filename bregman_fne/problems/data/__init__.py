@@ -1,0 +1,1 @@
+"""Problems whose function is a mean over data that comes in batches."""
