@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from bregman_fne import strong_measure, weak_measure
@@ -75,6 +75,9 @@ def test_that_monotonicity_is_euclidean_only():
 @given(situations(), st.sampled_from([1.0, 7.0]))
 def test_strong_bounds_the_reverse_divergence(situation, L):
     g, z, _, zeta = situation
+    end, dual = g.mirror_pair(g.dual_point(z) - zeta / L)
+    # A point that is within rounding of a bound other than zero has lost its dual point.
+    assume(np.allclose(g.domain.tangent_part(g.dual_point(end) - dual), 0, atol=1e-10))
     assert_at_most(
         2 * L * L * g.divergence(z, g.prox(z, zeta / L)), strong_measure(g, z, zeta, L) ** 2
     )
