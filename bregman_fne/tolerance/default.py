@@ -202,7 +202,10 @@ class DefaultTolerance(Criterion):
         if has_stalled and not all(standing.passes for standing in standings):
             standings = with_measured_noise(near, value, constants, standings)
         is_level = self._schedule.has_levelled_off(value) or has_stalled
-        if is_level and not all(standing.passes for standing in standings):
+        # The user's start may be an earlier result, which passed only once its value was level.
+        is_near = all(standing.shortfall <= _RULE.nearly for standing in standings)
+        may_be_level = is_level or (self._schedule.is_at_users_start and is_near)
+        if may_be_level and not all(standing.passes for standing in standings):
             standings = where_level(near, thetas[0], standings)
         with suppress(NonFiniteError), oracle.caller.aside():
             land = Landscape.of_player(oracle, near.state, 0)

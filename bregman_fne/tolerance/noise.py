@@ -79,7 +79,14 @@ def measured_noise(near: Neighbourhood) -> list[Vector]:
             felt = _RULE.margin * move * np.maximum(a.residual, b.residual)
             np.copyto(found, felt, where=found == 0)
         move *= _RULE.growth
-    return list(map(np.minimum, noise, most))
+    return list(map(np.maximum, map(np.minimum, noise, most), map(_of_projection, near.players)))
+
+
+def _of_projection(player: Local) -> Vector:
+    """The rounding of a step on a curved face, where an error costs the value only its square."""
+    region, z, gradient = player.side
+    face = region.face_at(z, gradient)
+    return _RULE.margin * EPS * player.L * player.sizes * (face is not None and not face.is_flat)
 
 
 def _is_unexplained(player: Local, noise: Vector, most: Vector) -> bool:

@@ -63,10 +63,12 @@ class Schedule:
     is_at_rest
         Whether the last one has stalled, has all but not moved, or is a start that the user gave.
         In float32 a run that waited for rest would only wander in its noise, so any point is.
+    is_at_users_start
+        Whether it is a start that the user gave.
     """
 
     def __init__(self, oracle: Oracle) -> None:
-        self.is_at_rest = False
+        self.is_at_rest = self.is_at_users_start = False
         self._oracle = oracle
         self._last: State | None = None
         self._suggested: State | None = None
@@ -78,6 +80,7 @@ class Schedule:
 
     def see(self, verdict: Verdict) -> None:
         oracle, state, last = self._oracle, verdict.state, self._last
+        self.is_at_users_start = last is None and not oracle.start_was_chosen
         if last is not None:
             self.is_at_rest = length(state.x - last.x) <= _RULE.rest * length(state.x)
         elif oracle.start_was_chosen or oracle.source.in_series or self._is_no_result(verdict):
