@@ -35,7 +35,7 @@ class NormalMapRule:
     # A step must end below the worst of this many recent values.
     recent_values: int = 5
     # The weights of the quasi-Newton step, beside the prox-gradient step, that are tried in turn.
-    blends: tuple[float, ...] = (1.0, 0.3)
+    blends: tuple[float, ...] = (1.0, 0.3, 0.03)
     # After those, γ is cut by this rule until the prox-gradient step passes.
     backtracking: Backtracking = Backtracking(shortest_cut=0.3)
     # N depends on γ, so γ moves only this fraction of the way to each new estimate, in logarithms.
