@@ -24,6 +24,7 @@ nav:
       - Swap geometries: swapping.md
       - An ℓ1-constrained study: l1_study.md
       - Test an inequality: inequalities.md
+      - Train for the worst group: training.md
       - Gallery: gallery.md
       - Recipes: recipes.md
   - Guide:

@@ -177,7 +177,17 @@ def stiff_polyhedron():
     return Minimization(lambda x: ((g := H @ (x - target)) @ (x - target) / 2, g), True, X), {}
 
 
+def images_in_batches():
+    """This one needs PyTorch."""
+    from . import training
+
+    data = training.Shuffled(*training.images(20_000))
+    network = training.network("MLP")
+    return Minimization.from_torch(training.losses, params=network, data=data), {"tol": 1e-2}
+
+
 PROBLEMS = {
+    "stochastic": images_in_batches,
     "programs": stiff_polyhedron,
     "capped": forbidden_entries,
     "continuation": noiseless_recovery,

@@ -26,13 +26,18 @@ point is accepted if each player passes three tests.
 The first two tests change their yardstick in four cases (`standing`).
 
 - If the search has too few calls to try each of x's entries, θ is 100 times smaller.
-- If the value is what it was a fifth of the calls ago, θ multiplies the terms of all the entries
-  together, and in a minimisation the third test stands in for the second.
+- If the value is what it was a fifth of the calls ago, or the user's start all but passes, θ
+  multiplies the terms of all the entries together, and in a minimisation the third test stands in
+  for the second.
 - The same holds where the run has stalled, so that neither its residual nor its value falls. There
   the noise is also measured, and any gap that passes stands in for the inequality.
 - If the terms are below 1e-6, and below 1e-6 of the range, F has flattened out, as a loss does on
   separated data. A slope or a gap may then be 1e-14 of the range. Once the value is as small, or
   no longer falls, a slope may be 1e-6 of it.
+
+Functions that compute in float32 are known to from the start. For them θ is 1,000 times larger, the
+noise is 20 rounding errors, and no point waits for rest. A gain counts from 100 rounding errors of
+the value, and the value is level within 8. Coarser types are held to float32's standard.
 
 The criterion only answers. It refuses a point, or accepts it with a bound on the strong measure,
 which `run.judge` must then prove. It may suggest another point: the lower one that the third test

@@ -23,7 +23,7 @@ def code_blocks(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-LONG = ("methods", "inequalities", "swapping", "l1_study", "recipes")
+LONG = ("training", "methods", "inequalities", "swapping", "l1_study", "recipes")
 PAGES = [
     pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in LONG))
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
