@@ -59,6 +59,7 @@ SUITES = {
     "training": ("training", "images_against_adam"),
     "memory": ("training", "memory"),
     "streamed": ("training", "tail_risk"),
+    "warm": ("training", "warm_starts"),
     "workers": ("training", "workers"),
     "projections": ("projections", "main"),
 }

@@ -176,14 +176,14 @@ def squares(weights, batch):
     return (batch[0] @ weights[1:] + weights[0] - batch[1]) ** 2
 
 
-def tail_risk(count=1_000_000):
+def _cvar(count):
     torch.set_num_threads(1)
-    problem = MinMax.from_torch(
-        losses=squares,
-        params=torch.zeros(21),
-        data=Generated(count),
-        y=CappedSimplex(count, 10 / count),
-    )
+    tail = CappedSimplex(count, 10 / count)
+    return MinMax.from_torch(losses=squares, params=torch.zeros(21), data=Generated(count), y=tail)
+
+
+def tail_risk(count=1_000_000):
+    problem = _cvar(count)
     seen = []
 
     def note(record):
@@ -194,6 +194,19 @@ def tail_risk(count=1_000_000):
     _, passes, seconds = next(s for s in seen if s[0] <= 1.01 * cold.fun)
     print(f"CVaR of {count:,}: within 1% after {passes:.1f} passes and {seconds:.1f} s")
     print(f"  {cold.status} after {cold.calls} calls, {cold.passes:.0f} passes, {cold.time:.0f} s")
+
+
+def warm_starts(count=100_000):
+    """From the solution with each entry off by about 0.1%."""
+    problem = _cvar(count)
+    cold, rng = solve(problem), np.random.default_rng(0)
+    x, y = (np.asarray(z) * (1 + 1e-3 * rng.standard_normal(len(z))) for z in (cold.x, cold.y))
+    for name, start in (("x and y", (x, y)), ("x alone", (x,))):
+        warm = solve(problem, *start)
+        print(
+            f"from {name}: {warm.status} in {warm.calls / cold.calls:.2f} of {cold.calls} calls, "
+            f"and {warm.time / cold.time:.2f} of {cold.time:.1f} s"
+        )
 
 
 def _slow(weights, batch):
@@ -209,7 +222,7 @@ def workers():
     serial = solve(Minimization.from_torch(squares, params=start, data=shards), tol=1e-6)
     for count in (1, 2):
         with Client(
-            n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         ) as client:
             problem = Minimization.from_torch(_slow, params=start, data=client.scatter(shards))
             # The workers import PyTorch in their first pass.

@@ -101,17 +101,18 @@ class Cluster(Stream):
         """The workers that hold each job's shard, once all are in memory."""
         shards = [job.batch for job in jobs]
         while True:
-            held = self._client.who_has(shards)
-            missing = [job for job in jobs if not held.get(job.batch.key)]
-            if not missing:
-                return [held[shard.key] for shard in shards]
-            spend(0)
-            for job in missing:
+            for job in jobs:
                 if job.batch.status == "error":
                     raise job.batch.exception()
                 if job.batch.cancelled():
                     raise RuntimeError(_LOST.format(job.place))
-            self._have_ended([job.batch for job in missing])
+            # A shard may be lost at any moment, and is then found so in the next turn.
+            with suppress(CancelledError):
+                held = self._client.who_has(shards)
+                if all(held.get(shard.key) for shard in shards):
+                    return [held[shard.key] for shard in shards]
+            spend(0)
+            self._have_ended(shards)
 
     def _have_ended(self, futures: list[Any]) -> bool:
         distributed = sys.modules["distributed"]

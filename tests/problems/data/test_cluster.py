@@ -20,7 +20,7 @@ def client():
 
     optional("torch")
     with Client(
-        n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+        n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as made:
         yield made
 
@@ -31,7 +31,7 @@ def test_shards_stay_where_they_are_and_give_the_serial_answer(client):
         holders = dict(client.who_has(shards))
         for form in FORMS:
             found, serial = (solve(posed(library, form, data)) for data in (shards, cut(library)))
-            assert found.success and found.passes == serial.passes
+            assert found.success and found.calls == serial.calls
             assert_allclose(np.asarray(found.x), np.asarray(serial.x), rtol=1e-12)
         assert dict(client.who_has(shards)) == holders
     with pytest.raises(TypeError, match="scatter those too"):
