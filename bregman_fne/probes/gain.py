@@ -30,6 +30,8 @@ class GainRule:
     without_value: float = 1e-11
     # It never counts within this many rounding errors of the value, or of each entry.
     rounding_errors: float = 100.0
+    # In float32 that margin for each entry would hide whole fits, and it is this.
+    errors_in_float32: float = 2.0
     # The range is extrapolated from this fraction of the way to the origin.
     shrinking: float = 1e-4
     # F has flattened out if its terms are below this, and are this fraction of its true range.
@@ -48,7 +50,7 @@ def least_gain(land: Landscape, range_of_f: float, terms: float, precision: floa
     if penalty and range_of_f <= terms:
         # A faint penalty may be all that chooses among the minima of f.
         rounding = min(rounding, RULE.of_range * penalty)
-    floor = errors * errors * terms
+    floor = (_errors_of_entries(precision) * precision) ** 2 * terms
     if land.value is None:
         wanted = min(RULE.without_value * range_of_f, RULE.of_range * penalty or math.inf)
         return max(wanted, rounding, floor)
@@ -59,6 +61,10 @@ def least_gain(land: Landscape, range_of_f: float, terms: float, precision: floa
     wanted = min(RULE.of_value * value, RULE.of_range * range_of_f or math.inf)
     # A sum of squares holds the rounding of its residuals times their sizes.
     return max(wanted, errors * value, precision * math.sqrt(value * range_of_f), floor)
+
+
+def _errors_of_entries(precision: float) -> float:
+    return RULE.rounding_errors if precision == EPS else RULE.errors_in_float32
 
 
 def _local_range(land: Landscape) -> float:

@@ -30,7 +30,7 @@ import numpy as np
 
 from geometries import Face
 from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.numerics import EPS, length
+from geometries.toolkit.numerics import length
 
 from .conjugate import RULE as CONJUGATE
 from .conjugate import Basis, Scales, on_face
@@ -45,7 +45,7 @@ class NewtonProbeRule:
     # The probe goes on while the slope that is left could gain the least fall, along a direction
     # with this fraction of the usual curvature.
     invisible: float = 1e-20
-    # Beyond its share of calls, the fraction is this, or in float32 this many rounding errors,
+    # Beyond its share of calls, the fraction is this, or this many rounding errors if that is more,
     hidden: float = 1e-12
     hidden_in_errors: float = 1e3
     # or this one of the least curvature that it has found.
@@ -222,9 +222,7 @@ class _Search:
         # The curvature at which this slope could just gain the least fall.
         curvature = length(residual * scales.units) ** 2 / (2 * scales.least)
         usual = scales.terms / scales.units.size
-        # Differences of float32 gradients cannot tell so slight a curvature from none.
-        blur = scales.precision if scales.precision > EPS else 0.0
-        if curvature <= max(_RULE.invisible, blur) * usual:
+        if curvature <= _RULE.invisible * usual:
             return False
         if not effort.share_is_spent:
             return True
@@ -232,7 +230,7 @@ class _Search:
             return None
         # Once the point is refuted, the step is refined only while that may gain as much again.
         curvature *= scales.least / max(self.fallen + promised, scales.least)
-        hidden = max(_RULE.hidden, _RULE.hidden_in_errors * blur)
+        hidden = max(_RULE.hidden, _RULE.hidden_in_errors * scales.precision)
         return curvature > min(hidden * usual, _RULE.flatter * self._basis.flattest) or None
 
     def _minimum(

@@ -36,8 +36,10 @@ The first two tests change their yardstick in four cases (`standing`).
   no longer falls, a slope may be 1e-6 of it.
 
 Functions that compute in float32 are known to from the start. For them θ is 1,000 times larger, the
-noise is 20 rounding errors, and no point waits for rest. A gain counts from 100 rounding errors of
-the value, and the value is level within 8. Coarser types are held to float32's standard.
+noise is 20 rounding errors, the strong measure may be as large as the entries are allowed to be,
+and no point waits for rest. A gain counts from 100 rounding errors of
+the value, and the value is level within 8. Where F's terms cancel so far that a gain of 1e-4 of
+the value and the range would be rounding, no point passes. Coarser types are held to the same.
 
 The criterion only answers. It refuses a point, or accepts it with a bound on the strong measure,
 which `run.judge` must then prove. It may suggest another point: the lower one that the third test
@@ -179,7 +181,7 @@ class DefaultTolerance(Criterion):
             suggestion = Candidate(found.better, NEWTON_PROBE, has_stalled and not found.unfinished)
             return Answer(None, suggestion, found.gain, True, found.least_gain, L), standings
         sharper = self._newton_point(found) if has_stalled else None
-        if not passes:
+        if not passes or found.is_blind:
             return Answer(None, sharper, is_doubted=is_stationary, L=L), standings
         x, y = [*(standing.tolerance() for standing in standings), DEFAULT_TOL][:2]
         note = voucher.note if voucher else _how_far(found)

@@ -94,11 +94,9 @@ def _is_unexplained(player: Local, noise: Vector, most: Vector) -> bool:
     return bool(((noise == 0) & (residual > 0) & (residual <= most)).any())
 
 
-def ceiling(oracle: Oracle, player: Local, noise: Vector, L: float, has_stalled: bool) -> float:
+def ceiling(player: Local, noise: Vector, L: float, has_stalled: bool) -> float:
     """The most that the strong measure with the constant `L` may be: 1e-6, unless noise forbids."""
     size = length(noise)
-    if not has_stalled and oracle.precision > EPS:
-        return max(DEFAULT_TOL, size)
     if not has_stalled:
         is_unavoidable = _RULE.unavoidable * EPS / RELATIVE_NOISE * size > DEFAULT_TOL
         return size if is_unavoidable else DEFAULT_TOL

@@ -36,6 +36,8 @@ class RefutationRule:
     clearly_less: float = 1e-2
     # A better reply that gains this multiple of the least is more than an error in y can explain.
     clearly_more: float = 1e4
+    # In float32 the search is blind if the least gain is this fraction of the value and the range.
+    blind: float = 1e-4
     # A known Hessian is trusted up to this condition number, once its diagonal is even.
     trusted_condition: float = 1e10
     # f is linear if its gradient is the same at this fraction of the set's extent.
@@ -66,6 +68,8 @@ class Refutation(NamedTuple):
         If the calls ran out, the directions that were searched, and those that there are.
     newton_point
         Without a better point, the x and y to which Newton's step leads, if there is one.
+    is_blind
+        Whether float32's rounding could hide a gain that matters, so that the search shows nothing.
     """
 
     better: State | None = None
@@ -73,6 +77,7 @@ class Refutation(NamedTuple):
     least_gain: float = 0.0
     unfinished: tuple[int, int] | None = None
     newton_point: tuple[Vector, Vector] | None = None
+    is_blind: bool = False
 
 
 def refute(
@@ -99,6 +104,7 @@ def refute(
             least_gain=result.least_gain or found.least_gain,
             unfinished=result.unfinished or found.unfinished,
             newton_point=found.newton_point or result.newton_point,
+            is_blind=found.is_blind or result.is_blind,
         )
     return result
 
@@ -112,12 +118,15 @@ def _for_player(
     least = least_gain(land, flat_range or near.terms(), near.terms(), oracle.precision)
     is_spent = flat_range > 0 and abs(land.value or 0.0) <= least
     is_exact = oracle.linear_in_y and _gap_is_exact(land, gap)
+    is_blind = False
     if is_spent or is_exact or _hessian_vouches(oracle, land, least):
         probed = Probed()
     else:
         units, terms = _units(near, index, land)
         range_of_f = flat_range or range_beside(land, terms)
         least = least_gain(land, range_of_f, terms, oracle.precision)
+        scale = max(range_of_f, abs(land.value or 0.0))
+        is_blind = oracle.precision > EPS and least > _RULE.blind * scale
         harmless = _RULE.harmless_gap * min(abs(land.value or 0.0), range_of_f)
         has_no_gap = gap.size <= max(_RULE.clearly_less * least, harmless) and not effort.stands_in
         scales = Scales(units, terms, least, oracle.useful_precision)
@@ -137,9 +146,9 @@ def _for_player(
     point = [state.x, state.y]
     if lower is None:
         if probed.newton_point is None:
-            return Refutation(None, 0.0, least, probed.unfinished)
+            return Refutation(None, 0.0, least, probed.unfinished, None, is_blind)
         point[index] = land.region.domain.project(probed.newton_point)
-        return Refutation(None, 0.0, least, probed.unfinished, (point[0], point[1]))
+        return Refutation(None, 0.0, least, probed.unfinished, (point[0], point[1]), is_blind)
     point[index] = lower.point
     better = oracle.state(*point)
     if index == 1:
@@ -150,7 +159,7 @@ def _for_player(
     else:
         counts = probed.lower is not None or _is_lower_whatever_y(oracle, better, state, least)
     if not counts:
-        return Refutation(None, 0.0, least, probed.unfinished)
+        return Refutation(None, 0.0, least, probed.unfinished, None, is_blind)
     return Refutation(better, lower.fall, least, probed.unfinished)
 
 

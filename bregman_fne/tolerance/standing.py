@@ -28,22 +28,30 @@ class Standing:
 
     Attributes
     ----------
-    strong, ceiling
-        Its strong measure with the certificate's L, and the most that this may be.
+    strong, absolute
+        Its strong measure with the certificate's L, and the absolute bound on that.
     bounds, noise
         The two parts of what each entry of its residual is allowed: θ R, and the noise.
+    is_coarse
+        Whether the functions compute in float32 or less.
     """
 
     player: Local
     strong: float
-    ceiling: float
+    absolute: float
     bounds: Vector
     noise: Vector
     gap: Gap = NO_GAP
+    is_coarse: bool = False
 
     @property
     def allowed(self) -> Vector:
         return self.bounds + self.noise
+
+    @property
+    def ceiling(self) -> float:
+        """The most that its strong measure may be. In float32, 1e-6 is no bound that suits all."""
+        return max(self.absolute, length(self.allowed)) if self.is_coarse else self.absolute
 
     @property
     def is_close(self) -> bool:
@@ -84,9 +92,13 @@ def first_standings(
     players = list(zip(near.players, constants, own_bounds(near, thetas), strict=False))
     strong = [euclidean_measures(*player.side, L)[0] for player, L, _ in players]
 
+    is_coarse = near.oracle.precision > EPS
+
     def standings(noise: list[Vector]) -> list[Standing]:
         return [
-            Standing(player, S, ceiling(near.oracle, player, own, L, has_stalled), bounds, own)
+            Standing(
+                player, S, ceiling(player, own, L, has_stalled), bounds, own, NO_GAP, is_coarse
+            )
             for (player, L, bounds), S, own in zip(players, strong, noise, strict=True)
         ]
 
@@ -105,8 +117,7 @@ def with_gaps(
 ) -> list[Standing]:
     terms = near.terms()
     # Only a coarser float type excuses a gap: the least move that is felt says too little of it.
-    is_coarse = near.oracle.precision > EPS
-    noise = [is_coarse * standing.noise for standing in standings]
+    noise = [standing.is_coarse * standing.noise for standing in standings]
     linear = False, near.oracle.linear_in_y
     return [
         replace(s, gap=weigh_gap(s.player, first.gradient, own, value, terms, has_stalled, flat))
@@ -133,8 +144,8 @@ def with_measured_noise(
     measured, noisier = measured_noise(near), []
     for standing, noise, L in zip(standings, measured, constants, strict=False):
         noise = np.maximum(standing.noise, noise)
-        most = ceiling(near.oracle, standing.player, noise, L, has_stalled=True)
-        noisier.append(replace(standing, noise=noise, ceiling=most))
+        most = ceiling(standing.player, noise, L, has_stalled=True)
+        noisier.append(replace(standing, noise=noise, absolute=most))
     return with_gaps(near, value, noisier, True)
 
 
