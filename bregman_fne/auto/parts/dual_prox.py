@@ -124,11 +124,13 @@ class DualProx:
         while (
             idle < _RULE.most_idle and least_sigma < envelope.sigma and is_in_range(envelope.sigma)
         ):
-            is_stuck, crawl = False, _Crawl()
+            is_stuck, crawl, last_x = False, _Crawl(), point.x
             for count, (point, predicted) in enumerate(descent.steps(envelope, point)):  # noqa: B020
-                envelope.predicted = predicted
+                envelope.predicted, before, last_x = predicted, last_x, point.x
                 if not count:
                     continue
+                if is_stuck := self._is_lost_in_rounding(before, point.x):
+                    break
                 if predicted <= max(self._accuracy * point.proximal_term, self._negligible()):
                     break
                 if is_stuck := crawl.is_shown_by(self._height(point), predicted):
@@ -140,6 +142,11 @@ class DualProx:
             y_is_unsettled = self._move_centre(point, count, is_stuck)
             idle = 0 if count > 1 or y_is_unsettled else idle + 1
             point = envelope.again(point)
+
+    def _is_lost_in_rounding(self, before: Vector, x: Vector) -> bool:
+        """Whether functions in float32 barely see a step. σ multiplies their rounding of x."""
+        precision = self.envelope.source.precision
+        return precision > EPS and length(x - before) <= precision * length(x)
 
     def _height(self, point: Response) -> float:
         """The envelope with the penalties, if F's value is known without a call; else NaN."""
