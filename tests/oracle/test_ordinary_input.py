@@ -76,13 +76,13 @@ def test_the_reference_is_scaled_first(kind, size):
     assert_allclose(reference.prox(geometry, z, zeta), geometry.prox(z, zeta), atol=1e-5 * size)
 
 
-def test_a_random_draw_in_jax_gets_a_warning():
+def test_a_random_draw_that_float64_would_change_is_refused():
     jax = optional("jax")
     key = jax.random.key(0)
     problem = Minimization.from_jax(
         lambda p: ((p - jax.random.normal(key, (3,))) ** 2).sum(), x=Reals(3)
     )
-    with pytest.warns(UserWarning, match="jax.random"):
+    with pytest.raises(ValueError, match="Draw them outside"):
         solve(problem)
 
 

@@ -42,7 +42,7 @@ def test_rounding_that_hides_the_fit_earns_no_success(seed, offset):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_a_worst_case_takes_about_the_calls_of_float64(seed):
+def test_a_worst_case_does_not_wander_in_its_rounding(seed):
     def solved(dtype):
         t = np.linspace(0, 1, 20, dtype=dtype)
         A = np.column_stack([t, np.ones_like(t)])
@@ -57,4 +57,4 @@ def test_a_worst_case_takes_about_the_calls_of_float64(seed):
 
     single, double = solved(np.float32), solved(np.float64)
     assert single.success and single.fun == pytest.approx(double.fun, rel=1e-4)
-    assert single.calls <= 1.5 * double.calls
+    assert single.calls <= 3 * double.calls

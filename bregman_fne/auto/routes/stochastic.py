@@ -122,6 +122,7 @@ class _Phase:
         assert self._data.census is not None
         self._census = self._data.census
         self._rng = np.random.default_rng(0)
+        self._steps = 0
         self._is_bounded = oracle.Y is None or self._gap(start) < math.inf
         self.best, self.height = start, self._height_of(start)
         self._first_height = self.height
@@ -139,7 +140,6 @@ class _Phase:
         count = round(_RULE.race_share * self._census.batches)
         count = min(max(count, _RULE.shortest_race), _RULE.longest_race)
         adversary, still = self._adversary(), Adam(self._oracle, self.best)
-        self._oracle.budget.charge_call()
         level = self._runner(still, adversary, 0.0, count)
         typical = math.sqrt(np.mean(self._oracle.X.domain.tangent_part(still.dual) ** 2))
         by_value = _RULE.first_change * abs(level) / (float(still.scales.sum()) or math.inf)
@@ -183,7 +183,6 @@ class _Phase:
                 oracle.caller.tentatively(),
             ):
                 for _ in range(epochs):
-                    oracle.budget.charge_call()
                     for placed in data.epoch(self._rng):
                         cooling, taken = max(steps - taken, 1) / steps, taken + 1
                         sums = self._step(evaluator, adam, adversary, placed, cooling * size)
@@ -210,6 +209,9 @@ class _Phase:
         placed: tuple[Any, Any],
         size: float,
     ) -> Sums:
+        if self._steps % self._census.batches == 0:
+            self._oracle.budget.charge_call()
+        self._steps += 1
         form, job = self._oracle.forms.x, Job(*placed, adversary.weigh())
         sums = self._data.step(evaluator, form.argument(adam.x), adversary.argument, job)
         adam.step(form.gradient(sums.gradients[0], "a batch's gradient"), size)

@@ -29,6 +29,12 @@ def _jax() -> Any:
     return require("jax", "jax")
 
 
+def _as_input(leaf: Any) -> Any:
+    """A batch's leaf as an array that JAX takes. Text, which only `groups` can use, is left out."""
+    array = leaf if isinstance(leaf, _jax().Array) else np.asarray(leaf)
+    return None if isinstance(array, np.ndarray) and array.dtype.kind in "OSU" else array
+
+
 @dataclass
 class _Prepared:
     """What one run keeps between its passes.
@@ -205,12 +211,9 @@ class JaxModel(AutodiffModel):
 
     def _run(self, z: Any, y: Any, batch: Any) -> Pass:
         prepared = self._prepared
-        leaves, structure = _jax().tree_util.tree_flatten(batch)
-        leaves = [leaf if isinstance(leaf, _jax().Array) else np.asarray(leaf) for leaf in leaves]
-        batch, shape = (
-            structure.unflatten(leaves),
-            (structure, *((a.shape, a.dtype) for a in leaves)),
-        )
+        batch = _jax().tree.map(_as_input, batch)
+        leaves, structure = _jax().tree.flatten(batch)
+        shape = structure, *((leaf.shape, leaf.dtype) for leaf in leaves)
         if shape not in prepared.by_shape:
             prepared.by_shape[shape] = self._evaluator(z, y, batch)
         with prepared.precision.running():

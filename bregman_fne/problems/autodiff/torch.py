@@ -84,7 +84,8 @@ def seeded(seed: int, device: Any = None) -> Iterator[None]:
     torch = _torch()
     is_accelerator = device is not None and device.type != "cpu"
     devices, device_type = ([device], device.type) if is_accelerator else ([], "cpu")
-    with torch.random.fork_rng(devices, device_type=device_type):
+    # A batch that was loaded in inference mode could not be differentiated through.
+    with torch.random.fork_rng(devices, device_type=device_type), torch.inference_mode(False):
         (torch if is_accelerator else torch.default_generator).manual_seed(seed)
         yield
 
@@ -170,6 +171,8 @@ class TorchModel(AutodiffModel):
         return [Leaf(path_of(keys), v, _trains(v)) for keys, v in leaves_by_path(tree)], tree
 
     def _adopt(self, params: Any, name: str) -> None:
+        if isinstance(params, Iterator):
+            raise TypeError(f"{name} is an iterator; pass the module itself, not its parameters()")
         super()._adopt(params, name)
         names: dict[int, str] = {}
         for leaf in self.variables:

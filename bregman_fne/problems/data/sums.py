@@ -9,6 +9,7 @@ import numpy as np
 from geometries.toolkit.inputs import Vector
 
 from ..autodiff.model import AutodiffModel
+from ..autodiff.torch_trees import leaves_by_path
 from ..source import Function
 
 CHANGES = (
@@ -92,6 +93,11 @@ def places_among(known: Any, labels: Any) -> Any:
     return places
 
 
+def _has_several_samples(batch: Any) -> bool:
+    shapes = [leaf.shape for _, leaf in leaves_by_path(batch) if hasattr(leaf, "shape")]
+    return bool(shapes) and all(shape and shape[0] > 1 for shape in shapes)
+
+
 @dataclass(frozen=True)
 class Evaluator:
     """A `model` with the function that finds a batch's `groups`.
@@ -105,7 +111,7 @@ class Evaluator:
 
     def __call__(self, x: Vector, y: Any, job: Job) -> Sums:
         output, backward = self.model.forward(x, y, job.batch)
-        losses = self._checked(output)
+        losses = self._checked(output, job.batch)
         labels = None if self.groups is None else self._labels(job.batch, losses.size)
         if labels is None:
             kept = losses if self.keeps_samples else losses.sum(keepdims=True)
@@ -120,8 +126,9 @@ class Evaluator:
         gradients = backward(weights.reshape(output.shape).astype(output.dtype))
         return sums._replace(gradients=tuple(gradients), weighted=float(weights @ losses))
 
-    def _checked(self, output: Any) -> Vector:
-        if output.ndim == 0 or output.size != len(output) or np.iscomplexobj(output):
+    def _checked(self, output: Any, batch: Any) -> Vector:
+        is_vector = output.ndim and output.size == len(output) and not np.iscomplexobj(output)
+        if not is_vector or (output.size == 1 and _has_several_samples(batch)):
             raise ValueError(
                 f"with data=, {self.model.role} must return one real number for each sample of its "
                 f"batch, but it returned {output.dtype} in the shape {output.shape}. Give the loss "

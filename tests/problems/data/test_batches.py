@@ -215,6 +215,19 @@ def test_a_perfect_fit_in_float32_is_not_taken_for_changing_data():
     assert r.success and r.x.tolist() == pytest.approx([1, 1, 1], abs=1e-5)
 
 
+def test_jax_batches_may_hold_text_for_groups():
+    batches = [(a, b, [f"no. {g}" for g in groups]) for a, b, groups in cut("jax")]
+    assert_same_solution(
+        solve(posed("jax", "groups", batches)), solve(posed("jax", "groups", None))
+    )
+
+
+def test_a_loader_is_differentiated_through_in_inference_mode():
+    data = loader()
+    with optional("torch").inference_mode():
+        assert solve(Minimization.from_torch(squares, params=np.zeros(3), data=data)).success
+
+
 def test_groups_may_have_names():
     names = {2: "b", 5: "c", 9: "a"}
     named = MinMax.from_torch(
@@ -239,6 +252,8 @@ def test_groups_may_have_names():
         (lambda: {"groups": group_of, "y": Simplex(4)}, "dimension 4, but data has 3 groups"),
         (lambda: {"y": Simplex(3)}, "103 samples.*give groups="),
         (lambda: {"losses": lambda w, b: squares(w, b).mean()}, 'reduction="none"'),
+        (lambda: {"losses": lambda w, b: squares(w, b).mean()[None]}, 'reduction="none"'),
+        (lambda: {"params": optional("torch").nn.Linear(3, 1).parameters()}, "the module itself"),
         (lambda: {"losses": None, "F": shifted, "y": Ball(3), "groups": group_of}, "needs losses="),
     ],
 )
