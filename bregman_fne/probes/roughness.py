@@ -34,6 +34,8 @@ _KINK_STAGES = (1e-8, 1e-6, 1e-4, 1e-2, 0.9)
 _ISOLATED = 0.1
 # The gradients nearby are sampled at this fraction of the extent.
 _NEARBY = 0.01
+# The way there has this multiple of its random part along the jump.
+_AIM = 3.0
 # In a steep geometry the search starts this fraction of the way to the centre.
 _OFF_THE_POLE = 1e6 * ROUNDED
 
@@ -142,7 +144,9 @@ def jump(
             rest = min(felt(middle - before), felt(there - middle)) + felt(beside - there)
             if rest > _ISOLATED * size:
                 return None
-            far = nearby(domain, z, _NEARBY * reach, rng)
+            # A jump that is rounding points the way of the most curvature, which chance may miss.
+            along = _AIM / size * domain.tangent_part(there - before)
+            far = nearby(domain, z, _NEARBY * reach, rng, along)
             rate = length(gradient(far) - here) / (length(far - z) or math.inf)
             return Jump(size, length(here) + rate * reach, z + low * way, z + high * way)
         middle = gradient(z + (half := 0.5 * (low + high)) * way)

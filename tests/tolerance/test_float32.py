@@ -34,7 +34,7 @@ def test_a_fit_that_float32_can_resolve_succeeds(seed, data):
     assert result.success and ratio < 1.005
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("offset", [3e4, 1e5, 1e6])
 def test_rounding_that_hides_the_fit_earns_no_success(seed, offset):
     result, ratio = fit(seed, offsets=offset)
