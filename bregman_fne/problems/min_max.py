@@ -19,7 +19,7 @@ from .deferred import Deferred, OnDemand, as_held, changed
 from .lipschitz import Lipschitz
 from .pieces import Pieces
 from .players import Choice, Stored, constants_in, geometry_on, penalized
-from .source import Function, owner, source_of
+from .source import Function, Source, owner, source_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class MinMax:
                 "constraints need a problem that is given by its losses: use worst_case"
             )
         object.__setattr__(self, "linear_in_y", bool(self.linear_in_y))
-        if self.constraints and self.sample:
+        if self.constraints and self.sample and not owner(Source, self.sample):
             raise TypeError("sample cannot be used with constraints; make them part of x's set")
 
     def _stated_in_own_norms(self, stated: ByNorm) -> Lipschitz:
@@ -307,7 +307,7 @@ def _of_model(
     if data is not None:
         size = None if rest["y"] is None else as_geometry(rest["y"], "y").domain.dim
         source = Batched(model, data, groups, size)
-        rest["sample"] = None if rest["constraints"] else source.sample
+        rest["sample"] = source.sample
     elif groups is not None:
         raise TypeError("groups needs data=; without it, let losses return each group's loss")
     if losses is not None:

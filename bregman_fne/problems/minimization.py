@@ -17,7 +17,7 @@ from .data.batched import Batched
 from .deferred import Deferred, OnDemand, as_held, changed
 from .lipschitz import Lipschitz
 from .players import Choice, Stored, constants_in, geometry_on, penalized
-from .source import Function, source_of
+from .source import Function, Source, owner, source_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Minimization:
         object.__setattr__(self, "constraints", as_constraints(self.constraints, self.x.domain))
         if self.constraints and self.value is None:
             raise TypeError("value is None, but a problem with constraints needs it")
-        if self.constraints and self.sample:
+        if self.constraints and self.sample and not owner(Source, self.sample):
             raise TypeError("sample cannot be used with constraints; make them part of x's set")
 
     def _stated_in_own_norms(self, stated: ByNorm) -> float | None:
@@ -150,5 +150,5 @@ def _of_model(
         lipschitz,
         penalty=penalty,
         constraints=constraints,
-        sample=batched.sample if batched and not constraints else None,
+        sample=None if batched is None else batched.sample,
     )

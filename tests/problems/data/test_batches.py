@@ -109,6 +109,11 @@ def test_data_pairs_with_sets_penalties_and_constraints(form, more):
     assert_same_solution(found, solve(posed("torch", form, None, **more)))
 
 
+def test_bounds_may_become_constraints():
+    problems = (posed("torch", "mean", data, x=Ball(3)) for data in (cut("torch"), None))
+    assert_same_solution(*(solve(problem, bounds=[(0, 0.5)] * 3) for problem in problems))
+
+
 class Counted:
     def __init__(self, batches):
         self.batches, self.samples = batches, 0
