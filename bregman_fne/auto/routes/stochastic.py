@@ -39,6 +39,8 @@ class StochasticRule:
     race_share: float = 0.2
     shortest_race: int = 10
     longest_race: int = 30
+    # It takes no more than one epoch, unless that is fewer steps than this.
+    fewest_steps: int = 4
     # The first moves each entry by this fraction of their root mean square,
     first_size: float = 0.1
     # or by what would change a batch's F by this fraction, if that is more.
@@ -139,6 +141,7 @@ class _Phase:
         """The step size whose later batches have the least F; zero if none gains enough."""
         count = round(_RULE.race_share * self._census.batches)
         count = min(max(count, _RULE.shortest_race), _RULE.longest_race)
+        count = min(count, max(self._census.batches, _RULE.fewest_steps))
         adversary, still = self._adversary(), Adam(self._oracle, self.best)
         level = self._runner(still, adversary, 0.0, count)
         typical = math.sqrt(np.mean(self._oracle.X.domain.tangent_part(still.dual) ** 2))
