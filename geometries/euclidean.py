@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .geometry import Geometry, has_few_vertices
+from .geometry import Geometry, MirrorDerivative, has_few_vertices, with_hessian
 from .kernels.kernel import Functions
 from .mirrors.tilted import Tilted
 from .sets.base import ConvexSet
@@ -84,6 +84,10 @@ class Euclidean(Geometry):
 
     def mobility(self, z: Vector) -> Vector | None:
         return np.ones(z.size)
+
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        inverse = self.domain.projection_derivative(z, theta - z)
+        return inverse and with_hessian(inverse, lambda move: move)
 
     def entry_kernel(self) -> Functions:
         return Functions(_half_square, np.positive, np.ones_like, np.positive)

@@ -17,6 +17,7 @@ import copy
 import itertools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Self
 
@@ -27,9 +28,15 @@ from .charts.chart import Chart, ShiftedChart
 from .kernels.kernel import Functions
 from .sets.base import ConvexSet, axis
 from .toolkit.inputs import NonFiniteError, Vector, quiet
+from .toolkit.krylov import LinearMap
 from .toolkit.numerics import largest
 from .toolkit.sampling import extreme_point
 
+# It maps a move of theta to those of the mirror point, and of grad_omega there.
+MirrorDerivative = Callable[[Vector], tuple[Vector, Vector]]
+
+# A mobility is raised to this, so that a move can be divided by it.
+LEAST_MOBILITY = 1e-295
 # The search for the largest omega, where vertices cannot be listed, has this many random starts.
 _ASCENT_STARTS = 16
 # It takes at most this many steps from each.
@@ -65,6 +72,7 @@ _RESTS_ON = {
     "is_radial": _OMEGA,
     "center": (*_OMEGA, *_MIRROR),
     "mirror_pair": (*_OMEGA, *_MIRROR),
+    "mirror_derivative": (*_OMEGA, *_MIRROR),
     "keeps_signs": (*_OMEGA, *_MIRROR),
     "dual_radius": (*_OMEGA, *_NORM),
     "is_euclidean": (*_OMEGA, *_MIRROR, *_NORM),
@@ -283,6 +291,15 @@ class Geometry(ABC):
         """The inverse of omega's Hessian at `z`, if that is diagonal. It allows Newton steps."""
         return None
 
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        """The derivative of `mirror_pair` at `theta`, whose mirror point is `z`. None if unknown.
+
+        The point moves by the inverse of omega's Hessian, taken along its face. The default follows
+        from `mobility` and the set's `projection_derivative`.
+        """
+        mobility = self.mobility(z)
+        return None if mobility is None else separable_derivative(self, z, theta, mobility)
+
     def entry_kernel(self) -> Functions | None:
         """h and its two derivatives, if omega is the sum of h over the entries.
 
@@ -378,6 +395,20 @@ class Geometry(ABC):
         return f"{type(self).__name__}({self.domain!r})"
 
 
+def separable_derivative(
+    geometry: Geometry, z: Vector, theta: Vector, mobility: Vector
+) -> MirrorDerivative | None:
+    """`mirror_derivative`, for an omega whose Hessian at `z` is diag(1 / `mobility`)."""
+    mobility = np.maximum(mobility, LEAST_MOBILITY)
+    inverse = geometry.domain.projection_derivative(z, theta - geometry.dual_point(z), mobility)
+    return inverse and with_hessian(inverse, lambda move: move / mobility)
+
+
+def with_hessian(inverse: LinearMap, hessian: LinearMap) -> MirrorDerivative:
+    """The `MirrorDerivative` whose point moves by `inverse`, for an omega with this `hessian`."""
+    return lambda v: (move := inverse(v), hessian(move))
+
+
 def has_few_vertices(domain: ConvexSet) -> bool:
     """Whether the default Ω is exact and quick, as it also is on an unbounded set."""
     if domain.circumradius() == math.inf:
@@ -449,6 +480,9 @@ class Shifted(Geometry):
 
     def mobility(self, z: Vector) -> Vector | None:
         return self._inner.mobility(z - self._shift)
+
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        return self._inner.mirror_derivative(z - self._shift, theta)
 
     def __repr__(self) -> str:
         return f"{self.label}({self.domain!r}), re-centred"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .charts.chart import Chart, Plain, ProductChart
 from .euclidean import Euclidean
-from .geometry import Geometry
+from .geometry import Geometry, MirrorDerivative
 from .sets.base import ConvexSet
 from .sets.product import MOST_SHOWN, Product
 from .toolkit.inputs import Vector
@@ -114,6 +114,17 @@ class ProductGeometry(Geometry):
         parts = [g.mobility(part) for g, part in self._split(z, "z")]
         known = [part for part in parts if part is not None]
         return np.concatenate(known) if len(known) == len(parts) else None
+
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        pairs = zip(self.factors, self.domain.blocks, strict=True)
+        parts = [(g.mirror_derivative(z[at], theta[at]), at) for g, at in pairs]
+        known = [(part, at) for part, at in parts if part]
+
+        def times(v: Vector) -> tuple[Vector, Vector]:
+            moves, dual_moves = zip(*(part(v[at]) for part, at in known), strict=True)
+            return np.concatenate(moves), np.concatenate(dual_moves)
+
+        return times if len(known) == len(parts) else None
 
     def toward_center(self, z: Vector, share: float) -> Vector:
         return np.concatenate([g.toward_center(part, share) for g, part in self._split(z, "z")])

@@ -6,7 +6,7 @@ from scipy.special import xlogy
 
 from ..charts.chart import Chart
 from ..charts.roots import CappedRoots
-from ..geometry import Geometry
+from ..geometry import Geometry, MirrorDerivative, separable_derivative
 from ..kernels.kernel import Functions
 from ..sets.base import ConvexSet
 from ..sets.structure import FixedSum
@@ -89,6 +89,11 @@ class BoundedEntropy(Geometry):
 
     def off_boundary(self, z: Vector) -> Vector:
         return inside_bounds(z, self._center, self._floors, np.full(z.size, np.inf))
+
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        return separable_derivative(
+            self, z, theta, self._held(z, "z").ravel() / (self._room or 1.0)
+        )
 
     def entry_kernel(self) -> Functions | None:
         return None if self._fixed.low.any() else shannon_kernel(self._room)

@@ -8,7 +8,7 @@ from scipy.special import expit, xlogy
 
 from ..charts.chart import Chart
 from ..charts.roots import BoxRoots
-from ..geometry import BARELY, UndefinedStep
+from ..geometry import BARELY, MirrorDerivative, UndefinedStep
 from ..kernels.kernel import Functions
 from ..sets.base import ConvexSet
 from ..sets.structure import Bounds
@@ -108,6 +108,16 @@ class BoxEntropy(InL2Norm):
 
     def mirror_pair(self, theta: Vector) -> tuple[Vector, Vector]:
         return self.mirror(theta), theta * (self._box.low < self._box.high)
+
+    @quiet
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        """The slopes are taken from theta, since z has lost its distance to a bound."""
+        slopes, moves = 1.0 * self._free, self._box.low < self._box.high
+        for at, _, sign, _ in self._sides:
+            scores = 4 * theta[at] / self._width[at]
+            between = 4 * expit(scores) * expit(-scores)
+            slopes[at] = np.where(self._both[at], between, np.exp(sign * theta[at]))
+        return lambda v: (slopes * v, moves * v)
 
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
         total = 0.5 * length((self._vector(z_new, "z_new") - self._vector(z, "z"))[self._free]) ** 2

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..charts.chart import Chart
 from ..charts.roots import BoxRoots, SimplexRoots
-from ..geometry import BARELY, UndefinedStep
+from ..geometry import BARELY, MirrorDerivative, UndefinedStep, separable_derivative
 from ..kernels.kernel import Functions
 from ..sets.base import ConvexSet
 from ..sets.structure import Bounds, FixedSum
@@ -81,6 +81,9 @@ class Reciprocal(_Burg):
             )
         return z
 
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        return separable_derivative(self, z, theta, z * z)
+
     def center(self) -> Vector:
         center: Vector = self.domain.to_point(np.ones(self.domain.dim))
         return center
@@ -111,6 +114,9 @@ class ShiftedReciprocal(_Burg):
 
         increasing_root(excess, 1.0, float(theta.size), 1.0, _SUM_RTOL)
         return shares * float(self._total / shares.sum())
+
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        return separable_derivative(self, z, theta, z * z)
 
     def chart(self) -> Chart:
         return SimplexRoots(self.domain.dim, self._total)

@@ -6,10 +6,12 @@ a set, and that set's structure, and asks the set only what any set can answer.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ..geometry import Geometry
+from ..geometry import Geometry, MirrorDerivative, with_hessian
+from ..sets.compliance import stiffened
 from ..toolkit.inputs import Vector, quiet
 from ..toolkit.numerics import largest, length
 
@@ -59,6 +61,17 @@ def measures_at_any_size(
         return Geometry.prox_measures(geometry, z, zeta)
     strong, weak = Geometry.prox_measures(divided(unit), z / unit, zeta / unit)
     return unit * strong, unit * weak
+
+
+def derivative_for(
+    hessian: Any, geometry: Geometry, z: Vector, theta: Vector
+) -> MirrorDerivative | None:
+    """`mirror_derivative`, for an omega whose `hessian` at `z` is a dense or sparse matrix."""
+    diagonal = hessian.diagonal()
+    inverse = geometry.domain.projection_derivative(z, theta - geometry.dual_point(z), 1 / diagonal)
+    return inverse and with_hessian(
+        stiffened(inverse, lambda d: hessian @ d - diagonal * d, z.size), hessian.dot
+    )
 
 
 def weights_in(z: Vector, unit: float, name: str) -> Vector:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
-from ..geometry import BARELY
+from ..geometry import BARELY, MirrorDerivative, separable_derivative
 from ..sets.base import ConvexSet
 from ..sets.treeplex import Tree
 from ..toolkit.inputs import Vector, quiet
@@ -77,6 +77,9 @@ class Dilated(InL2Norm):
 
     def mirror(self, theta: Vector) -> Vector:
         return self.mirror_pair(theta)[0]
+
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        return separable_derivative(self, z, theta, z / self._scales)
 
     def off_boundary(self, z: Vector) -> Vector:
         return z if z.min() > TINIEST else self.toward_center(z, BARELY)

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from ..charts.chart import Chart
 from ..charts.roots import SignedRoots, SimplexRoots
-from ..geometry import Geometry
+from ..geometry import LEAST_MOBILITY, Geometry, MirrorDerivative, with_hessian
 from ..sets.base import ON_BOUNDARY, ConvexSet
+from ..sets.compliance import stiffened_along
 from ..sets.l1ball import L1Ball
 from ..sets.lpball import shrunk_into_ball
 from ..sets.simplex import Simplex
@@ -22,6 +23,26 @@ from .omegas import SquaredNorm
 # The Hessian is constant in |z|^(p/2). Up to this p, that is nearer a square root than z itself,
 # and so the charts of square roots help.
 _MOST_P_FOR_ROOTS = 1.5
+
+
+def _derivative(
+    omega: SquaredNorm, domain: ConvexSet, z: Vector, offset: Vector, normal: Vector
+) -> MirrorDerivative | None:
+    """`mirror_derivative` at `z`, which is this `offset` from omega's centre.
+
+    With r = |offset| / |offset|_p and a = ±r^(p - 1), the Hessian is
+
+        C (p - 1) diag(r^(p - 2)) + C (2 - p) a aᵀ.
+    """
+    p, C, size = omega.p, omega.constant, lp_norm(offset, omega.p)
+    shares = np.abs(offset) / size if size else np.zeros(z.size)
+    slope, weight = with_signs(shares ** (p - 1), offset), C * (2 - p)
+    mobility = np.maximum(shares ** (2 - p) / (C * (p - 1)), LEAST_MOBILITY)
+    inverse = domain.projection_derivative(z, normal, mobility)
+    return inverse and with_hessian(
+        stiffened_along(inverse, slope, weight),
+        lambda d: d / mobility + weight * (slope @ d) * slope,
+    )
 
 
 class LpFree(InL1Norm):
@@ -51,6 +72,9 @@ class LpFree(InL1Norm):
         new, old = self._vector(z_new, "z_new"), self._vector(z, "z")
         return self._C * lp_divergence(new, old, self._p)
 
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        return _derivative(self._omega, self.domain, z, z, theta - self.grad_omega(z))
+
     def off_boundary(self, z: Vector) -> Vector:
         return z
 
@@ -71,6 +95,8 @@ class LpOnSimplex(LpFree):
     @quiet
     def mirror(self, theta: Vector) -> Vector:
         return shrink_dual(theta, self._q, self._C, self._total, exactly=True)
+
+    mirror_derivative = LpFree.mirror_derivative
 
     def omega_radius(self) -> float:
         n = self.domain.dim
@@ -104,6 +130,8 @@ class LpOnL1Ball(LpFree):
     def mirror(self, theta: Vector) -> Vector:
         sizes = shrink_dual(np.abs(theta), self._q, self._C, self._radius, exactly=False)
         return with_signs(sizes, theta)
+
+    mirror_derivative = LpFree.mirror_derivative
 
     def omega_radius(self) -> float:
         return 0.5 * self._C * self._radius * self._radius
@@ -139,6 +167,8 @@ class LpOnBall(LpFree):
         if ball.p == self._p or not ball.radius:
             return z / size * ball.radius
         return with_signs(ball.radius * self._on_another_sphere(np.abs(theta)), theta)
+
+    mirror_derivative = LpFree.mirror_derivative
 
     def _on_another_sphere(self, sizes: Vector) -> Vector:
         """In units of the radius, solve |x|_p^(2 - p) x^(p - 1) + normal = sizes / C.
@@ -209,6 +239,11 @@ class _Recentered(InL1Norm):
     def divergence(self, z_new: ArrayLike, z: ArrayLike) -> float:
         new, old = self._vector(z_new, "z_new"), self._vector(z, "z")
         return self._free.divergence(new - self._origin, old - self._origin)
+
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        return _derivative(
+            self._omega, self.domain, z, z - self._origin, theta - self.grad_omega(z)
+        )
 
     def off_boundary(self, z: Vector) -> Vector:
         return z

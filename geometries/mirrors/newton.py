@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..geometry import Geometry, UndefinedStep
+from ..geometry import Geometry, MirrorDerivative, UndefinedStep
 from ..programs import UnsolvedError
 from ..programs.deadline import keep_deadline
 from ..sets.base import ConvexSet
@@ -32,7 +32,7 @@ from ..toolkit.inputs import Vector, as_array, as_vector, quiet
 from ..toolkit.numerics import EPS, largest, length
 from ..toolkit.warm_starts import notes_of
 from ..toolkit.work import spend
-from .common import InL2Norm
+from .common import InL2Norm, derivative_for
 from .omegas import Omega, QuadraticForm, TwiceDifferentiable
 
 
@@ -143,6 +143,9 @@ class ByNewton(InL2Norm):
             "or the sign is wrong; add a multiple of |z|² to omega, or keep the set to where it is "
             "convex"
         )
+
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        return derivative_for(self._definite(z)[0].matrix, self, z, theta)
 
     def _check_at(self, z: Vector, way: Vector) -> None:
         """Raise ValueError unless the three functions agree along `way`, over some short move."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..geometry import Geometry, UndefinedStep
+from ..geometry import Geometry, MirrorDerivative, UndefinedStep
 from ..programs import least_quadratic
 from ..programs.deadline import keep_deadline
 from ..sets.base import ConvexSet
@@ -18,6 +18,7 @@ from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import FEW_ULPS, largest, length
 from ..toolkit.warm_starts import notes_of
 from ..toolkit.work import spend
+from .common import derivative_for
 from .omegas import QuadraticForm
 from .tilted import Tilted
 
@@ -57,6 +58,9 @@ class _Quadratic(Geometry):
             return z
         return self._on_the_boundary(theta, z)
 
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        return derivative_for(self._M.matrix, self, z, theta)
+
     def _on_the_boundary(self, theta: Vector, free: Vector) -> Vector:
         """The mirror point, given the one that ignores the set."""
         raise NotImplementedError
@@ -77,6 +81,7 @@ class WithinBall(_Quadratic):
     def omega_radius(self) -> float:
         return 0.5 * self._M.largest_eigenvalue() * self._structure.radius**2
 
+    mirror_derivative = _Quadratic.mirror_derivative
     recentered = _Quadratic.recentered
 
 

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..charts.chart import Chart
-from ..geometry import has_few_vertices
+from ..geometry import MirrorDerivative, has_few_vertices, with_hessian
 from ..sets.base import ConvexSet
+from ..sets.compliance import stiffened_along
 from ..sets.structure import Structure
 from ..toolkit.inputs import Vector, quiet
 from ..toolkit.numerics import FEW_ULPS, length
@@ -49,6 +50,14 @@ class QuarticFree(InL2Norm):
         rise = (new - old) @ (new + old)
         return float(rise * rise / 4 + (1 + old @ old) * step * step / 2)
 
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        """The Hessian is s I + 2 z zᵀ, with s = 1 + |z|²."""
+        s = 1 + float(z @ z)
+        if (plain := self.domain.projection_derivative(z, theta / s - z)) is None:
+            return None
+        inverse = stiffened_along(lambda v: plain(v) / s, z, 2.0)
+        return with_hessian(inverse, lambda d: s * d + 2 * (z @ d) * z)
+
     def off_boundary(self, z: Vector) -> Vector:
         return z
 
@@ -78,6 +87,8 @@ class QuarticByProjections(QuarticFree):
         if (log_s_at(image) - image) * (image - guess) >= 0:
             return point(image)
         return point(brentq(lambda t: log_s_at(t) - t, guess, image, xtol=FEW_ULPS))
+
+    mirror_derivative = QuarticFree.mirror_derivative
 
     def chart(self) -> None:
         return None

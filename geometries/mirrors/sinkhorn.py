@@ -203,6 +203,7 @@ class Sinkhorn(OfWeights):
 
     # The entries without mass add nothing to it, so it holds for this gradient too.
     divergence = OfWeights.divergence
+    mirror_derivative = OfWeights.mirror_derivative
 
     def center(self) -> Vector:
         independent = np.outer(self._sums.rows / self.total, self._sums.columns)

@@ -8,7 +8,7 @@ from scipy.special import xlogy
 
 from ..charts.chart import Chart
 from ..charts.roots import CappedRoots, SimplexRoots
-from ..geometry import BARELY, Geometry
+from ..geometry import BARELY, Geometry, MirrorDerivative, separable_derivative
 from ..kernels.kernel import Functions
 from ..sets.base import ConvexSet
 from ..sets.rows import as_columns, joined
@@ -42,6 +42,9 @@ class OfWeights(InL1Norm):
         new = weights_in(self._vector(z_new, "z_new"), self.total, "z_new")
         old = weights_in(self._vector(z, "z"), self.total, "z")
         return float(self.total * kl_terms(new, old).sum())
+
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        return separable_derivative(self, z, theta, z / self.total)
 
     def off_boundary(self, z: Vector) -> Vector:
         return z if z.min() > TINIEST * self.total else self.toward_center(z, BARELY)
@@ -197,3 +200,5 @@ class GivenSoftmax(OfWeights):
 
     def mirror(self, theta: Vector) -> Vector:
         return self._softmax(theta)
+
+    mirror_derivative = OfWeights.mirror_derivative

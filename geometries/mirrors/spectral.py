@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..charts.chart import Chart
 from ..charts.factors import ConeFactor, FactorPair, SquareFactor
-from ..geometry import Geometry
+from ..geometry import Geometry, MirrorDerivative
 from ..sets.base import ConvexSet
 from ..sets.spectra import Eigenvalues, SingularValues, Spectrum, adjoint
 from ..sets.structure import Bounds, FixedSum, NormBound
@@ -63,6 +63,15 @@ class Spectral(Geometry):
         values, bases = self._parts.decompose(theta)
         point, dual = self._inner.mirror_pair(values)
         return self._parts.noted(point, bases), self._parts.compose(dual, bases)
+
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        values, bases = self._parts.decompose(theta)
+        point, dual = self._inner.mirror_pair(values)
+        if (inner := self._inner.mirror_derivative(point, values)) is None:
+            return None
+        of_point = self._parts.derivative(values, bases, point, lambda v: inner(v)[0])
+        of_dual = self._parts.derivative(values, bases, dual, lambda v: inner(v)[1])
+        return lambda v: (of_point(v), of_dual(v))
 
     def _sizes(self, v: Vector) -> Vector:
         """The singular values."""

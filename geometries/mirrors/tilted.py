@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from ..geometry import Geometry
+from ..geometry import Geometry, MirrorDerivative
 from ..toolkit.inputs import Vector
 
 
@@ -47,6 +47,9 @@ class Tilted(Geometry):
 
     def mobility(self, z: Vector) -> Vector | None:
         return self._inner.mobility(z)
+
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        return self._inner.mirror_derivative(z, self._slope + theta)
 
     def recentered(self, z0: ArrayLike) -> Geometry:
         return Tilted(self._inner, z0)

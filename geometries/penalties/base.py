@@ -12,6 +12,7 @@ from ..geometry import Geometry
 from ..sets.base import ConvexSet
 from ..sets.face import Face
 from ..toolkit.inputs import Vector
+from ..toolkit.krylov import LinearMap
 from .splitting import Splitting
 from .terms import Term
 
@@ -61,6 +62,10 @@ class Penalty(ABC):
         """
         return self.prox(theta, step, plain)
 
+    def prox_derivative(self, theta: Vector, step: float, geometry: Geometry) -> LinearMap | None:
+        """The derivative of `prox` in `theta`, if known, for the derivative of a solution."""
+        return None
+
     def has_quick_prox(self, plain: Euclidean) -> bool:
         """False if the prox is a search, so that solvers spare it what they can."""
         return True
@@ -104,6 +109,10 @@ class Penalty(ABC):
 
     def rescaled(self, units: Vector) -> "Penalty | None":
         """h as a function of z / `units`, if known, for diagonal preconditioning."""
+        return None
+
+    def on_rows(self, rows: Geometry) -> "Penalty | None":
+        """The sum of h over the `rows`, which `Rows` made, if that needs no loop."""
         return None
 
     def terms(self, dim: int) -> list[Term]:
@@ -156,6 +165,9 @@ class Composable(Penalty):
 
     def prox_near(self, z: Vector, theta: Vector, step: float, plain: Euclidean) -> Vector:
         return self._on(plain.domain).prox(theta, step, z)
+
+    def prox_derivative(self, theta: Vector, step: float, geometry: Geometry) -> LinearMap | None:
+        return self._on(geometry.domain).prox_derivative(theta, step)
 
     def tangent(self, z: Vector, zeta: Vector, L: float, plain: Euclidean) -> tuple[Vector, float]:
         return self._on(plain.domain).tangent(z, zeta, L)

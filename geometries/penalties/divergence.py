@@ -9,10 +9,12 @@ from scipy import sparse
 
 from ..euclidean import Euclidean
 from ..geometry import BARELY, Geometry
+from ..rows import Rows
 from ..sets.base import ConvexSet
 from ..sets.face import Face
 from ..sets.polyhedral_face import PolyhedralFace
 from ..toolkit.inputs import Vector, as_positive
+from ..toolkit.krylov import LinearMap
 from ..toolkit.sampling import size_of
 from .base import Penalty, is_plain
 from .mixture import KernelMixture, mixture_of
@@ -85,6 +87,16 @@ class Divergence(Penalty):
             return way.dual_point(theta + weight * self._dual, weight)
         # h is a multiple of omega plus a linear term, so the prox is a mean of two dual points.
         return (theta + weight * self._dual) / (1 + weight)
+
+    def prox_derivative(self, theta: Vector, step: float, geometry: Geometry) -> LinearMap | None:
+        weight = step * self.weight
+        if isinstance(way := self._way_in(geometry), KernelMixture):
+            return way.derivative(theta + weight * self._dual, weight)
+        return lambda v: v / (1 + weight)
+
+    def on_rows(self, rows: Geometry) -> "Divergence":
+        count = rows.domain.dim // self.center.size
+        return Divergence(Rows(self.geometry, count), np.tile(self.center, count), self.weight)
 
     def suits(self, geometry: Geometry) -> bool:
         return bool(self._way_in(geometry))
@@ -165,6 +177,18 @@ class WithDivergence(Penalty):
         """The divergence adds to omega, which shortens the step of the rest."""
         mean = self.divergence.prox(theta, step, geometry)
         return self.rest.prox(mean, step / (1 + step * self.divergence.weight), geometry)
+
+    def prox_derivative(self, theta: Vector, step: float, geometry: Geometry) -> LinearMap | None:
+        stiffer, mean = (
+            1 + step * self.divergence.weight,
+            self.divergence.prox(theta, step, geometry),
+        )
+        rest = self.rest.prox_derivative(mean, step / stiffer, geometry)
+        return None if rest is None else lambda v: rest(v / stiffer)
+
+    def on_rows(self, rows: Geometry) -> Penalty | None:
+        rest = self.rest.on_rows(rows)
+        return rest and WithDivergence(rest, self.divergence.on_rows(rows))
 
     def tangent(self, z: Vector, zeta: Vector, L: float, plain: Euclidean) -> tuple[Vector, float]:
         divergence = self.divergence

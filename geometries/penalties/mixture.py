@@ -12,6 +12,7 @@ from ..mirrors.kernel_sums import KernelSum, Summed
 from ..sets.rows import Copies
 from ..table import kernel_map
 from ..toolkit.inputs import Vector
+from ..toolkit.krylov import LinearMap
 
 
 def _mixed(own: Functions, other: Functions, t: float) -> Functions:
@@ -36,10 +37,20 @@ class KernelMixture:
         """One of the maximiser, in the player's geometry."""
         if not t:
             return theta
+        return self._geometry.dual_point(self._map(t).mirror(theta))
+
+    def derivative(self, theta: Vector, t: float) -> LinearMap | None:
+        """That of `dual_point`, which moves by h'' times the move of the maximiser."""
+        mixed = self._map(t)
+        z = mixed.mirror(theta)
+        inner, bends = mixed.mirror_derivative(z, theta), self._own[2](mixed.kernel.inside(z))
+        return None if inner is None else lambda v: bends * inner(v)[0]
+
+    def _map(self, t: float) -> KernelSum:
         last = self._latest_map
         if last[0] != t:
             last = self._latest_map = t, self._even.with_kernel(_mixed(self._own, self._other, t))
-        return self._geometry.dual_point(last[1].mirror(theta))
+        return last[1]
 
 
 def mixture_of(geometry: Geometry, penalty: Geometry) -> KernelMixture | None:

@@ -17,6 +17,7 @@ from ..sets.face import Face
 from ..sets.product import Blocks
 from ..sets.rows import Copies
 from ..toolkit.inputs import Vector, as_array, require_finite
+from ..toolkit.krylov import LinearMap
 from .base import Composable
 from .terms import Term
 
@@ -64,11 +65,15 @@ class Norm(Composable):
 
     @abstractmethod
     def _has_closed_form(self, geometry: Geometry) -> bool:
-        """Whether the mirror of `_shrunk` is the exact prox. The next four are called only then."""
+        """Whether the mirror of `_shrunk` is the exact prox. The next five are called only then."""
 
     @abstractmethod
     def _dual_projection(self, theta: Vector, step: float, geometry: Geometry) -> Vector:
         """The projection onto `step` times the dual norm's unit ball."""
+
+    @abstractmethod
+    def _shrunk_derivative(self, theta: Vector, step: float, geometry: Geometry) -> LinearMap:
+        """That of `_shrunk`."""
 
     @abstractmethod
     def _error(self, z: Vector, slope: Vector) -> float:
@@ -109,6 +114,15 @@ class Norm(Composable):
             return super().prox_near(z, theta, step, plain)
         return self.prox(theta, step, plain)
 
+    def prox_derivative(self, theta: Vector, step: float, geometry: Geometry) -> LinearMap | None:
+        if self._is_split(geometry):
+            return super().prox_derivative(theta, step, geometry)
+        return self._shrunk_derivative(theta, step, geometry)
+
+    def _hessian(self, z: Vector) -> LinearMap:
+        """That of h on its face at `z`. A polyhedral norm has none."""
+        return np.zeros_like
+
     def tangent(self, z: Vector, zeta: Vector, L: float, plain: Euclidean) -> tuple[Vector, float]:
         if self._is_split(plain):
             return super().tangent(z, zeta, L, plain)
@@ -144,6 +158,9 @@ class NormTerm(Term):
 
     def ascended(self, u: Vector, r: Vector, sigma: float) -> Vector:
         return self.simple._dual_projection(u + sigma * r, 1.0, self.space)
+
+    def hessian(self, r: Vector) -> LinearMap:
+        return self.simple._hessian(r)
 
     def plane_near(self, u: Vector, r: Vector, sigma: float) -> tuple[Vector, float]:
         return self.plane(u, r, 0.0)

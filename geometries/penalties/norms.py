@@ -11,6 +11,7 @@ from ..geometry import Geometry
 from ..sets.face import Face
 from ..sets.structure import Bounds, NormBound
 from ..toolkit.inputs import Vector, as_array, as_matrix, quiet, require_finite
+from ..toolkit.krylov import LinearMap
 from ..toolkit.labels import label_index
 from ..toolkit.numerics import FEW_ULPS, largest
 from .base import is_plain
@@ -100,6 +101,11 @@ class L1(Norm):
             return None
         return L1(self.weight if self.weight.size == 1 else self.weight[entries])
 
+    def on_rows(self, rows: Geometry) -> "L1 | None":
+        if not self._is_bare:
+            return None
+        return L1(self.weight if self.weight.size == 1 else np.resize(self.weight, rows.domain.dim))
+
     def rescaled(self, units: Vector) -> "L1":
         if self.operator is not None:
             return L1(self.weight, self.center, self.operator @ sparse.diags_array(units))
@@ -122,6 +128,11 @@ class L1(Norm):
         clipped = np.maximum(theta, -radius)
         np.minimum(clipped, radius, out=clipped)
         return clipped if signs is NO_SIGNS else np.where(signs, signs * radius, clipped)
+
+    def _shrunk_derivative(self, theta: Vector, step: float, geometry: Geometry) -> LinearMap:
+        radius = step * self.weight
+        moves = (np.abs(theta) > radius) | (radius == 0) | (self._signs(geometry) != 0)
+        return lambda v: moves * v
 
     def _error(self, z: Vector, slope: Vector) -> float:
         return float(np.abs(z) @ (self.weight - slope * np.sign(z)))
@@ -206,6 +217,19 @@ class GroupL1(Norm):
         allowed = np.where(theta * self._signs(geometry) < 0, 0.0, theta)
         lengths = self._lengths(allowed)
         return np.where(lengths > radius, allowed * (radius / lengths), allowed)
+
+    def _shrunk_derivative(self, theta: Vector, step: float, geometry: Geometry) -> LinearMap:
+        is_allowed = theta * self._signs(geometry) >= 0
+        lengths, radius = self._lengths(theta * is_allowed), step * self._weights
+        is_held = is_allowed & (lengths <= radius) & (radius > 0)
+        turning = self._hessian(theta * is_allowed)
+        return lambda v: np.where(is_held, 0.0, v - step * turning(v * is_allowed))
+
+    def _hessian(self, z: Vector) -> LinearMap:
+        """In each group it is weight · (I - u uᵀ) / |z|, with u = z / |z|."""
+        u, lengths = self._directions(z), self._lengths(z)
+        bends = self._weights / np.where(lengths, lengths, np.inf)
+        return lambda v: bends * (v - u * np.bincount(self.groups, u * v)[self.groups])
 
     def terms(self, dim: int) -> list[Term]:
         if self.groups.size != dim:

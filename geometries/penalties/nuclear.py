@@ -10,6 +10,7 @@ from ..sets.nuclear_ball import NuclearBall
 from ..sets.spectra import SingularValues
 from ..sets.structure import NormBound
 from ..toolkit.inputs import Vector, as_positive
+from ..toolkit.krylov import LinearMap
 from .base import Penalty, is_plain
 
 
@@ -61,6 +62,12 @@ class NuclearNorm(Penalty):
     def prox(self, theta: Vector, step: float, geometry: Geometry) -> Vector:
         values, bases = self._parts.decompose(theta)
         return self._parts.noted(np.maximum(values - step * self.weight, 0.0), bases)
+
+    def prox_derivative(self, theta: Vector, step: float, geometry: Geometry) -> LinearMap | None:
+        values, bases = self._parts.decompose(theta)
+        shrunk = np.maximum(values - step * self.weight, 0.0)
+        moves = values >= step * self.weight
+        return self._parts.derivative(values, bases, shrunk, lambda v: moves * v)
 
     def tangent(self, z: Vector, zeta: Vector, L: float, plain: Euclidean) -> tuple[Vector, float]:
         values, bases = self._parts.decompose(z - zeta / L)

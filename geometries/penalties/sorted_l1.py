@@ -11,6 +11,7 @@ from ..sets.polyhedral_face import PolyhedralFace
 from ..sets.structure import Bounds, NormBound
 from ..toolkit.inputs import Vector
 from ..toolkit.isotonic import Pools, slacks
+from ..toolkit.krylov import LinearMap
 from ..toolkit.numerics import FEW_ULPS
 from .norm import Norm, NormTerm, as_weights
 from .terms import Term
@@ -76,6 +77,13 @@ class SortedL1(Norm):
         found = np.empty(theta.size)
         found[order] = pools.spread(np.maximum(pools.levels, 0.0))
         return np.asarray(found * np.sign(theta) + 0.0)
+
+    def _shrunk_derivative(self, theta: Vector, step: float, geometry: Geometry) -> LinearMap:
+        """A cluster moves by the mean of its entries' moves, unless it is at zero."""
+        order, _, pools = self._pooled(theta, step)
+        signs, places = np.where(theta < 0, -1.0, 1.0), np.argsort(order)
+        moves = signs * (pools.spread(pools.levels) > 0)[places]
+        return lambda v: moves * pools.means((signs * v)[order])[places]
 
     def _dual_projection(self, theta: Vector, step: float, geometry: Geometry) -> Vector:
         order, sizes, pools = self._pooled(theta, step)

@@ -18,9 +18,11 @@ from scipy import sparse
 
 from ..programs.deadline import if_there_is_time
 from ..sets.base import ConvexSet
-from ..sets.face import Face
+from ..sets.compliance import along_face, stiffened
+from ..sets.face import CurvedFace, Face
 from ..sets.polyhedral_face import PolyhedralFace
 from ..toolkit.inputs import Vector, quiet
+from ..toolkit.krylov import LinearMap
 from ..toolkit.numerics import ROUNDED, length
 from ..toolkit.sampling import size_of
 from ..toolkit.warm_starts import notes_of
@@ -135,6 +137,34 @@ class Splitting:
         return end
 
     @quiet
+    def prox_derivative(self, theta: Vector, step: float) -> LinearMap | None:
+        """The inverse of I + `step` Σ Kᵀ ∇²g K, along the kinks and the set's face."""
+        start = self.domain.project(theta)
+        prox = self._posed(start, theta - start, step)
+        slopes, d, sides = self._solved(prox, is_exact=True)
+        pairs = list(zip(self.terms, slopes, strict=True))
+        pulled = theta - step * sum(term.pull(u) for term, u in pairs)
+        if sides is not None and self._program:
+            z = self._program.on_kinks(start + d, sides)
+            residuals = [term.residual(z) for term in self.terms]
+        else:
+            # The point is only near its kinks, but each slope tells which those are.
+            z = self.domain.project(pulled)
+            residuals = [t.simple.prox(t.residual(z) + step * u, step, t.space) for t, u in pairs]
+        hessians = [(t, t.hessian(r)) for t, r in zip(self.terms, residuals, strict=True)]
+        known = [(term, hessian) for term, hessian in hessians if hessian]
+        face = self.domain.face_at(z, z - pulled)
+        # A curved face is known only by its projector, which cannot be cut by the kinks.
+        if len(known) < len(hessians) or face is None or isinstance(face, CurvedFace):
+            return None
+
+        def curvature(d: Vector) -> Vector:
+            return step * sum((term.pull(H(term.push(d))) for term, H in known), 0 * d)
+
+        on_kinks = along_face(face.within(self._kinks(residuals), z.size), z.size)
+        return stiffened(on_kinks, curvature, z.size)
+
+    @quiet
     def tangent(self, z: Vector, zeta: Vector, L: float) -> tuple[Vector, float]:
         prox = self._posed(z, self.domain.reduced_gradient(z, zeta) / -L, 1 / L)
         slope, above = np.zeros(z.size), 0.0
@@ -167,5 +197,8 @@ class Splitting:
 
     def face_at(self, z: Vector) -> Face:
         """The moves that keep every term on its kinks."""
-        parts = [term.kinks(term.residual(z)) @ term.matrix() for term in self.terms]
+        return self._kinks([term.residual(z) for term in self.terms])
+
+    def _kinks(self, residuals: Sequence[Vector]) -> Face:
+        parts = [t.kinks(r) @ t.matrix() for t, r in zip(self.terms, residuals, strict=True)]
         return PolyhedralFace.of_normals(sparse.vstack(parts, format="csr"))

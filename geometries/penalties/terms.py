@@ -15,6 +15,7 @@ from ..sets.face import Face
 from ..sets.polyhedral_face import normals_of
 from ..sets.reals import Reals
 from ..toolkit.inputs import Vector
+from ..toolkit.krylov import LinearMap
 from ..toolkit.numerics import ROUNDED, largest, length
 
 # The norm of K comes from so many power steps, and is then raised by this factor.
@@ -121,6 +122,10 @@ class Term:
 
     def l1_weights(self) -> Vector | None:
         """Its weights, if g is an l1 norm."""
+        return None
+
+    def hessian(self, r: Vector) -> LinearMap | None:
+        """That of g between its kinks, if known."""
         return None
 
     def kinks(self, r: Vector) -> sparse.csr_array:

@@ -7,7 +7,7 @@ from functools import cached_property
 from numpy.typing import ArrayLike
 
 from ..charts.chart import Chart
-from ..geometry import Geometry, Shifted, offers
+from ..geometry import Geometry, MirrorDerivative, Shifted, offers
 from ..kernels.kernel import Functions
 from ..mirrors.omegas import GivenKernel, Omega, SumOfKernels
 from ..sets.base import ConvexSet
@@ -99,6 +99,9 @@ class Tabled(Geometry):
 
     def mobility(self, z: Vector) -> Vector | None:
         return self._map.mobility(z)
+
+    def mirror_derivative(self, z: Vector, theta: Vector) -> MirrorDerivative | None:
+        return self._map.mirror_derivative(z, theta)
 
     def entry_kernel(self) -> Functions | None:
         return self._map.entry_kernel()

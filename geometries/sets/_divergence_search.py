@@ -27,8 +27,10 @@ from numpy.typing import ArrayLike
 from scipy.special import wrightomega
 
 from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
+from ..toolkit.krylov import LinearMap
 from ..toolkit.numerics import EPS, FEW_ULPS, TINY, increasing_root, largest
 from .base import ON_BOUNDARY, ConvexSet
+from .compliance import along_face, stiffened_along
 from .face import CurvedFace, Face
 from .structure import Distributions
 
@@ -241,6 +243,23 @@ class DivergenceBall(ConvexSet):
     def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
         reduced: Vector = zeta - zeta[z.argmax()]
         return reduced
+
+    def projection_derivative(
+        self, z: Vector, normal: Vector, mobility: Vector | None = None
+    ) -> LinearMap | None:
+        """Every positive weight moves, however small, and in proportion to its own mobility."""
+        free = np.flatnonzero(z > TINY)
+        face, metric = Face.of_fixed_sum(free), np.ones(self.dim) if mobility is None else mobility
+        if self._divergence(z) < self.radius - _BOUNDARY_ROUNDINGS * self._rounding:
+            return along_face(face, self.dim, mobility)
+        slope, bend = (
+            face.extend(d, self.dim) for d in self._derivatives(z[free], self.center[free])
+        )
+        # The multiplier of φ is fitted where the weights have their digits.
+        centred = slope - z @ slope
+        weight = max(float((z * centred) @ normal), 0.0) / max(float(z @ centred**2), TINY)
+        bent = along_face(face, self.dim, metric / (1 + weight * metric * bend))
+        return stiffened_along(bent, centred, math.inf)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         """The simplex's face. On the boundary, its part that is tangent to φ = radius."""

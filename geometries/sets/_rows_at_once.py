@@ -74,6 +74,8 @@ class _AllAtOnce(RowSets):
     def contains(self, z: ArrayLike, rtol: float = MEMBERSHIP) -> bool:
         return ConvexSet.contains(self, z, rtol)
 
+    projection_derivative = ConvexSet.projection_derivative
+
     def _columns(self, v: Vector) -> Vector:
         return as_columns(v, self.count)
 

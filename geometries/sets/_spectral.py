@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector, quiet
+from ..toolkit.krylov import LinearMap
 from .base import ConvexSet
+from .compliance import in_metric
 from .spectra import Spectrum
 
 
@@ -32,6 +34,18 @@ class SpectralSet(ConvexSet):
     def project(self, v: ArrayLike) -> Vector:
         values, bases = self._parts.decompose(self.to_vector(v, "v"))
         return self.shaped_like(v, self._parts.noted(self.spectrum.project(values), bases))
+
+    def projection_derivative(
+        self, z: Vector, normal: Vector, mobility: Vector | None = None
+    ) -> LinearMap | None:
+        if mobility is not None:
+            mean = float(mobility.mean())
+            plain = self.projection_derivative(z, mean * normal)
+            return plain and in_metric(plain, mobility, np.zeros_like)
+        values, bases = self._parts.decompose(z + normal)
+        nearest = self.spectrum.project(values)
+        inner = self.spectrum.projection_derivative(nearest, values - nearest)
+        return inner and self._parts.derivative(values, bases, nearest, inner)
 
     def support(self, zeta: ArrayLike) -> float:
         return self.spectrum.support(self._parts.decompose(self.to_vector(zeta, "zeta"))[0])

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..toolkit.inputs import Vector, as_array, as_dimension, as_positive, as_vector, quiet
+from ..toolkit.krylov import LinearMap
 from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import EPS, largest, length
 from ..toolkit.outliers import caps_for
+from .compliance import along_face
 from .face import Face
 from .structure import Structure, structure_of
 
@@ -161,6 +163,17 @@ class ConvexSet(ABC):
         tolerances below 1e-7.
         """
         return None
+
+    def projection_derivative(
+        self, z: Vector, normal: Vector, mobility: Vector | None = None
+    ) -> LinearMap | None:
+        """The derivative of the projection at z + `normal`, which ends at `z`. None if unknown.
+
+        With a positive `mobility`, it is that in v of the maximiser of <v, z> - Σ z² / (2 mobility)
+        on the set. The default follows from `face_at`.
+        """
+        face = self.face_at(z, -normal)
+        return None if face is None else along_face(face, self.dim, mobility)
 
     def longest_step(self, z: Vector, move: Vector) -> float | None:
         """The largest t for which z + t · `move` is in the set; None to leave it to bisection."""

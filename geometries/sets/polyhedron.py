@@ -21,7 +21,8 @@ from ..programs import UnsolvedError, is_empty, least
 from ..programs.deadline import if_there_is_time
 from ..programs.dual_newton import LinearRows, Projection, Query, Sides
 from ..programs.duality import is_optimal
-from ..toolkit.inputs import Vector, as_matrix, quiet
+from ..toolkit.inputs import Mask, Vector, as_matrix, quiet
+from ..toolkit.krylov import LinearMap
 from ..toolkit.linear import RESIDUE, LinearForm
 from ..toolkit.numerics import EPS, FEW_ULPS, ROUNDED, largest, length
 from ..toolkit.outliers import without_outliers
@@ -29,6 +30,7 @@ from ._projection import nearest
 from ._radius import radius_of
 from .base import ON_BOUNDARY, ConvexSet, has_the_points_of
 from .box import Box, as_bounds
+from .compliance import along_face
 from .face import Face
 from .polyhedral_face import PolyhedralFace
 from .structure import Polyhedral
@@ -313,10 +315,25 @@ class Polyhedron(ConvexSet):
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
         # An entry that the rows hold on a bound is left with their rounding.
-        slack = np.minimum(z - self.box.lower, self.box.upper - z)
-        free = np.flatnonzero(slack > ROUNDED * largest(z))
         down, up = self._room(z)[0]
-        active = np.flatnonzero((down == 0) | (up == 0))
+        return self._face_within(z, ROUNDED * largest(z), (down == 0) | (up == 0))
+
+    def projection_derivative(
+        self, z: Vector, normal: Vector, mobility: Vector | None = None
+    ) -> LinearMap | None:
+        # Where the mobility is as small as an entry's slack, that slack is no rounding.
+        share = 1.0 if mobility is None else mobility / mobility.max()
+        # The map that found z meets its rows only to the rounding of z + normal.
+        rounding = ROUNDED * (
+            self._rows.sizes @ (np.abs(z) + np.minimum(np.abs(normal), largest(z)))
+        )
+        down, up = self._room(z)[0]
+        face = self._face_within(z, ROUNDED * largest(z) * share, np.minimum(-down, up) <= rounding)
+        return along_face(face, self.dim, mobility)
+
+    def _face_within(self, z: Vector, rounding: Vector | float, is_active: Mask) -> Face:
+        slack = np.minimum(z - self.box.lower, self.box.upper - z)
+        free, active = np.flatnonzero(slack > rounding), np.flatnonzero(is_active)
         rows = self._rows.matrix[active][:, free]
         return PolyhedralFace(free, rows=rows, label=active.tobytes())
 

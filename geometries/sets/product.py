@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector
+from ..toolkit.krylov import LinearMap
 from ..toolkit.linear import LinearForm
 from ._product_face import side_by_side
 from .base import MEMBERSHIP, ConvexSet
@@ -123,6 +124,20 @@ class Product(ConvexSet):
         faces = [factor.face_at(*parts) for factor, *parts in self._split(z, gradient)]
         known = [face for face in faces if face is not None]
         return side_by_side(known, self.blocks) if len(known) == len(faces) else None
+
+    def projection_derivative(
+        self, z: Vector, normal: Vector, mobility: Vector | None = None
+    ) -> LinearMap | None:
+        parts = [
+            factor.projection_derivative(
+                z[at], normal[at], None if mobility is None else mobility[at]
+            )
+            for factor, at in zip(self.factors, self.blocks, strict=True)
+        ]
+        known = [(part, at) for part, at in zip(parts, self.blocks, strict=True) if part]
+        if len(known) < len(parts):
+            return None
+        return lambda v: np.concatenate([part(v[at]) for part, at in known])
 
     def structure(self) -> Blocks:
         return Blocks(self.factors)

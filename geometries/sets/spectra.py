@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..toolkit.inputs import NonFiniteError, Vector, quiet
+from ..toolkit.inputs import Mask, NonFiniteError, Vector, quiet
+from ..toolkit.krylov import LinearMap
 from ..toolkit.numerics import EPS, largest
 from ..toolkit.warm_starts import notes_of
 from .base import ON_BOUNDARY, ConvexSet
@@ -16,10 +17,31 @@ from .structure import Structure
 
 # A run remembers the decompositions of so many matrices that it has composed.
 _REMEMBERED = 3
+# A quotient of differences is replaced by its limit if they are below this fraction of their terms.
+_TIED = 1e-8
 
 
 def adjoint(matrix: Any) -> Any:
     return matrix.conj().swapaxes(-1, -2)
+
+
+@quiet
+def _quotients(values: Vector, mapped: Vector, inner: LinearMap, sign: float) -> Vector:
+    """(f[i] + sign · f[j]) / (s[i] + sign · s[j]), for the `values` s and their `mapped` ones f.
+
+    Where that is 0 / 0, its limit is the same quotient for any move of s and its image by `inner`.
+    """
+
+    def pairs(v: Vector, sign: float) -> Vector:
+        return v[:, None] + sign * v
+
+    def cancels(v: Vector) -> Mask:
+        return np.abs(pairs(v, sign)) <= _TIED * pairs(np.abs(v), 1)
+
+    move = np.arange(1.0, values.size + 1)
+    limits = np.nan_to_num(pairs(inner(move), sign) / pairs(move, sign))
+    is_tied = np.logical_or(cancels(values), cancels(mapped))
+    return np.where(is_tied, limits, pairs(mapped, sign) / pairs(values, sign))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +65,15 @@ class Spectrum(Structure, ABC):
     @abstractmethod
     def compose(self, values: Vector, bases: Any) -> Vector:
         """The matrix with this spectrum and these bases, as a vector."""
+
+    @abstractmethod
+    def derivative(self, values: Vector, bases: Any, mapped: Vector, inner: LinearMap) -> LinearMap:
+        """That of a map which keeps the `bases`, and sends the `values` to the `mapped` ones.
+
+        `inner` is the derivative of that map of vectors. It acts on the diagonal, in the `bases`.
+        Each other entry is multiplied by a quotient of differences, as in the formula of Daleckii
+        and Krein.
+        """
 
     def decompose(self, v: Vector) -> tuple[Vector, Any]:
         """The spectrum of the matrix `v` and its bases, by one call of LAPACK."""
@@ -112,6 +143,17 @@ class Eigenvalues(Spectrum):
         used = bases[:, values != 0]
         return self.flat((used * values[values != 0]) @ adjoint(used))
 
+    def derivative(self, values: Vector, bases: Any, mapped: Vector, inner: LinearMap) -> LinearMap:
+        quotients = _quotients(values, mapped, inner, -1)
+
+        def times(v: Vector) -> Vector:
+            turned = adjoint(bases) @ self.matrix(v) @ bases
+            moved = quotients * turned
+            np.fill_diagonal(moved, inner(turned.diagonal().real.copy()))
+            return self.flat(bases @ moved @ adjoint(bases))
+
+        return times
+
 
 @dataclass(frozen=True, eq=False)
 class SingularValues(Spectrum):
@@ -138,6 +180,22 @@ class SingularValues(Spectrum):
         left, right = (basis[:, values != 0] for basis in bases)
         z: Vector = ((left * values[values != 0]) @ right.T).ravel()
         return z
+
+    def derivative(self, values: Vector, bases: Any, mapped: Vector, inner: LinearMap) -> LinearMap:
+        """The symmetric and the skew part have their own quotients, and what is outside, f / s."""
+        (U, V), (even, odd) = bases, (_quotients(values, mapped, inner, sign) for sign in (-1, 1))
+        ratios = odd.diagonal()
+
+        def times(v: Vector) -> Vector:
+            move = self.matrix(v)
+            core = U.T @ move @ V
+            moved = (even * (core + core.T) + odd * (core - core.T)) / 2
+            np.fill_diagonal(moved, inner(core.diagonal().copy()))
+            left = U @ moved + (move @ V - U @ core) * ratios
+            whole: Vector = left @ V.T + (U * ratios) @ (U.T @ move - core @ V.T)
+            return whole.ravel()
+
+        return times
 
     def shortfalls(self, values: Vector, new: Any, old: Any, level: float) -> Vector:
         """`level` less uᵀ M v, without cancellation, for each pair of singular vectors in `old`.

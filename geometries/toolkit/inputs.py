@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.linalg.blas import dasum
 
 Vector: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _FLOAT = np.dtype(np.float64)
