@@ -120,9 +120,14 @@ def solve(
 
 
 def solve_with(
-    settings: Settings, problem: MinMax | Minimization, x0: Any, y0: Any, method: str | OwnMethod
+    settings: Settings,
+    problem: MinMax | Minimization,
+    x0: Any,
+    y0: Any,
+    method: str | OwnMethod,
+    multipliers: Any = None,
 ) -> Result:
-    """`solve`, for settings that have been checked."""
+    """`solve`, for settings that have been checked, and from these `multipliers` if any."""
     started = time.perf_counter()
     chosen = find_method(problem, method)
     settings = replace(settings, options=chosen.checked_options(settings.options))
@@ -134,9 +139,10 @@ def solve_with(
         if earlier.x is None:
             raise ValueError("x0 is the result of a run that failed before its start; give a point")
         x0, y0 = earlier.x, earlier.y if y0 is None else y0
+        multipliers = earlier.multipliers
     with connect(problem, x0, y0) as (oracle, x, y):
-        if earlier is not None and earlier.multipliers:
-            y = oracle.with_multipliers(y, earlier.multipliers)
+        if multipliers:
+            y = oracle.with_multipliers(y, multipliers)
         if settings.criterion == "moreau":
             oracle.constant_check.is_relied_on = True
             settings = replace(settings, tol=_moreau_tolerances(oracle, settings))

@@ -1,61 +1,60 @@
-"""The solution as a function of θ with a backward pass: what the JAX and PyTorch layers share."""
+"""The solution as a function of θ with a backward pass: what the JAX and PyTorch layers share.
 
+A forward pass first takes Newton's steps from the last solution, which solve most layers in a few
+calls. `solve` then certifies their end. If they fail, or end where the problem is not convex,
+`solve` starts afresh, and Newton's steps only give its answer the last digits.
+"""
+
+import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from geometries import ConvexSet, Geometry, Penalty
+from geometries import ConvexSet, Reals
 from geometries.toolkit.inputs import Vector, as_array
 from geometries.toolkit.warm_starts import WarmStarts
 
-from ..engines.arguments import as_geometry
-from ..engines.composite import Composite
+from ..engines.arguments import as_geometry, center_of
 from ..problems.forms import Form
-from ..problems.min_max import MinMax
-from ..problems.minimization import Minimization
-from ..problems.players import penalized
 from ..result import Result
-from ..solve import solve
-from .differences import central_difference
-from .linearised import Linearised, require_success
-from .system import CENTRAL_STEP, Product, System
+from ..run.settings import Settings
+from ..solve import solve, solve_with
+from .backward import gradients, require_true_curvature
+from .newton import Polished, first_choices, newton, polished, require_success
+from .players import Player
+from .posing import GivenConstraints, GivenPlayer, depends_on_theta
+from .stacked import Stacked
+from .theta import Theta
 
-# The arrays of θ, in the order of its leaves. Those of floats are differentiated.
-Leaves = Sequence[Any]
+# Newton's end is certified to this fraction of the gradient's terms, or to so many of its errors,
+_CERTIFIED = 1e-8
+_ROUNDINGS = 100.0
+# within so many calls.
+_CERTIFYING_CALLS = 12
+# Where θ is not known yet, a set's shape is sought with each of these for all its numbers.
+_STAND_INS = (1.0, 0.5, 0.0)
 
+IGNORES_X = (
+    "F does not depend on x, so every point would be a solution; compute it from its first "
+    "argument, with operations that can be differentiated"
+)
+NO_SECOND_DERIVATIVE = (
+    "a layer has only first derivatives, in reverse mode. For a Hessian, take differences of its "
+    "gradient; for a Jacobian, use jacrev"
+)
+NOT_REAL = "theta must hold real numbers only, got {}; split a complex one, and close over the rest"
 
-class Derivatives(Protocol):
-    """Those of F at one θ, as functions of the flat z."""
-
-    @property
-    def precision(self) -> float:
-        """Their relative rounding error."""
-
-    def value_and_gradient(self, z: Vector) -> tuple[float, Vector]: ...
-
-    def hessian_at(self, z: Vector) -> Product: ...
-
-    def mixed(self, z: Vector, a: Vector) -> list[Any]:
-        """The gradient of <a, ∇F(z)> in each leaf of floats."""
+Shapes = list[tuple[int, ...]]
 
 
 @dataclass(frozen=True)
-class Theta:
-    """One value of θ: its `leaves` in NumPy, what makes its `tree` of them, and F's derivatives."""
-
-    leaves: Leaves
-    tree: Callable[[Leaves], Any]
-    derivatives: Derivatives
-
-    def key(self) -> tuple[Any, ...]:
-        return tuple((leaf.shape, leaf.tobytes()) for leaf in self.leaves)
-
-
-def is_float(leaf: Any) -> bool:
-    return bool(leaf.dtype.kind == "f")
+class _Solved:
+    theta: Theta
+    stacked: Stacked
+    found: Polished
 
 
 class Layer:
@@ -63,160 +62,182 @@ class Layer:
 
     Attributes
     ----------
-    shapes
-        That of x, and that of y if there is one.
+    functions
+        The constraints c(x, θ) that JAX or PyTorch must differentiate.
     result
         That of the last solve.
     """
 
     def __init__(
-        self, x: Any, y: Any, penalties: dict[str, Any], warm_start: bool, options: dict[str, Any]
+        self,
+        players: dict[str, Any],
+        penalties: dict[str, Any],
+        constraints: Any,
+        batched: bool,
+        warm_start: bool,
+        options: dict[str, Any],
     ) -> None:
-        names = ["penalty"] if y is None else ["penalty_x", "penalty_y"]
+        names = ["penalty"] if players["y"] is None else ["penalty_x", "penalty_y"]
         for name, given in penalties.items():
             if given is not None and name not in names:
-                case, others = "without" if y is None else "with", " and ".join(names)
+                case, others = "without" if len(names) == 1 else "with", " and ".join(names)
                 raise TypeError(f"{name} is no argument {case} y; use {others}")
-        if "bounds" in options or "constraints" in options:
-            raise TypeError(
-                "bounds and constraints must be part of x's set; use a Box or a Polyhedron"
-            )
-        self._geometries = [as_geometry(g, name) for g, name in ((x, "x"), (y, "y"))[: len(names)]]
-        self._given, self._penalties = (x, y), {name: penalties[name] for name in names}
+        if "bounds" in options:
+            raise TypeError("bounds must be part of x's set; use a Box")
+        self._players = [
+            GivenPlayer(player, players[player], name, penalties[name])
+            for player, name in zip("xy", names, strict=False)
+        ]
+        self._constraints = GivenConstraints(constraints)
+        self.functions, self.is_batched = self._constraints.functions, bool(batched)
         self._linear_in_y = options.pop("linear_in_y", False)
-        self._start = [options.pop(name, None) for name in ("x0", "y0")]
+        self._starts = [options.pop(name, None) for name in ("x0", "y0")][: len(names)]
         self._options, self._warm_start = options, warm_start
-        self.shapes = list(map(_shape, self._geometries, self._start, ("x0", "y0")))
+        self._fixed: dict[tuple[str, int], Player] = {}
+        for given, start in zip(self._players, self._starts, strict=True):
+            if not depends_on_theta(given.where):
+                _shape(as_geometry(given.where, given.name).domain, start, f"{given.name}0")
         self.result: Result | None = None
-        self._solved: tuple[Any, Vector] | None = None
-        self._linearised: tuple[Any, Linearised] | None = None
+        self._last: _Solved | None = None
+        # After each failure, Newton's steps wait twice as many passes for their next turn.
+        self._failures = self._waiting = self._backward_passes = 0
 
-    def points(self, z: Any) -> list[Any]:
-        """A flat array of any library, as x and perhaps y."""
-        cut = self._geometries[0].domain.dim
+    def count_of(self, shapes: Sequence[tuple[int, ...]]) -> int:
+        """The number of samples, for a θ whose leaves have these `shapes`."""
+        if not self.is_batched:
+            return 1
+        if len({shape[:1] for shape in shapes}) != 1 or not shapes[0]:
+            raise ValueError(
+                "with batched=True, each leaf of theta must have the same leading axis, but their "
+                f"shapes are {list(map(tuple, shapes))}; expand what the samples share, or close over it"
+            )
+        return shapes[0][0]
+
+    def shapes_for(self, sample: Callable[[float | None], Any]) -> Shapes:
+        """Those of one sample's x and y. `sample` gives its θ, or one full of a given number."""
         return [
-            part.reshape(shape)
-            for part, shape in zip((z[:cut], z[cut:]), self.shapes, strict=False)
+            self._shape_of(*pair, sample) for pair in zip(self._players, self._starts, strict=True)
         ]
 
-    def _players(self, theta: Theta, leaves: Leaves) -> list[tuple[Geometry, Composite]]:
+    def _shape_of(
+        self, given: GivenPlayer, start: Any, sample: Callable[[float | None], Any]
+    ) -> tuple[int, ...]:
+        name = f"{given.name}0"
+        if not depends_on_theta(given.where):
+            return _shape(as_geometry(given.where, given.name).domain, start, name)
+        if (theta := sample(None)) is not None:
+            return _shape(given.of_sample(theta)[0].domain, start, name)
+        if start is not None:
+            return np.shape(start) or (1,)
+        for number in _STAND_INS:
+            with suppress(ValueError):
+                return _shape(given.of_sample(sample(number))[0].domain, None, name)
+        raise ValueError(
+            f"the shape of {given.name} is needed before theta is known, and its set takes no "
+            f"theta of ones, halves or zeros; give {name}"
+        )
+
+    def _stacked(self, theta: Theta) -> Stacked:
+        moves = self._constraints.moves or any(given.moves for given in self._players)
+        samples = theta.samples() if moves else [None] * theta.count
         players = []
-        for given, player, (name, h) in zip(
-            self._given, "xy", self._penalties.items(), strict=False
-        ):
-            h = h(theta.tree(leaves)) if _is_a_function(h) else h
-            geometry = penalized(given, h, player, name)
-            players.append((geometry, Composite(geometry.domain, h)))
-        return players
-
-    def _problem(self, theta: Theta) -> MinMax | Minimization:
-        (X, of_x), *others = self._players(theta, theta.leaves)
-        evaluate = theta.derivatives.value_and_gradient
-        if not others:
-            return Minimization(lambda x: evaluate(x.ravel()), True, X, penalty=of_x.penalty)
-
-        @lru_cache(maxsize=1)
-        def at(z: bytes) -> tuple[float, Vector]:
-            return evaluate(np.frombuffer(z).copy())
-
-        def both(x: Any, y: Any) -> tuple[float, Vector]:
-            return at(np.append(x, y).tobytes())
-
-        (Y, of_y), cut = others[0], X.domain.dim
-        return MinMax(
-            lambda x, y: both(x, y)[1][:cut].reshape(x.shape),
-            lambda x, y: both(x, y)[1][cut:].reshape(y.shape),
-            lambda x, y: both(x, y)[0],
-            x=X,
-            y=Y,
-            linear_in_y=self._linear_in_y,
-            penalty_x=of_x.penalty,
-            penalty_y=of_y.penalty,
+        for given in self._players:
+            if given.moves or (key := (given.name, theta.count)) not in self._fixed:
+                player = given.stacked(samples)
+                if not given.moves:
+                    self._fixed[key] = player
+            players.append(player if given.moves else self._fixed[key])
+        widths = [player.geometry.domain.dim // theta.count for player in players]
+        if widths != [math.prod(shape) for shape in theta.shapes]:
+            raise ValueError("the dimension of a set may not depend on the values in theta")
+        return Stacked(
+            theta.derivatives,
+            players,
+            self._constraints.sides(theta.constraint_shapes),
+            self._constraints.linear(samples, Reals(widths[0])),
+            theta.count,
         )
 
     def forward(self, theta: Theta, near: Vector | None = None) -> Vector:
-        """The solution z, from `near` if that is given."""
-        start = (
-            near if near is not None or not (self._warm_start and self._solved) else self._solved[1]
-        )
-        x0, y0 = self._start if start is None else [*self.points(start), None][:2]
-        result = self.result = solve(self._problem(theta), x0, y0, **self._options)
-        require_success(result)
-        z = np.ravel(result.x) if result.y is None else np.append(result.x, result.y)
-        self._solved = theta.key(), z
-        return z.copy()
+        """The rows of x and y, from `near` if that is given."""
+        stacked, last = self._stacked(theta), self._last
+        system = stacked.system()
+        start = system.joined(center_of(player.geometry) for player in system.players)
+        is_known = [given is not None for given in self._starts]
+        for place, given in zip(system.places, self._starts, strict=False):
+            start[:, place] = start[:, place] if given is None else np.ravel(given)
+        if near is not None:
+            start[:, : near.shape[1]], is_known = near, [True, True]
+        elif self._warm_start and last and last.found.z.shape == start.shape:
+            start, is_known = last.found.z.copy(), [True, True]
+        with WarmStarts().in_use():
+            start = system.joined(
+                p.geometry.domain.project(part) for p, part in system.split(start)
+            )
+            found = self._by_newton(stacked, start)
+            if found is None:
+                points = zip(self._points(stacked, start), is_known, strict=False)
+                starts = [point if known else None for point, known in points]
+                self.result = solve(stacked.problem(self._linear_in_y), *starts, **self._options)
+                require_success(self.result)
+                found = polished(system, stacked.z_of(self.result))
+        self._last = _Solved(theta, stacked, found)
+        return found.z[:, : stacked.ends[1]].copy()
+
+    def _points(self, stacked: Stacked, z: Vector) -> list[Vector]:
+        n, m, _ = stacked.ends
+        return [z[:, :n].ravel(), z[:, n:m].ravel()][: len(self._players)]
+
+    def _by_newton(self, stacked: Stacked, start: Vector) -> Polished | None:
+        """Its certified end, if it has one. Options for `solve` leave the whole search to that."""
+        self._waiting -= 1
+        if self._options or self._waiting >= 0:
+            return None
+        system, last = stacked.system(), self._last
+        found = newton(system, start, (last and last.found.choices) or first_choices(system))
+        if found.linearised and not found.failed.any() and found.linearised.is_monotone():
+            self.result = self._certified(stacked, found)
+            if self.result.success:
+                self._failures = 0
+                return found
+        self._waiting, self._failures = 2**self._failures - 1, self._failures + 1
+        return None
+
+    def _certified(self, stacked: Stacked, found: Polished) -> Result:
+        assert found.linearised is not None
+        at, (_, m, end) = found.linearised.at, stacked.ends
+        terms = at.step.dual_sizes / np.abs(at.step.steps)
+        tol = max(_CERTIFIED, _ROUNDINGS * at.system.precision) * float(np.linalg.norm(terms))
+        settings = Settings.checked(tol, _CERTIFYING_CALLS)
+        x, y = [*self._points(stacked, found.z), None][:2]
+        multipliers = [part.ravel() for part in (found.z[:, m:end], found.z[:, end:]) if part.size]
+        return solve_with(settings, stacked.problem(self._linear_in_y), x, y, "auto", multipliers)
 
     def backward(self, theta: Theta, z: Vector, weights: Vector) -> list[Any]:
         """The gradient of <weights, solution> in each leaf of floats. `z` may be rounded."""
-        with WarmStarts().in_use():
-            linearised = self._linearised_at(theta, z)
-            a = linearised.response(weights)
-            gradients = [-np.asarray(g) for g in theta.derivatives.mixed(linearised.z, a)]
-            if any(map(_is_a_function, self._penalties.values())):
-                felt = weights + linearised.pulls * a - linearised.hessian(a)
-                places = [k for k, leaf in enumerate(theta.leaves) if is_float(leaf)]
-                for k, place in enumerate(places):
-                    gradients[k] = gradients[k] + self._through_penalties(
-                        theta, place, linearised, felt
-                    )
-        return gradients
-
-    def _linearised_at(self, theta: Theta, rounded: Vector) -> Linearised:
-        """That of the last backward pass, if it was at the same point, as in a Jacobian's."""
-        key, known, solved = (theta.key(), rounded.tobytes()), self._linearised, self._solved
-        if known is None or known[0] != key:
-            z = np.asarray(rounded, float)
-            if rounded.dtype != z.dtype:
-                is_last = solved and solved[0] == key[0] and np.allclose(solved[1], z)
-                z = solved[1] if solved and is_last else self.forward(theta, z)
-            F = theta.derivatives
-            players = self._players(theta, theta.leaves)
-            system = System(
-                players,
-                lambda z: F.value_and_gradient(z)[1].astype(float),
-                F.hessian_at,
-                F.precision,
-            )
-            known = self._linearised = key, Linearised.at(system, z)
-        return known[1]
-
-    def _through_penalties(
-        self, theta: Theta, place: int, linearised: Linearised, felt: Vector
-    ) -> Any:
-        """The gradient of <felt, prox> in one leaf, by differences."""
-        leaf = theta.leaves[place]
-
-        def prox(entries: Vector) -> list[Vector]:
-            leaves = [
-                *theta.leaves[:place],
-                entries.reshape(leaf.shape),
-                *theta.leaves[place + 1 :],
-            ]
-            return [linearised.prox_of(System(self._players(theta, leaves), np.positive))]
-
-        entries = leaf.ravel()
-        here, nudge = (
-            prox(entries),
-            CENTRAL_STEP * np.random.default_rng(0).uniform(1, 2, leaf.size),
-        )
-        # One move of the whole leaf shows if any penalty reads it.
-        if leaf.size > 1 and np.array_equal(
-            prox(entries + nudge * (np.abs(entries) + (entries == 0)))[0], here[0]
+        last = self._last
+        if not (
+            last
+            and last.theta.equals(theta)
+            and np.array_equal(last.found.z[:, : z.shape[1]].astype(z.dtype), z)
         ):
-            return 0.0
-        slopes = (
-            central_difference(prox, entries, k, here, linearised.sizes[:1])
-            for k in range(leaf.size)
-        )
-        return np.reshape([felt @ b for (b,) in slopes], leaf.shape)
+            result = self.result
+            self.forward(theta, np.asarray(z, float))
+            last, self._last, self.result = self._last, last or self._last, result
+        assert last is not None
+        with WarmStarts().in_use():
+            linearised = last.found.require_derivative()
+            self._backward_passes += 1
+            # The check takes several calls, so it is made ever more seldom.
+            if self._backward_passes.bit_count() == 1:
+                require_true_curvature(last.theta, last.stacked, linearised)
+            moves = self._constraints.moves or any(given.moves for given in self._players)
+            return gradients(
+                last.theta, last.stacked, last.found, weights, self._stacked if moves else None
+            )
 
 
-def _is_a_function(penalty: object) -> bool:
-    return callable(penalty) and not isinstance(penalty, Penalty)
-
-
-def _shape(geometry: Geometry, start: Any, name: str) -> tuple[int, ...]:
-    domain: ConvexSet = geometry.domain
+def _shape(domain: ConvexSet, start: Any, name: str) -> tuple[int, ...]:
     if np.iscomplexobj(domain.to_point(np.zeros(domain.dim))):
         raise TypeError(
             f"{domain!r} has complex points, which a layer cannot return; use sensitivity"

@@ -1,17 +1,16 @@
-"""The optimality conditions, differentiated at a solution.
+"""The fixed point of `fixed_point`, differentiated.
 
-Let z hold both players, and let S be 1 on x and -1 on y. A solution is a fixed point of the
-projected or proximal step, z = prox(z - γ S ∇F(z, θ)). With D and C from `local`, and H the Hessian
-of F, the implicit function theorem gives
+A move du moves the point by J du, and its dual point by P du, where J and P are the derivatives
+that the sets, geometries and penalties give. With H the Hessian of F, the residual falls by A du,
 
-    dz = b + D K⁻¹ D (S b / γ - H b - ∂∇F/∂θ),      K = D H D + S C,
+    A = I - P + γ E H J.
 
-where b is the prox's own change with θ, which is zero unless the set or the penalty depends on it.
-K is symmetric, so one solve with it serves a forward or a backward pass. It needs only products.
+So a change c of the gradient moves the solution by -R c, with the symmetric R = J A⁻¹ γ E, and one
+solve serves a forward or a backward pass. It is made for du, which is of order 1 where weights are
+tiny, so that J du is right relative to each weight.
 
-That derivative exists if K is regular, and the prox is differentiable. Both are tested, so the
-answer is either right, or comes with an error or a warning. Those tests are numerical, and no
-proof.
+Where P is zero, as on the normals of a face, A is the identity. So the Krylov method is given P A,
+whose rank is only the face's dimension, and the rest is found by substitution.
 
 References
 ----------
@@ -19,176 +18,176 @@ M. Blondel, Q. Berthet, M. Cuturi, R. Frostig, S. Hoyer, F. Llinares-López, F. 
 Vert, "Efficient and Modular Implicit Differentiation", arXiv:2105.15183.
 """
 
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from geometries.toolkit.inputs import Vector
-from geometries.toolkit.numerics import EPS, largest, length
-from geometries.toolkit.sampling import size_of
+from geometries.toolkit.inputs import Mask, NonFiniteError, Vector
+from geometries.toolkit.krylov import Krylov, row_sizes
+from geometries.toolkit.numerics import EPS, TINY
 
-from ..result import Result
-from .krylov import Krylov
-from .local import LocalProx
-from .system import Product, System
+from .fixed_point import Iterate
 
 
 @dataclass(frozen=True)
 class _Accuracies:
     # Relative to its largest, a curvature counts as none below this, if the products are exact,
-    flat: float = 1e-9
+    flat: float = 1e-10
     # and below this, if they come from differences.
-    flat_by_differences: float = 1e-7
-    # A solve aims at this fraction of those, and must leave a residual below this.
-    aim: float = 0.1
-    solved: float = 1e-5
-    # A player's curvature is measured over this fraction of its size.
-    first_move: float = 1e-4
-    # If Newton's step is this fraction of the point, the curvature is compared at its two ends,
-    long_step: float = 1e-3
-    # and may differ by this fraction.
-    steady: float = 0.1
-    # A solve by differences is checked with other differences, which may disagree by this fraction.
-    agreement: float = 1e-3
+    flat_by_differences: float = 1e-8
+    # A matrix is regular if a random right side can be solved for to this residual.
+    regular: float = 1e-5
+    # What is left of a cancellation is rounding below this many errors of its terms.
+    roundings: float = 1e3
+    # A solve is refined at most so many times, each of which gains about ten digits,
+    refinements: int = 40
+    # and has failed if an entry's residual is left above this fraction of its terms.
+    accepted: float = 1e-6
 
 
 _RULE = _Accuracies()
 
-NOT_ISOLATED = (
-    "the solution has no derivative, because it is not isolated: along some direction that its "
-    "constraints allow, the problem has no curvature, or too little to resolve. Add a small "
-    "strongly convex term for x or a strongly concave one for y, remove redundant constraints, or "
-    "rescale"
-)
-AT_A_KINK = (
-    "the solution may have no derivative: for {}, a constraint is active with a zero multiplier, "
-    "or an entry is about to leave a kink of the penalty. The derivative given may hold on one "
-    "side only. Move theta a little, or pass a smaller tol if the solution is only near such a "
-    "point."
-)
-INACCURATE = (
-    "the derivative of the solution is inaccurate, since differences of the gradient over two step "
-    "sizes disagree. Compute it in float64, or use implicit_jax or implicit_torch."
-)
-
-
-def require_success(result: Result) -> None:
-    if not result.success:
-        error = RuntimeError(
-            f"the solve failed, so there is no solution to differentiate. It ended with status "
-            f"{result.status!r}: {result.message}"
-        )
-        error.partial_result = result  # type: ignore[attr-defined]
-        raise error
-
 
 class Linearised:
-    """The `system` at its solution `z`. Make one by `at`.
+    """The system at the iterate `at`."""
 
-    Attributes
-    ----------
-    players
-        Each one's `LocalProx`.
-    z, hessian
-        The solution with exact zeros, and the product with H there.
-    pulls
-        S / γ, for each entry.
-    sizes
-        Those of the terms in the point, and in the gradient.
-    """
+    def __init__(self, at: Iterate) -> None:
+        self.at, self._system, self._steps = at, at.system, at.step.steps
+        parts = zip(self._system.split(at.u, self._steps), at.parts, strict=True)
+        found = [p.derivative(u, abs(steps[0]), part) for (p, u, steps), part in parts]
+        self._derivatives, self.has_exact_maps = [d for d, _ in found], all(e for _, e in found)
+        is_exact = self.has_exact_maps and self._system.exact_hessian is not None
+        self._flat = max(_RULE.flat if is_exact else _RULE.flat_by_differences, at.system.precision)
+        self._rounding = _RULE.roundings * EPS if self.has_exact_maps else _RULE.flat_by_differences
+        self._use_units(None)
 
-    def __init__(self, system: System, players: list[LocalProx]) -> None:
-        self._system, self.players = system, players
-        self.z = np.concatenate([player.point for player in players])
-        self.hessian = system.hessian_at(self.z)
-        pairs = zip(players, (1, -1), strict=False)
-        self.pulls = np.concatenate([np.full(p.point.size, sign * p.pull) for p, sign in pairs])
-        self.sizes = [max(p.size for p in players), max(p.force for p in players)]
-        is_exact = system.has_exact_hessian and all(player.face for player in players)
-        flat = _RULE.flat if is_exact else _RULE.flat_by_differences
-        self._flat = max(flat, system.precision)
-        self._use_units(np.ones(self.z.size))
+    def moves(self, du: Vector) -> tuple[Vector, Vector]:
+        """J du and P du."""
+        system, is_held = self._system, self.at.step.is_held
+        if is_held is not None:
+            du = du * ~is_held
+        pairs = [
+            times(du[:, at].ravel())
+            for times, at in zip(self._derivatives, system.places, strict=True)
+        ]
+        dz, dual = (system.joined(pair[k] for pair in pairs) for k in (0, 1))
+        return (dz, dual) if is_held is None else (dz * ~is_held, dual * ~is_held)
 
-    @classmethod
-    def at(cls, system: System, z: Vector) -> "Linearised":
-        """It raises RuntimeError unless `z` is isolated, and warns if it is at a kink."""
-        gradient, rng = system.gradient(z), np.random.default_rng(0)
-        parts = system.split(z)
-        moves = [_RULE.first_move * size_of(part) * rng.uniform(-1, 1, part.size) for part in parts]
-        change = system.gradient(system.projected(z + np.concatenate(moves))) - gradient
-        players = []
-        for k, (part, g, dg) in enumerate(
-            zip(parts, *map(system.split, (gradient, change)), strict=True)
-        ):
-            geometry, region = system.players[k]
-            force = largest(region.domain.reduced_gradient(part, g))
-            L = (largest(dg) / _RULE.first_move + force) / size_of(part) or 1.0
-            players.append(LocalProx(geometry, region, part, -g if k else g, L))
-        if names := [name for name, p in zip("xy", players, strict=False) if p.is_at_a_kink]:
-            who = " and ".join(names).replace("y", system.name_of_y)
-            warnings.warn(AT_A_KINK.format(who), RuntimeWarning, stacklevel=3)
-        found = cls(system, players)
-        found._require_isolated(gradient, z)
+    def _curved(self, dz: Vector) -> Vector:
+        """γ E H dz."""
+        if not dz.any():
+            return dz
+        # F's own precision may not hold a move that is as small as a weight, or as its reciprocal.
+        sizes = np.maximum(row_sizes(dz), TINY)
+        found: Vector = self._steps * self.at.hessian(dz / sizes) * sizes
+        if not np.isfinite(found).all():
+            raise NonFiniteError("the Hessian is not finite")
         return found
 
-    def along(self, v: Vector) -> Vector:
-        """D v."""
-        pairs = zip(self.players, self._system.split(v), strict=True)
-        return np.concatenate([player.along(part) for player, part in pairs])
+    def _reduced(self, du: Vector) -> Vector:
+        """P A du. What rounding leaves of I - P along a flat face would pass for curvature."""
+        dz, dual = self.moves(du)
+        held = du - dual
+        held *= np.abs(held) > self._rounding * row_sizes(dual)
+        return self.moves(held + self._curved(dz))[1]
 
-    def _times(self, v: Vector, hessian: Product) -> Vector:
-        """K v."""
-        along, split = self.along(v), self._system.split
-        parts = zip(self.players, (1, -1), split(v), split(along), strict=False)
-        curved = np.concatenate([sign * p.curved(own, moved) for p, sign, own, moved in parts])
-        return self.along(hessian(along)) + curved
+    def _use_units(self, units: Vector | None) -> None:
+        self._units: Vector | float = 1.0 if units is None else units
+        times = self._reduced if units is None else lambda v: units * self._reduced(units * v)
+        self._krylov = Krylov(times, self.at.u.shape, self._flat)
 
-    def _use_units(self, units: Vector) -> None:
-        self._units = units
-        times: Callable[[Vector], Vector] = lambda v: units * self._times(units * v, self.hessian)  # noqa: E731
-        self._krylov = Krylov(times, units.size, self._flat)
+    def _along(
+        self, right: Vector, accuracy: Vector | float, most: int | None = None
+    ) -> tuple[Vector, Mask]:
+        """A du with P A du = P `right`, and the samples for which it has that `accuracy`."""
+        felt = self._units * self.moves(right)[1]
+        # What P leaves of a normal is rounding.
+        terms = row_sizes(self._units * right * (felt != 0))
+        accuracy = np.maximum(
+            accuracy, self._rounding / 100 * terms / np.maximum(row_sizes(felt), TINY)
+        )
+        du, residual = self._krylov.solve(felt, accuracy, most)
+        return self._units * du, residual <= accuracy
 
-    def _solved(self, right: Vector, accuracy: float) -> tuple[Vector, float]:
-        """K⁻¹ D `right`, and the relative residual."""
-        felt = self._units * self.along(right)
-        # What D leaves of a vector that is normal to the face is rounding.
-        floor = self._flat * _RULE.aim * length(self._units * right) / (length(felt) or 1.0)
-        answer, residual = self._krylov.solve(felt, max(accuracy, floor))
-        return self._units * answer, residual * (residual > floor)
+    def _substituted(self, right: Vector, du: Vector) -> tuple[Vector, Vector]:
+        """What `du` leaves of `right`, and the part of that which needs no solve."""
+        dz, dual = self.moves(du)
+        left = right - (du - dual + self._curved(dz))
+        if (is_held := self.at.step.is_held) is not None:
+            left *= ~is_held
+        return left, left - self.moves(left)[1]
 
-    def _require_isolated(self, gradient: Vector, z: Vector) -> None:
-        """A random right side has a solution only if K is regular."""
-        right = np.random.default_rng(0).standard_normal(z.size)
-        if self._solved(right, _RULE.solved)[1] > _RULE.solved:
-            # The entries' own sizes are their units, if those are uneven.
-            sizes = [np.where(p != 0, np.abs(p), size_of(p)) for p in self._system.split(self.z)]
-            self._use_units(np.concatenate(sizes))
-            if self._solved(right / self._units, _RULE.solved)[1] > _RULE.solved:
-                raise RuntimeError(NOT_ISOLATED)
-        # Beside a minimum as flat as that of z⁴, K is regular only because z is inexact.
-        step = self.along(self._solved(self.pulls * (self.z - z), _RULE.steady)[0])
-        if length(step) > _RULE.long_step * length(z) and length(step) > EPS:
-            here = self.hessian(step)
-            there = self._system.hessian_at(self._system.projected(z + step))(step)
-            if length(there - here) > _RULE.steady * length(here):
-                raise RuntimeError(NOT_ISOLATED)
+    def newton_step(self, accuracy: Vector | float, most_products: int | None = None) -> Vector:
+        """About A⁻¹ r."""
+        residual = self.at.residual
+        du = self._along(residual, accuracy, most_products)[0]
+        return du + self._substituted(residual, du)[1]
 
-    def response(self, right: Vector) -> Vector:
-        """D K⁻¹ D `right`."""
-        answer, residual = self._solved(right, _RULE.aim * self._flat)
-        if residual > _RULE.solved:
-            raise RuntimeError(NOT_ISOLATED)
-        move = self.along(answer)
-        if not self._system.has_exact_hessian and move.any():
-            own, other = self.hessian(move), self._system.hessian_at(self.z, 3.0)(move)
-            terms = length(self._units * own) + length(self._units * right)
-            if length(self._units * self.along(other - own)) > _RULE.agreement * terms:
-                warnings.warn(INACCURATE, RuntimeWarning, stacklevel=3)
-        return move
+    @property
+    def accuracy(self) -> float:
+        """The most that a solve can have."""
+        return self._flat
 
-    def prox_of(self, other: System) -> Vector:
-        """The prox at the same u, in the sets and penalties of an `other` problem."""
-        pairs = zip(self.players, other.players, strict=True)
-        return np.concatenate([player.prox_in(*theirs) for player, theirs in pairs])
+    def is_regular(self) -> Mask:
+        """For each sample. A random right side has a solution only if A is regular."""
+        right = np.random.default_rng(0).standard_normal(self.at.u.shape[1]) + 0 * self.at.u
+        accuracy = max(_RULE.regular, _RULE.roundings * self._system.precision)
+        found = self._along(right, accuracy)[1]
+        if not found.all():
+            self._use_units(np.where(found, 1.0, self._own_units()))
+            found = self._along(right / self._units, accuracy)[1]
+        return found
+
+    def _own_units(self) -> Vector:
+        """The sizes of Euclidean entries, which alone may explain uneven curvatures."""
+        at, system = self.at, self._system
+        is_plain = system.joined(np.full(z.size, p.geometry.is_euclidean) for p, z in system.split(at.z))
+        return np.where(is_plain.astype(bool) & (at.z != 0), np.abs(at.z) / system.sizes(at.z), 1.0)
+
+    def is_monotone(self) -> bool:
+        """Whether F is convex in x and concave in y on the faces, as far as the solves have seen.
+
+        That is so if A is positive semidefinite in some metric, which is here the mobility over γ.
+        """
+        system = self._system
+        mobilities = ((p.geometry.mobility(z), z) for p, z in system.split(self.at.z))
+        metric = system.joined(np.ones(z.size) if m is None else m for m, z in mobilities)
+        metric = metric / np.abs(self._steps)
+        directions, images = self._krylov.pairs()
+        weighted = directions * (metric / np.maximum(row_sizes(metric), TINY))[:, None]
+        form = weighted @ images.mT
+        allowed = np.sqrt(self._flat * np.vecdot(weighted, weighted)) + TINY
+        try:
+            np.linalg.cholesky(form + form.mT + allowed[..., None] * np.eye(form.shape[1]))
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    def solved(self, right: Vector) -> tuple[Vector, Mask]:
+        """J A⁻¹ `right`, and the samples for which every entry of it has its digits.
+
+        Its entries may be 300 decades apart, as those of the gradient of a logarithm are. So the
+        solve is refined, each time for the entries whose residual is not yet small beside their
+        own terms.
+        """
+        du, left, units = np.zeros(right.shape), right, self._units
+        draw = np.random.default_rng(0).uniform(-1, 1, right.shape[1]) + du
+        gain = row_sizes(self.moves(units * draw)[0] / units)
+        before: Vector | float = np.inf
+        for _ in range(_RULE.refinements):
+            du = du + self._along(left, self._flat / 10)[0]
+            left, rest = self._substituted(right, du)
+            moved, dual_moved = self.moves(rest)
+            left = left - rest + dual_moved - self._curved(moved)
+            dz = self.moves(du := du + rest)[0]
+            # An entry is judged beside the moves of u that the larger weights make.
+            sizes = np.abs(du) / units + row_sizes(dz / units) / np.maximum(gain, TINY)
+            terms = np.abs(right) + sizes * (units + self._krylov.norms / units)
+            errors = np.abs(left) / np.maximum(terms, TINY) * (gain > 0)
+            left = left * (errors > self._flat)
+            worst = row_sizes(left)
+            if ((worst == 0) | (worst > before / 10)).all():
+                break
+            before = worst
+        accepted = max(_RULE.accepted, _RULE.roundings * self._system.precision)
+        return dz, row_sizes(errors) <= accepted

@@ -2,25 +2,27 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from geometries import Euclidean, Product
 from geometries.toolkit.inputs import Vector, as_array, require_finite
 from geometries.toolkit.warm_starts import WarmStarts
 
 from ..engines.arguments import require_callable
 from ..oracle.base import Oracle
 from ..oracle.connect import connect
-from ..oracle.state import NO_Y
 from ..problems.min_max import MinMax
 from ..problems.minimization import Minimization
 from ..result import Result
 from ..solve import solve
-from .differences import central_difference
-from .linearised import Linearised, require_success
+from .newton import polished, require_success, solved
+from .parameters import AtFixedDual
+from .players import Player
 from .system import System
 
 
@@ -48,8 +50,8 @@ def sensitivity(
     """Solve `make_problem(theta)`, and differentiate the solution in `theta`.
 
     The functions, the sets, the penalties and the constraints may all depend on `theta`. Second
-    derivatives come from differences of the gradients, so expect about six digits. Each entry of
-    `theta` takes two more problems and one linear solve, and no more calls of `solve`.
+    derivatives come from differences of the gradients, which check themselves to seven digits. Each
+    entry of `theta` takes four or more problems and one linear solve, and no more calls of `solve`.
 
     Parameters
     ----------
@@ -68,7 +70,7 @@ def sensitivity(
     Raises
     ------
     RuntimeError
-        If the solve fails, or the solution is not isolated.
+        If the solve fails, the solution is not isolated, or the differences disagree.
 
     Warns
     -----
@@ -101,17 +103,23 @@ def sensitivity(
     problem = posed(given.ravel())
     require_success(result := solve(problem, **options))
     with WarmStarts().in_use(), _opened(problem, result) as (oracle, system, z):
-        linearised = Linearised.at(system, z)
+        # The oracle learns the precision of the gradients from a call.
+        system.gradient(z)
+        found = polished(replace(system, precision=oracle.useful_precision), z)
+        linearised = found.require_derivative()
+        others, flat = AtFixedDual(linearised.at, found), given.ravel()
 
-        def state(entries: Vector) -> list[Vector]:
+        def state(k: int, entry: Vector) -> Vector:
+            entries = flat.copy()
+            entries[k] = entry.item()
             with _opened(posed(entries), result) as (_, other, _):
-                point = linearised.prox_of(other)
-                return [point, other.gradient(point)]
+                return others.state(other)
 
-        here, columns = state(given.ravel()), np.zeros((given.size, z.size))
+        here, columns = others.state(system), np.zeros((given.size, z.size))
         for k, column in enumerate(columns):
-            b, change = central_difference(state, given.ravel(), k, here, linearised.sizes)
-            column[:] = b + linearised.response(linearised.pulls * b - change)
+            name = f"entry {k} of theta"
+            b, beta, change = others.slopes(partial(state, k), here, flat[k].reshape(1, 1), name)
+            column[:] = b + solved(linearised, beta - change)
         cut, forms = oracle.X.domain.dim, oracle.forms
         dx = _shaped(columns[:, :cut], forms.x.argument, given.shape)
         if result.y is None or forms.y is None:
@@ -127,19 +135,24 @@ def _opened(
 ) -> Iterator[tuple[Oracle, System, Vector]]:
     """The problem's oracle and system, and the `result` as its z, with any multipliers."""
     with connect(problem, result.x, result.y) as (oracle, x, y):
-        y = oracle.with_multipliers(y, result.multipliers)
+        y, Y = oracle.with_multipliers(y, result.multipliers), oracle.unconstrained.Y
+        players = [Player("x", oracle.X, oracle.penalties[0])]
+        if Y is not None:
+            players.append(Player("y", Y, oracle.unconstrained.penalties[1], -1.0))
+        if oracle.multipliers(y).size:
+            both = oracle.adversary.domain
+            assert isinstance(both, Product)
+            players.append(Player("the constraints", Euclidean(both.factors[1]), sign=-1.0))
+        # Under constraints, the objective of a minimisation has a weight in y that is fixed at 1.
+        fixed = y[: int(Y is None)]
 
         def gradient(z: Vector) -> Vector:
             if oracle.Y is None:
-                return oracle.gradient(z.copy())
-            state = oracle.state(z[: x.size].copy(), z[x.size :].copy())
-            return np.append(state.grad_x, state.grad_y)
+                return oracle.gradient(z[0].copy())[None]
+            state = oracle.state(z[0, : x.size].copy(), np.append(fixed, z[0, x.size :]))
+            return np.append(state.grad_x, state.grad_y[fixed.size :])[None]
 
-        geometries = [g for g in (oracle.X, oracle.Y) if g is not None]
-        system = System(list(zip(geometries, oracle.regions, strict=False)), gradient)
-        if oracle.has_constraints:
-            system.name_of_y = "the constraints" if result.y is None else "y or the constraints"
-        yield oracle, system, x if y is NO_Y else np.append(x, y)
+        yield oracle, System(players, gradient), np.append(x, y[fixed.size :])[None]
 
 
 def _shaped(columns: Vector, form: Callable[[Vector], Any], shape: tuple[int, ...]) -> Any:

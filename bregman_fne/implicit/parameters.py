@@ -1,0 +1,75 @@
+"""How the sets, the penalties and the gradient change with θ, where only differences can tell."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from geometries.toolkit.inputs import Vector
+
+from .differences import derivative
+from .fixed_point import Iterate, MirrorStep
+from .newton import Polished
+from .system import System
+
+# A step in an entry of θ is at most this fraction of that entry, or of 1 if it is smaller.
+_LONGEST = 2.0**-6
+
+# A mirror map that is a search errs by about this fraction.
+_MAP_ROUNDING = 1e-14
+
+NO_SLOPE = (
+    "the solution has no derivative in {} that can be found, because differences over two step "
+    "sizes disagree: the problem jumps there, is noisy, or is undefined on both sides"
+)
+ONE_SIDED = (
+    "the solution may have no derivative in {}: the problem has a kink there, or a constraint is "
+    "about to be met or released. The derivative given is that for a rise. Move theta a little."
+)
+
+
+class AtFixedDual:
+    """Other problems at the solution's own u, and so how θ moves the residual.
+
+    With b and β the changes of the point and of its dual point, and c that of the gradient at the
+    moving point, the solution moves by b + J A⁻¹ (β - γ E c).
+    """
+
+    def __init__(self, at: Iterate, found: Polished) -> None:
+        self._at, self._choices = at, found.choices
+        # The normal part of the gradient changes nothing here, but does once θ turns the set.
+        normal = -at.step.steps * at.gradient - at.descent
+        is_held = at.step.is_held
+        self._u = at.u + (normal if is_held is None else normal * ~is_held)
+
+    def state(self, other: System) -> Vector:
+        """The point, its dual point and γ E times the gradient, one above the other."""
+        step = self._at.step
+        moved = Iterate(
+            MirrorStep(other.moved_to(self._choices), step.steps, step.dual_sizes), self._u
+        )
+        return np.array([moved.z, moved.dual, step.steps * moved.gradient])
+
+    def slopes(
+        self, state_at: Callable[[Vector], Vector], here: Vector, entries: Vector, name: str
+    ) -> Vector:
+        """The derivative of a `state`, as each sample's one of these `entries` moves by a step."""
+        at, sizes = self._at, np.abs(entries)
+
+        def moved(step: Vector) -> Vector | None:
+            try:
+                return state_at(entries + step)
+            except ValueError:
+                # θ has left the values that pose a problem.
+                return None
+
+        terms = np.abs(here) + np.array([at.system.sizes(at.z), *[at.step.dual_sizes] * 2])
+        rounding = _MAP_ROUNDING * terms
+        rounding[2] += at.system.precision * terms[2]
+        longest = _LONGEST * np.maximum(sizes, 1.0)
+        found = derivative(moved, here, rounding, np.where(sizes > 0, sizes, 1.0), longest)
+        if found.is_unresolved:
+            raise RuntimeError(NO_SLOPE.format(name))
+        if found.is_one_sided:
+            warnings.warn(ONE_SIDED.format(name), RuntimeWarning, stacklevel=3)
+        return found.value
