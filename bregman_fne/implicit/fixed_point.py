@@ -21,7 +21,7 @@ import numpy as np
 from geometries import Euclidean
 from geometries.toolkit.inputs import Mask, NonFiniteError, Vector
 from geometries.toolkit.krylov import LinearMap
-from geometries.toolkit.numerics import TINY
+from geometries.toolkit.numerics import EPS, TINY
 
 from .players import Mapped, Player
 from .system import System
@@ -33,6 +33,8 @@ class _Scales:
     move: float = 1e-4
     # The gradient shortens a step by at most this factor. A masked score would leave nothing of it.
     most_force: float = 1e4
+    # An entry this near a bound is on it, or has all but underflowed.
+    on_bound: float = 1e-140
     # An entry within this fraction of the point from a bound may belong on it.
     near_bound: float = 1e-6
     # It does if a step would move its dual point outwards by more than this fraction.
@@ -67,11 +69,24 @@ class MirrorStep:
             p.mapped(part, abs(steps[0])) for p, part, steps in self.system.split(u, self.steps)
         ]
 
-    def descent(self, z: Vector, gradient: Vector) -> Vector:
-        """-γ E ∇F, less a normal part that would only cost digits."""
+    def force(self, z: Vector, gradient: Vector) -> Vector:
+        """-γ E ∇F, with a cap on what only presses an entry on its bound.
+
+        A point that a smaller force holds there is a solution too. A masked score of 1e30 would
+        leave no digits to a mirror map that is a search.
+        """
         if not np.isfinite(gradient).all():
             raise NonFiniteError("the gradient is not finite")
-        parts = self.system.split(z, -self.steps * gradient)
+        force, (low, high) = -self.steps * gradient, self.system.bounds
+        is_pressed = np.where(force < 0, z - low, high - z) <= _SCALES.on_bound
+        if not is_pressed.any():
+            return force
+        cap = _SCALES.most_force * self.system.sizes(self.dual_sizes + np.abs(force) * ~is_pressed)
+        return np.clip(force, -cap, cap)
+
+    def descent(self, z: Vector, gradient: Vector) -> Vector:
+        """The `force`, less a normal part that would only cost digits."""
+        parts = self.system.split(z, self.force(z, gradient))
         move = self.system.joined(p.geometry.domain.reduced_gradient(*pair) for p, *pair in parts)
         return move if self.is_held is None else move * ~self.is_held
 
@@ -100,6 +115,8 @@ class Iterate:
     @cached_property
     def residual(self) -> Vector:
         found, is_held = (self.dual - self.u) + self.descent, self.step.is_held
+        # The rounding of a huge entry would drown what is left in the others.
+        found *= np.abs(found) > EPS * (np.abs(self.u) + np.abs(self.dual))
         return found if is_held is None else found * ~is_held
 
     @cached_property
@@ -126,7 +143,12 @@ def first_iterate(system: System, start: Vector) -> Iterate:
         step = MirrorStep(system, step.steps, step.dual_sizes, is_held)
         z = system.inside(np.where(is_held, _nearer_bound(system, z), z))
         gradient, dual = system.gradient(z), _dual_of(system, z)
-    return Iterate(step, dual + step.descent(z, gradient))
+    descent = step.descent(z, gradient)
+    at = Iterate(step, dual + descent)
+    if (np.abs(descent) > _SCALES.most_force * step.dual_sizes).any():
+        # Only the end of the step shows which forces to cap.
+        return Iterate(step, dual + step.descent(at.z, gradient))
+    return at
 
 
 def _dual_of(system: System, z: Vector) -> Vector:
@@ -154,7 +176,8 @@ def _step_sizes(system: System, z: Vector, dual: Vector, gradient: Vector) -> tu
     curved = system.sizes(np.abs(change) + np.abs(system.joined(slopes)))
     if not np.isfinite(curved).all():
         raise NonFiniteError("the Hessian is not finite")
-    forces = np.abs(MirrorStep(system, np.ones(z.shape), sizes).descent(z, gradient))
+    parts = system.split(z, gradient)
+    forces = np.abs(system.joined(p.geometry.domain.reduced_gradient(*pair) for p, *pair in parts))
     force = system.sizes(forces * (system.room(z) > _SCALES.near_bound * system.sizes(z)))
     # At a vertex of a linear function, the faintest force must still show.
     faintest = 1 / system.sizes(1 / np.where(forces > TINY**0.5, forces, np.inf))

@@ -5,8 +5,8 @@ derivatives, on a CPU client of its own. The user's client admits only so many c
 and a loop that has queued that many behind the callback would leave no room for the callback's.
 """
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -131,8 +131,10 @@ class _Compiled:
             ]
         return self._on_device.setdefault(device, found)
 
-    def running(self) -> AbstractContextManager[None]:
-        return self._precision.running()
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        with self._precision.running(), _jax().disable_jit(False):
+            yield
 
     def at(self, leaves: Leaves, device: Any) -> Theta:
         arrays = [

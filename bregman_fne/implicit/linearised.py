@@ -189,5 +189,8 @@ class Linearised:
             if ((worst == 0) | (worst > before / 10)).all():
                 break
             before = worst
+        if self._system.exact_hessian is None:
+            # Differences resolve a product only beside its largest entry.
+            errors *= np.abs(left) > self._flat * row_sizes(right)
         accepted = max(_RULE.accepted, _RULE.roundings * self._system.precision)
         return dz, row_sizes(errors) <= accepted

@@ -40,6 +40,8 @@ class _NewtonRule:
     arrived: float = 1e-9
     # and its move is at most this fraction of the last.
     contraction: float = 0.25
+    # An entry is measured beside a larger one only up to this size, so a huge one hides nothing.
+    ordinary: float = 1.0
     # In a coarser precision, each of those fractions is at least so many rounding errors.
     roundings: float = 100.0
     # If noise stops the steps short, the Hessian may change over one by this fraction.
@@ -148,13 +150,16 @@ def first_choices(system: System) -> tuple[Choice, ...]:
 
 def polished(system: System, z: Vector) -> Polished:
     """The solution near `z`, in the first geometries in which Newton's steps find it."""
-    attempts = []
+    attempts: list[Polished] = []
     for choices, by_differences in _attempts(system):
+        if by_differences and not all(attempt.failed.any() for attempt in attempts):
+            break
         attempt = newton(system, z, choices, by_differences)
         if attempt.linearised is not None and not attempt.failed.any():
-            if _is_near(system, attempt.z, z) or attempt.linearised.is_monotone():
+            if not (_is_near(system, attempt.z, z) or attempt.linearised.is_monotone()):
+                attempt = Polished(z, ~attempt.failed, NOT_FOUND)
+            elif not _has_faint_entries(attempt.linearised.at):
                 return attempt
-            attempt = Polished(z, ~attempt.failed, NOT_FOUND)
         attempts.append(attempt)
     return min(attempts, key=lambda attempt: (attempt.failed.sum(), attempt.fault != NOT_ISOLATED))
 
@@ -172,6 +177,14 @@ def _attempts(system: System) -> Iterator[tuple[tuple[Choice, ...], bool]]:
         yield choices, False
     if system.count == 1:
         yield first, True
+
+
+def _has_faint_entries(at: Iterate) -> bool:
+    """Whether a player that is not steep has an entry which is barely off its bound."""
+    system = at.system
+    room = system.room(at.z)
+    is_faint = (room > FEW_ULPS * np.abs(at.z)) & (room < _RULE.near * system.sizes(at.z))
+    return any(part.any() and not p.is_steep for p, part in system.split(is_faint * 1.0))
 
 
 def _is_near(system: System, z: Vector, start: Vector) -> bool:
@@ -219,6 +232,7 @@ def _stepped(system: System, start: Vector) -> tuple[Linearised, Vector, Mask, s
         has_arrived = (move <= max(_RULE.arrived, least)) & is_contracting
         is_stalled = ~has_arrived & (move > _RULE.contraction * last_move)
         is_stalled &= row_sizes(after.u - at.u) <= least**0.5 * row_sizes(at.u) + _RULE.negligible
+        is_stalled &= row_sizes((after.u - at.u) / (np.abs(at.u) + _RULE.ordinary)) <= _RULE.rough
         if is_stalled.any():
             has_arrived |= is_stalled & _is_steady(at, after)
         if (has_arrived | ~is_regular).all():
@@ -244,8 +258,9 @@ def _move(at: Iterate, after: Iterate) -> Vector:
     """
     system, du = at.system, after.u - at.u
     du = system.joined(p.geometry.domain.reduced_gradient(*pair) for p, *pair in system.split(at.z, du))
-    of_u = row_sizes(du / (np.abs(at.u) + at.step.dual_sizes))
-    sizes, room = system.sizes(at.z), np.maximum(system.room(at.z), system.room(after.z))
+    of_u = row_sizes(du / (np.abs(at.u) + np.minimum(at.step.dual_sizes, _RULE.ordinary)))
+    sizes = np.maximum(np.abs(at.z), np.minimum(system.sizes(at.z), _RULE.ordinary))
+    room = np.maximum(system.room(at.z), system.room(after.z))
     moves = np.maximum(np.abs(after.z - at.z) - FEW_ULPS * np.abs(at.z), 0.0)
     if at.step.is_held is not None:
         moves *= ~at.step.is_held
@@ -291,7 +306,7 @@ def _examined(linearised: Linearised) -> tuple[tuple[str, ...], bool]:
         reach
         * (draw + np.sign(draw))
         / 2
-        * (np.abs(at.u) + _RULE.disagreement * at.step.dual_sizes)
+        * (np.abs(at.u) + _RULE.disagreement * np.minimum(at.step.dual_sizes, _RULE.ordinary))
     )
     if at.step.is_held is not None:
         nudge *= ~at.step.is_held

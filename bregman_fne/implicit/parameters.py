@@ -38,7 +38,7 @@ class AtFixedDual:
     def __init__(self, at: Iterate, found: Polished) -> None:
         self._at, self._choices = at, found.choices
         # The normal part of the gradient changes nothing here, but does once θ turns the set.
-        normal = -at.step.steps * at.gradient - at.descent
+        normal = at.step.force(at.z, at.gradient) - at.descent
         is_held = at.step.is_held
         self._u = at.u + (normal if is_held is None else normal * ~is_held)
 

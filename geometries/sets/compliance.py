@@ -41,9 +41,9 @@ def in_metric(plain: LinearMap, mobility: Vector, curve: LinearMap) -> LinearMap
 
 
 def stiffened(inverse: LinearMap, curvature: LinearMap, dim: int) -> LinearMap:
-    """For K plus a further `curvature` C, given the `inverse` J for K. It is J (I + C J)⁻¹."""
-    krylov = Krylov(lambda rows: rows + curvature(inverse(rows[0])), (1, dim), FEW_ULPS)
-    return lambda v: inverse(krylov.solve(v[None], _ACCURACY)[0][0])
+    """For K plus a further `curvature` C, given the `inverse` J for K. It is (I + J C)⁻¹ J."""
+    krylov = Krylov(lambda rows: rows + inverse(curvature(rows[0])), (1, dim), FEW_ULPS)
+    return lambda v: krylov.solve(inverse(v)[None], _ACCURACY)[0][0]
 
 
 def stiffened_along(inverse: LinearMap, direction: Vector, weight: float) -> LinearMap:

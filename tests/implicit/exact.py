@@ -176,10 +176,10 @@ def fused(t):
 
 
 def on_cone(t):
-    length = mp.norm(t[1:])
-    if length <= abs(t[0]):
-        return t if t[0] > 0 else [0 * s for s in t]
-    return [(length + t[0]) / 2 * s for s in [1, *(s / length for s in t[1:])]]
+    length, height = mp.norm(t[:-1]), t[-1]
+    if length <= abs(height):
+        return t if height > 0 else [0 * s for s in t]
+    return [(length + height) / 2 * s for s in [*(s / length for s in t[:-1]), 1]]
 
 
 sparsemax = summing_to(1, lambda s, k: max(s, 0))

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from bregman_fne import Minimization, MinMax, implicit_jax, implicit_torch, sensitivity
 from geometries import L1, Ball, Box, Divergence, Entropy, Reals, Simplex, Spectrahedron
+from tests.implicit.libraries import distance, game
 from tests.support import optional
 
 TARGET = np.array([0.7, 0.5, -1.0])
@@ -15,43 +16,14 @@ PAYOFF = np.array([[3.0, 1.0, 2.0], [0.5, 2.0, 1.0]])
 SOFT = Divergence(Entropy(Simplex(2)), weight=0.5)
 
 
-def distance(x, t):
-    return ((x - t) ** 2).sum()
-
-
 def valley(x, t):
     return distance(x, t) + 10 * distance(x[1:], x[:-1] ** 2)
-
-
-def game(x, y, A):
-    return y @ A @ x + (x * x).sum()
 
 
 def game_in_numpy(A):
     return MinMax(
         lambda x, y: y @ A + 2 * x, lambda x, y: A @ x, x=Simplex(3), y=Simplex(2), penalty_y=SOFT
     )
-
-
-class Jax:
-    def __init__(self):
-        self.jax, self.implicit = optional("jax"), implicit_jax
-
-    def jacobian(self, function, theta):
-        return self.jax.jacrev(function)(self.jax.numpy.asarray(theta))
-
-
-class Torch:
-    def __init__(self):
-        self.torch, self.implicit = optional("torch"), implicit_torch
-
-    def jacobian(self, function, theta):
-        return self.torch.autograd.functional.jacobian(function, self.torch.tensor(theta))
-
-
-@pytest.fixture(params=[Jax, Torch])
-def library(request):
-    return request.param()
 
 
 def test_a_projection(library):

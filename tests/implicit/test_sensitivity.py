@@ -260,3 +260,23 @@ def test_a_failed_solve_is_an_error_that_keeps_its_result():
 def test_bad_input_is_refused_by_name(arguments, words):
     with pytest.raises((TypeError, ValueError), match=words):
         sensitivity(*arguments)
+
+
+def lasso_of(targets):
+    return lambda w: Minimization(None, lambda x: x - targets, Reals(len(targets)), penalty=L1(w))
+
+
+@pytest.mark.parametrize(
+    ("make", "theta", "expected"),
+    [
+        (
+            lambda t: Minimization(None, lambda x: x - np.tanh((t - 1.7e9) / 60), Reals(1)),
+            1.7e9,
+            [1 / 60],
+        ),
+        (lasso_of([1e5, 1.01, 0.99]), 1.0, [-1, -1, 0]),
+        (lasso_of([1.0, -2.0]), 1e-8, [-1, 1]),
+    ],
+)
+def test_the_step_in_theta_suits_the_problem_and_keeps_it_valid(make, theta, expected):
+    assert_allclose(sensitivity(make, theta).dx, expected, rtol=1e-6, atol=1e-9)
