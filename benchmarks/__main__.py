@@ -43,6 +43,7 @@ SUITES = {
     "l1": ("l1_problems", "main"),
     "cvar": ("tail_risk", "main"),
     "derivatives": ("derivatives", "main"),
+    "layers": ("layers", "main"),
     "games": ("games", "main"),
     "pdlp": ("games", "against_pdlp"),
     "growth": ("growth", "main"),

@@ -50,7 +50,7 @@ def gradients(
     weights: Vector,
     posed: Callable[[Theta], Stacked] | None,
 ) -> list[Any]:
-    """In each leaf of floats. `posed` gives the problem at another θ, if more than F depends on it."""
+    """In each leaf of floats. `posed` gives the problem at another θ, if more than F reads it."""
     linearised, end = found.linearised, stacked.ends[2]
     assert linearised is not None
     at, force = linearised.at, np.zeros(found.z.shape)
@@ -141,7 +141,7 @@ def require_true_curvature(theta: Theta, stacked: Stacked, linearised: Linearise
     def moved(step: Vector) -> Vector | None:
         pairs = zip(theta.leaves, ways, strict=True)
         leaves = [t if way is None else (t + step.item() * way).astype(t.dtype) for t, way in pairs]
-        value = np.sum(a * F.with_leaves(leaves).value_and_gradient(z)[1], keepdims=True)
+        value: Vector = np.full((1, 1), np.sum(a * F.with_leaves(leaves).value_and_gradient(z)[1]))
         return value if np.isfinite(value).all() else None
 
     one, gradient = np.ones((1, 1)), at.gradient[:, :end]

@@ -45,7 +45,7 @@ _STEPS = _Steps()
 
 
 class Slope(NamedTuple):
-    """A derivative, a bound on its `error`, and whether it has failed, or holds on one side only."""
+    """A derivative, a bound on its `error`, and whether it has failed, or is one-sided."""
 
     value: Vector
     error: Vector
@@ -69,7 +69,8 @@ class _Estimate(NamedTuple):
     def excess(self) -> Vector:
         """The relative error that rounding does not explain."""
         beyond = np.maximum(self.error - _STEPS.roundings * self.noise, 0.0)
-        return beyond / np.maximum(self.scale(), TINY)
+        share: Vector = beyond / np.maximum(self.scale(), TINY)
+        return share
 
     def bound(self) -> Vector:
         return _STEPS.roundings * (self.error + self.noise)
@@ -142,7 +143,7 @@ def _estimate(function: Moved, here: Vector, rounding: Vector | float, step: Vec
     slope, error = (near - order * far) / (1 - order), np.abs(near - far)
     if len(sides) == 2:
         # The two sides differ in proportion to the step, unless there is a kink between them.
-        far_gap, near_gap = np.subtract(*sides)
+        far_gap, near_gap = np.subtract(sides[0], sides[1])
         error = np.maximum(error, np.abs(near_gap - ratio * far_gap))
     error += EPS * np.abs(here) / step + noise * (np.abs(far) < _STEPS.faint * noise)
     return _Estimate(slope, error, noise)

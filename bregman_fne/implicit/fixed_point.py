@@ -20,7 +20,7 @@ import numpy as np
 
 from geometries import Euclidean
 from geometries.toolkit.inputs import Mask, NonFiniteError, Vector
-from geometries.toolkit.krylov import LinearMap
+from geometries.toolkit.krylov import LinearMap, row_lengths
 from geometries.toolkit.numerics import EPS, TINY
 
 from .players import Mapped, Player
@@ -33,6 +33,8 @@ class _Scales:
     move: float = 1e-4
     # The gradient shortens a step by at most this factor. A masked score would leave nothing of it.
     most_force: float = 1e4
+    # A Euclidean step may be so many times longer than that, to suit the curvature alone.
+    most_lengthening: float = 1e3
     # An entry this near a bound is on it, or has all but underflowed.
     on_bound: float = 1e-140
     # An entry within this fraction of the point from a bound may belong on it.
@@ -171,8 +173,10 @@ def _step_sizes(system: System, z: Vector, dual: Vector, gradient: Vector) -> tu
     sizes = system.sizes(system.joined(halfway))
     sizes[sizes < TINY**0.25] = 1.0
     nudge = sizes * np.random.default_rng(0).uniform(-1, 1, z.shape[1])
-    moves, slopes = zip(*(_probed(*parts) for parts in system.split(z, dual, nudge)), strict=True)
-    change = system.hessian_at(z, gradient)(system.joined(moves))
+    parts_moved, slopes = zip(
+        *(_probed(*parts) for parts in system.split(z, dual, nudge)), strict=True
+    )
+    change = system.hessian_at(z, gradient)(moves := system.joined(parts_moved))
     curved = system.sizes(np.abs(change) + np.abs(system.joined(slopes)))
     if not np.isfinite(curved).all():
         raise NonFiniteError("the Hessian is not finite")
@@ -186,6 +190,11 @@ def _step_sizes(system: System, z: Vector, dual: Vector, gradient: Vector) -> tu
         curved > 0, curved + np.minimum(force, _SCALES.most_force * curved), flat
     )
     for player, place in zip(system.players, system.places, strict=True):
+        if player.geometry.is_euclidean:
+            # The reciprocal of the curvature solves a projection in one step.
+            ratio = row_lengths(moves[:, place]) / row_lengths(change[:, place])
+            is_safe = (ratio > 0) & (ratio < _SCALES.most_lengthening * steps[:, place])
+            steps[:, place] = np.where(is_safe, ratio, steps[:, place])
         if player.has_own_penalty:
             steps[:, place] = (sizes / np.where(curved > 0, curved, flat))[:, place]
         if player.penalty is not None:

@@ -44,7 +44,7 @@ def on_host(function: Callable[..., Any], kinds: Any, *arguments: Any) -> Any:
 
 
 def _called_back(function: Callable[..., Any], kinds: Any, arguments: Any) -> Any:
-    """JAX may call back on another thread, which would round 64-bit arrays. So they go as halves."""
+    """JAX may call back on another thread, which would round 64-bit arrays. They go as halves."""
     jax = require("jax", "jax")
     each, cast, half = jax.tree_util.tree_map, jax.lax.bitcast_convert_type, np.dtype(np.uint32)
     arguments = each(jax.numpy.asarray, arguments)

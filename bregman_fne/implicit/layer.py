@@ -109,7 +109,8 @@ class Layer:
         if len({shape[:1] for shape in shapes}) != 1 or not shapes[0]:
             raise ValueError(
                 "with batched=True, each leaf of theta must have the same leading axis, but their "
-                f"shapes are {list(map(tuple, shapes))}; expand what the samples share, or close over it"
+                f"shapes are {list(map(tuple, shapes))}; expand what the samples share, or close "
+                "over it"
             )
         return shapes[0][0]
 
@@ -178,7 +179,8 @@ class Layer:
             if found is None:
                 points = zip(self._points(stacked, start), is_known, strict=False)
                 starts = [point if known else None for point, known in points]
-                self.result = solve(stacked.problem(self._linear_in_y), *starts, **self._options)
+                x0, y0 = [*starts, None][:2]
+                self.result = solve(stacked.problem(self._linear_in_y), x0, y0, **self._options)
                 require_success(self.result)
                 found = polished(system, stacked.z_of(self.result))
         self._last = _Solved(theta, stacked, found)

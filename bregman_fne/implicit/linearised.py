@@ -141,7 +141,9 @@ class Linearised:
     def _own_units(self) -> Vector:
         """The sizes of Euclidean entries, which alone may explain uneven curvatures."""
         at, system = self.at, self._system
-        is_plain = system.joined(np.full(z.size, p.geometry.is_euclidean) for p, z in system.split(at.z))
+        is_plain = system.joined(
+            np.full(z.size, p.geometry.is_euclidean) for p, z in system.split(at.z)
+        )
         return np.where(is_plain.astype(bool) & (at.z != 0), np.abs(at.z) / system.sizes(at.z), 1.0)
 
     def is_monotone(self) -> bool:

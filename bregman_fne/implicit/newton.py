@@ -14,7 +14,7 @@ import numpy as np
 from geometries import Euclidean
 from geometries.programs import UnsolvedError
 from geometries.toolkit.inputs import Mask, NonFiniteError, Vector, quiet
-from geometries.toolkit.krylov import row_sizes
+from geometries.toolkit.krylov import row_lengths, row_sizes
 from geometries.toolkit.numerics import FEW_ULPS, TINY
 
 from ..result import Result
@@ -32,14 +32,18 @@ class _NewtonRule:
     most_products: int = 200
     # A step to where F is undefined is halved, at most so many times.
     halvings: int = 20
+    # If two steps leave this fraction of the residual, the second is cut to this one.
+    gain: float = 0.9
+    damping: float = 0.5
     # A point is near the solution if its residual is this fraction of its dual point,
     near: float = 1e-6
     # or, as beside a solution at zero, is this small.
     negligible: float = 1e-14
     # It has arrived if no entry then moves by this fraction of itself, or of its way to a bound,
     arrived: float = 1e-9
-    # and its move is at most this fraction of the last.
+    # and its move is at most this fraction of the last, or is below this.
     contraction: float = 0.25
+    resting: float = 1e-11
     # An entry is measured beside a larger one only up to this size, so a huge one hides nothing.
     ordinary: float = 1.0
     # In a coarser precision, each of those fractions is at least so many rounding errors.
@@ -51,7 +55,7 @@ class _NewtonRule:
     # A kink is sought within this fraction of u, or this one if the map is a search.
     reach: float = 1e-8
     reach_of_a_search: float = 1e-6
-    # There is one if a second difference is this fraction of the first. A derivative must agree too.
+    # There is one if a second difference is this fraction of the first. A derivative must agree.
     disagreement: float = 1e-2
 
 
@@ -136,7 +140,7 @@ def _for_samples(failed: Mask, fault: str) -> str:
 
 
 def _is_inaccurate(at: Iterate, dz: Vector, terms: Vector | float) -> bool:
-    """Whether differences fail for the Hessian's product with `dz`, by more than the `terms` hide."""
+    """Whether differences fail for the Hessian times `dz`, by more than the `terms` hide."""
     if not isinstance(hessian := at.hessian, DifferencedHessian):
         return False
     hessian(dz)
@@ -155,10 +159,10 @@ def polished(system: System, z: Vector) -> Polished:
         if by_differences and not all(attempt.failed.any() for attempt in attempts):
             break
         attempt = newton(system, z, choices, by_differences)
-        if attempt.linearised is not None and not attempt.failed.any():
-            if not (_is_near(system, attempt.z, z) or attempt.linearised.is_monotone()):
+        if (linearised := attempt.linearised) is not None and not attempt.failed.any():
+            if not (_is_near(system, attempt.z, z) or linearised.is_monotone()):
                 attempt = Polished(z, ~attempt.failed, NOT_FOUND)
-            elif not _has_faint_entries(attempt.linearised.at):
+            elif not _has_faint_entries(linearised.at):
                 return attempt
         attempts.append(attempt)
     return min(attempts, key=lambda attempt: (attempt.failed.sum(), attempt.fault != NOT_ISOLATED))
@@ -184,7 +188,7 @@ def _has_faint_entries(at: Iterate) -> bool:
     system = at.system
     room = system.room(at.z)
     is_faint = (room > FEW_ULPS * np.abs(at.z)) & (room < _RULE.near * system.sizes(at.z))
-    return any(part.any() and not p.is_steep for p, part in system.split(is_faint * 1.0))
+    return any(part.any() and not p.is_steep for p, part in system.split(is_faint))
 
 
 def _is_near(system: System, z: Vector, start: Vector) -> bool:
@@ -195,12 +199,14 @@ def _is_near(system: System, z: Vector, start: Vector) -> bool:
 def newton(
     system: System, start: Vector, choices: tuple[Choice, ...], by_differences: bool = False
 ) -> Polished:
-    """Full steps from `start`. They need not converge from afar, and then the samples have failed."""
+    """Steps from `start`. They need not converge from afar, and then the samples have failed."""
     try:
         linearised, z, failed, fault = _stepped(system.moved_to(choices, by_differences), start)
         kinks, is_confirmed = _examined(linearised)
         if (is_held := linearised.at.step.is_held) is not None:
-            is_confirmed &= bool(held_entries(linearised.at.step, linearised.at.inside)[is_held].all())
+            is_confirmed &= bool(
+                held_entries(linearised.at.step, linearised.at.inside)[is_held].all()
+            )
     except (NonFiniteError, UnsolvedError):
         return Polished(start, np.ones((system.count, 1), bool), UNDEFINED)
     if not is_confirmed:
@@ -215,7 +221,9 @@ def _stepped(system: System, start: Vector) -> tuple[Linearised, Vector, Mask, s
     """The last linearisation, the end of its step, and which samples have failed, and why."""
     at, least = first_iterate(system, start), _RULE.roundings * system.precision
     last_move = np.full((system.count, 1), np.nan)
+    residuals = [np.full((system.count, 1), np.inf)]
     for _ in range(_RULE.most_steps):
+        residuals.append(row_lengths(at.residual))
         linearised = Linearised(at)
         distance = _distance(linearised)
         is_near = distance <= max(_RULE.near, least)
@@ -223,12 +231,15 @@ def _stepped(system: System, start: Vector) -> tuple[Linearised, Vector, Mask, s
             # A sample that is near has little to gain until the others are.
             accuracy = np.where(is_near, 1 / 2, np.clip(distance, _RULE.near, _RULE.rough))
             after = _defined(at, linearised.newton_step(accuracy, _RULE.most_products))
+            after = _damped(at, after, ~is_near, residuals)
             at, last_move = after, _move(at, after)
             continue
         is_regular = linearised.is_regular()
         after = Iterate(at.step, at.u + linearised.newton_step(linearised.accuracy) * is_regular)
         move = _move(at, after)
-        is_contracting = (move <= _RULE.contraction * last_move) | (move <= least)
+        is_contracting = (move <= _RULE.contraction * last_move) | (
+            move <= max(_RULE.resting, least)
+        )
         has_arrived = (move <= max(_RULE.arrived, least)) & is_contracting
         is_stalled = ~has_arrived & (move > _RULE.contraction * last_move)
         is_stalled &= row_sizes(after.u - at.u) <= least**0.5 * row_sizes(at.u) + _RULE.negligible
@@ -237,7 +248,11 @@ def _stepped(system: System, start: Vector) -> tuple[Linearised, Vector, Mask, s
             has_arrived |= is_stalled & _is_steady(at, after)
         if (has_arrived | ~is_regular).all():
             return linearised, after.solution, ~is_regular, NOT_ISOLATED * (not is_regular.all())
-        at, last_move = _defined(at, after.u - at.u, after), move
+        after = _defined(at, after.u - at.u, after)
+        at, last_move = (
+            _damped(at, after, move > np.maximum(_RULE.rough, last_move / 2), residuals),
+            move,
+        )
     if not is_near.all():
         return linearised, at.solution, ~is_near, NOT_FOUND
     return linearised, at.solution, ~(has_arrived & is_regular), NOT_FOUND
@@ -257,7 +272,9 @@ def _move(at: Iterate, after: Iterate) -> Vector:
     A move of u along a normal counts too, since on a curved set it changes the derivative.
     """
     system, du = at.system, after.u - at.u
-    du = system.joined(p.geometry.domain.reduced_gradient(*pair) for p, *pair in system.split(at.z, du))
+    du = system.joined(
+        p.geometry.domain.reduced_gradient(*pair) for p, *pair in system.split(at.z, du)
+    )
     of_u = row_sizes(du / (np.abs(at.u) + np.minimum(at.step.dual_sizes, _RULE.ordinary)))
     sizes = np.maximum(np.abs(at.z), np.minimum(system.sizes(at.z), _RULE.ordinary))
     room = np.maximum(system.room(at.z), system.room(after.z))
@@ -269,7 +286,7 @@ def _move(at: Iterate, after: Iterate) -> Vector:
 
 
 def _defined(at: Iterate, du: Vector, after: Iterate | None = None) -> Iterate:
-    """The end of the step, which is shortened for the samples whose gradient is not finite there."""
+    """The end of the step, which is shortened for samples whose gradient is not finite there."""
     for _ in range(_RULE.halvings):
         try:
             after = after or Iterate(at.step, at.u + du)
@@ -280,6 +297,14 @@ def _defined(at: Iterate, du: Vector, after: Iterate | None = None) -> Iterate:
             return after
         du, after = np.where(is_finite, du, du / 2), None
     raise NonFiniteError("the gradient is not finite")
+
+
+def _damped(at: Iterate, after: Iterate, is_far: Mask, residuals: list[Vector]) -> Iterate:
+    """Full steps can cycle between faces, so one is shortened if two have gained nothing."""
+    has_risen = is_far & (row_lengths(after.residual) > _RULE.gain * residuals[-2])
+    if not has_risen.any():
+        return after
+    return _defined(at, (after.u - at.u) * np.where(has_risen, _RULE.damping, 1.0))
 
 
 def _is_steady(at: Iterate, after: Iterate) -> Mask:
@@ -317,5 +342,5 @@ def _examined(linearised: Linearised) -> tuple[tuple[str, ...], bool]:
     is_kinked = np.abs(ahead + behind) > _RULE.disagreement * np.abs(ahead - behind) + rounding
     miss = np.abs((ahead - behind) / 2 - linearised.moves(nudge)[0])
     is_wrong = miss > _RULE.disagreement / 10 * system.sizes(ahead) + rounding
-    kinks = tuple(player.name for player, part in system.split(is_kinked * 1.0) if part.any())
-    return kinks, not (is_wrong & ~system.sizes(is_kinked * 1.0).astype(bool)).any()
+    kinks = tuple(player.name for player, part in system.split(is_kinked) if part.any())
+    return kinks, not (is_wrong & ~system.sizes(is_kinked.astype(float)).astype(bool)).any()

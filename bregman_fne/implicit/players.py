@@ -16,7 +16,7 @@ import numpy as np
 from geometries import ConvexSet, Entropy, Euclidean, Geometry, Penalty, ProductGeometry
 from geometries.geometry import LEAST_MOBILITY, MirrorDerivative
 from geometries.structures import Blocks, Copies, Distributions
-from geometries.toolkit.inputs import Vector
+from geometries.toolkit.inputs import Mask, Vector
 from geometries.toolkit.numerics import ROUNDED, largest
 from geometries.toolkit.sampling import size_of
 
@@ -55,7 +55,7 @@ class Player:
     @property
     def has_own_penalty(self) -> bool:
         """Whether its penalty is a divergence that no Euclidean step can take."""
-        home = self.penalty and self.penalty.geometry
+        home = None if self.penalty is None else self.penalty.geometry
         return home is not None and not home.is_euclidean
 
     @cached_property
@@ -103,8 +103,9 @@ class Player:
             dual = np.where(is_lost, g.dual_point(z), dual)
         return Mapped(z, dual, shrunk)
 
-    def _has_underflowed(self, z: Vector) -> Vector:
-        return (z < LEAST_MOBILITY) & (self.bounds[0] == 0)  # type: ignore[no-any-return]
+    def _has_underflowed(self, z: Vector) -> Mask:
+        is_lost: Mask = (z < LEAST_MOBILITY) & (self.bounds[0] == 0)
+        return is_lost
 
     def derivative(self, u: Vector, step: float, at: Mapped) -> tuple[MirrorDerivative, bool]:
         """That of `mapped` at `u`, and whether it is exact."""

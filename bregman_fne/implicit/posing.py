@@ -114,7 +114,7 @@ class Sides(Penalty):
 
 @dataclass(frozen=True)
 class LinearRows:
-    """The linear constraints of all samples, lower <= matrix @ x <= upper, with a row of sides each."""
+    """All samples' linear constraints, lower <= matrix @ x <= upper, with a row of sides each."""
 
     matrix: Any
     lower: Vector
@@ -169,7 +169,7 @@ class GivenConstraints:
         )
 
     def _rows(self, theta: Any, domain: ConvexSet) -> tuple[Any, Vector, Vector]:
-        found = []
+        found: list[Constraint] = []
         for item in self._linear:
             made = _at(item, theta)
             parts = made if isinstance(made, list | tuple) else [made]
@@ -178,9 +178,9 @@ class GivenConstraints:
                 for part in parts
             ):
                 raise TypeError(
-                    "constraints must hold SciPy's constraints, functions c(x, theta) that are to be "
-                    "at most zero, or functions of theta alone that return a LinearConstraint; got "
-                    f"{made!r:.60}"
+                    "constraints must hold SciPy's constraints, functions c(x, theta) that are to "
+                    "be at most zero, or functions of theta alone that return a LinearConstraint; "
+                    f"got {made!r:.60}"
                 )
             found += as_constraints(parts, domain)
         sides = [c.sides((c.matrix.shape[0],), "a constraint") for c in found]

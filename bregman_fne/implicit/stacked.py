@@ -148,7 +148,7 @@ class Stacked:
         )
 
     def _constraints(self) -> list[Any]:
-        """The functions are the gradient in their multipliers, and their Jacobian is in the Hessian."""
+        """Their values are the gradient in the multipliers, and the Hessian has their Jacobian."""
         (n, m, end), found = self.ends, []
         y = center_of(self.players[1].geometry) if m > n and end > m else None
 

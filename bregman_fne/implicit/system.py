@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from geometries.toolkit.inputs import NonFiniteError, Vector, quiet
+from geometries.toolkit.inputs import Mask, NonFiniteError, Vector, quiet
 from geometries.toolkit.krylov import LinearMap, row_sizes
 from geometries.toolkit.numerics import EPS
 from geometries.toolkit.sampling import size_of
@@ -28,7 +28,7 @@ _ON_BOUND = 1e-14
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The `players` of `count` samples, and F's `gradient` in z, whose relative error is `precision`.
+    """The `players` of `count` samples, and F's `gradient` in z, with its relative `precision`.
 
     `exact_hessian` gives the product with the Hessian at a point. Without it, differences stand in.
     """
@@ -46,7 +46,7 @@ class System:
         ends = itertools.accumulate(sizes, initial=0)
         return list(itertools.starmap(slice, itertools.pairwise(ends)))
 
-    def split(self, *arrays: Vector) -> Iterator[tuple[Any, ...]]:
+    def split(self, *arrays: Vector | Mask) -> Iterator[tuple[Any, ...]]:
         """Each player, with its part of each array as a vector."""
         for player, place in zip(self.players, self.places, strict=True):
             yield player, *(array[:, place].ravel() for array in arrays)
@@ -110,7 +110,7 @@ class DifferencedHessian:
 
     def __call__(self, v: Vector) -> Vector:
         """Each player moves alone, since their units differ."""
-        total, self.error = np.zeros((2, *v.shape))
+        total, self.error = np.zeros(v.shape), np.zeros(v.shape)
         self.is_inaccurate = False
         for place in self._system.places:
             move = np.zeros(v.shape)
@@ -138,7 +138,7 @@ class DifferencedHessian:
         found = derivative(
             moved, self._gradient, system.precision * self._terms, size, _LONGEST * reach
         )
-        # The gradient's terms, which cancel at a solution, are as large as its change over the point.
+        # The gradient's terms cancel at a solution, and are as large as its change over the point.
         self._terms = np.maximum(self._terms, np.abs(found.value) * np.minimum(size, reach))
         self.is_inaccurate |= found.is_unresolved or found.is_one_sided
         self.error += found.error

@@ -64,12 +64,13 @@ class _Lagrangian:
             values = [f(theta) for f in (partial(self._F, *points), *functions)]
             if not all(map(torch.is_tensor, values)) or values[0].numel() != 1:
                 raise TypeError(
-                    f"F must return a tensor of one number, and each constraint a tensor, got {values!r:.80}"
+                    "F must return a tensor of one number, and each constraint a tensor, got "
+                    f"{values!r:.80}"
                 )
             if any(value.requires_grad for value in values):
                 raise ValueError(
-                    "F uses a tensor that requires a gradient, and would get none; pass it in theta, "
-                    "or detach() it"
+                    "F uses a tensor that requires a gradient, and would get none; pass it in "
+                    "theta, or detach() it"
                 )
             points[0].requires_grad_()
             if not self._F(*points, theta).requires_grad:
@@ -205,10 +206,11 @@ class _Host:
 
     def _theta(self, leaves: Any) -> Theta:
         layer, tensors = self._layer, [leaf.detach().clone() for leaf in leaves]
-        arrays, tree = (
-            list(map(to_numpy, tensors)),
-            lambda leaves: rebuilt(self._tree, iter(leaves)),
-        )
+        arrays = list(map(to_numpy, tensors))
+
+        def tree(leaves: Leaves) -> Any:
+            return rebuilt(self._tree, iter(leaves))
+
         self.shapes = layer.shapes_for(
             lambda _: tree(sample_of(arrays, 0 if layer.is_batched else None))
         )
@@ -256,7 +258,7 @@ class TorchSolution:
             points = parts_of(z if layer.is_batched else z[0], host.shapes)
         else:
             shapes = layer.shapes_for(partial(_full, theta, tensors))
-            nothing = sum(tensor.sum() for tensor in tensors).to(**kind._asdict())
+            nothing = _torch().stack([t.sum().to(**kind._asdict()) for t in tensors]).sum()
             points = [nothing.expand(0, *shape) for shape in shapes]
         return tuple(points) if len(points) == 2 else points[0]
 

@@ -11,6 +11,7 @@ from ..sets.spectra import SingularValues
 from ..sets.structure import NormBound
 from ..toolkit.inputs import Vector, as_positive
 from ..toolkit.krylov import LinearMap
+from ..toolkit.numerics import EPS
 from .base import Penalty, is_plain
 
 
@@ -65,6 +66,11 @@ class NuclearNorm(Penalty):
 
     def prox_derivative(self, theta: Vector, step: float, geometry: Geometry) -> LinearMap | None:
         values, bases = self._parts.decompose(theta)
+        if self.weight and max(values.min(), step * self.weight) < EPS * values.max():
+            raise RuntimeError(
+                f"{self!r} has no derivative that can be found here, because its weight and a "
+                "singular value are below the rounding error of the largest; rescale"
+            )
         shrunk = np.maximum(values - step * self.weight, 0.0)
         moves = values >= step * self.weight
         return self._parts.derivative(values, bases, shrunk, lambda v: moves * v)

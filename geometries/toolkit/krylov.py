@@ -65,7 +65,9 @@ class Krylov:
         # A row may skip a turn for each direction that it refuses.
         most = min(2 * size, max(_RULE.numbers // (count * size), _RULE.least_directions))
         # Each direction is followed by its image, so that one product updates both.
-        self._pairs, self._size, self._count = np.empty((count, most, 2 * size)), size, 0
+        # The rows' first pairs lie together, so a short solve touches little memory.
+        self._pairs = np.empty((most, count, 2 * size)).swapaxes(0, 1)
+        self._size, self._count = size, 0
 
     def pairs(self) -> tuple[Vector, Vector]:
         """Each row's directions, and their images."""

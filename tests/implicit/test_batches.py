@@ -46,7 +46,9 @@ def flat_distance(x, t):
     return distance(x.reshape(-1), t)
 
 
-@pytest.mark.parametrize("posed", POSED, ids=lambda posed: "-".join(map(short, posed.values()))[:30])
+@pytest.mark.parametrize(
+    "posed", POSED, ids=lambda posed: "-".join(map(short, posed.values()))[:30]
+)
 def test_a_batch_has_each_samples_solution_and_its_differences(library, posed):
     layer, alone = (library.implicit(flat_distance, batched=b, **posed) for b in (True, False))
     found, way = library.value(layer, SCORES), np.array([0.3, -1.0, 0.6, 0.2])

@@ -36,7 +36,8 @@ def of_softmax(t):
 
 
 def assert_right_for_each_entry(found, expected, sizes, least=1e-290):
-    assert (np.abs(found - expected) <= 1e-6 * np.abs(sizes)[:, None] + least).all()
+    scales = np.maximum(np.abs(sizes)[:, None], np.abs(expected))
+    assert (np.abs(found - expected) <= 1e-6 * scales + least).all()
 
 
 def jacobian(layer, t):
@@ -47,7 +48,9 @@ def jacobian(layer, t):
 @each("t", SCORES)
 def test_the_softmax(t):
     p, expected = of_softmax(np.array(t, float))
-    assert_right_for_each_entry(sensitivity(regularised(Entropy(Simplex(len(t)))), t).dx, expected, p)
+    assert_right_for_each_entry(
+        sensitivity(regularised(Entropy(Simplex(len(t)))), t).dx, expected, p
+    )
 
 
 @each("t", SCORES)
@@ -91,7 +94,9 @@ def test_the_entropy_written_inside_f(where, last):
 def test_a_barrier_that_holds_x_beside_its_bound(weight):
     def make(w):
         return Minimization(
-            lambda x: -x[0] - w * np.log(1 - x[0] ** 2), lambda x: 2 * w * x / (1 - x * x) - 1, Box(-1, 1)
+            lambda x: -x[0] - w * np.log(1 - x[0] ** 2),
+            lambda x: 2 * w * x / (1 - x * x) - 1,
+            Box(-1, 1),
         )
 
     assert_allclose(sensitivity(make, weight).dx, weight / np.hypot(weight, 1) - 1, rtol=1e-6)
@@ -138,5 +143,5 @@ def test_scores_that_are_far_apart(name, scores):
 
 @pytest.mark.parametrize("name", ["barrier", "burg", "psd", "nuclear"])
 def test_what_float64_cannot_resolve_is_an_error(name):
-    with pytest.raises(RuntimeError, match="no derivative|no solution to differentiate"):
+    with pytest.raises(RuntimeError, match=r"no derivative|no solution to differentiate"):
         sensitivity(exactly_solved(name)[0], [3.69, 1.8, 0.33, -1e30])

@@ -30,7 +30,9 @@ def test_an_f_that_ignores_x_is_refused(library):
 
 def test_a_second_derivative_is_refused(library):
     layer = library.implicit(lambda x, t: distance(x, t**2), x=Reals(1))
-    with pytest.raises((NotImplementedError, TypeError), match="only first derivatives|forward-mode"):
+    with pytest.raises(
+        (NotImplementedError, TypeError), match=r"only first derivatives|forward-mode"
+    ):
         library.hessian(lambda t: layer(t).sum(), 1.5)
 
 

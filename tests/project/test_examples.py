@@ -71,6 +71,14 @@ def test_tune_a_robust_fit(run):
     assert losses[-1] < 0.9 * losses[0]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("library", ["jax", "torch"])
+def test_training_through_a_game_layer(run, library):
+    optional(library)
+    names, _ = run(f"game_layer_{library}")
+    assert names["losses"][-1] < min(names["losses"][0], names["best"] + 0.05)
+
+
 def test_rock_paper_scissors(run):
     gda, optimistic = (r.trace["gap"] for r in run("rock_paper_scissors")[0]["study"].results)
     assert optimistic[-1] < 1e-3 < gda[0] < gda[-1]
