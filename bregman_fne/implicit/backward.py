@@ -123,7 +123,9 @@ def require_true_curvature(theta: Theta, stacked: Stacked, linearised: Linearise
     """Compare the second derivatives, along one random move of z and one of θ, with differences."""
     at, F, end = linearised.at, stacked.derivatives, stacked.ends[2]
     rng, allowed = np.random.default_rng(0), max(_AGREEMENT, F.precision ** (1 / 3))
-    move = linearised.moves(at.step.dual_sizes * rng.uniform(-1, 1, at.u.shape))[0]
+    # Each entry moves by its own size, or differences could not resolve the small ones.
+    sizes = np.minimum(np.abs(np.where(at.dual, at.dual, np.inf)), at.step.dual_sizes)
+    move = linearised.moves(sizes * rng.uniform(-1, 1, at.u.shape))[0]
     differenced = DifferencedHessian(
         at.system, at.inside, at.gradient, at.step.dual_sizes / np.abs(at.step.steps)
     )

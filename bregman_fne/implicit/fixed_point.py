@@ -33,8 +33,6 @@ class _Scales:
     move: float = 1e-4
     # The gradient shortens a step by at most this factor. A masked score would leave nothing of it.
     most_force: float = 1e4
-    # A Euclidean step may be so many times longer than that, to suit the curvature alone.
-    most_lengthening: float = 1e3
     # An entry this near a bound is on it, or has all but underflowed.
     on_bound: float = 1e-140
     # An entry within this fraction of the point from a bound may belong on it.
@@ -173,11 +171,14 @@ def _step_sizes(system: System, z: Vector, dual: Vector, gradient: Vector) -> tu
     sizes = system.sizes(system.joined(halfway))
     sizes[sizes < TINY**0.25] = 1.0
     nudge = sizes * np.random.default_rng(0).uniform(-1, 1, z.shape[1])
-    parts_moved, slopes = zip(
-        *(_probed(*parts) for parts in system.split(z, dual, nudge)), strict=True
-    )
-    change = system.hessian_at(z, gradient)(moves := system.joined(parts_moved))
-    curved = system.sizes(np.abs(change) + np.abs(system.joined(slopes)))
+    probes = [_probed(*parts) for parts in system.split(z, dual, nudge)]
+    moves, slopes = (system.joined(probe[k] for probe in probes) for k in (0, 1))
+    hessian, changes = system.hessian_at(z, gradient), []
+    for place in system.places:
+        alone = np.zeros(z.shape)
+        alone[:, place] = moves[:, place]
+        changes.append(hessian(alone))
+    curved = system.sizes(np.abs(np.sum(changes, axis=0)) + np.abs(slopes))
     if not np.isfinite(curved).all():
         raise NonFiniteError("the Hessian is not finite")
     parts = system.split(z, gradient)
@@ -189,12 +190,19 @@ def _step_sizes(system: System, z: Vector, dual: Vector, gradient: Vector) -> tu
     steps = sizes / np.where(
         curved > 0, curved + np.minimum(force, _SCALES.most_force * curved), flat
     )
-    for player, place in zip(system.players, system.places, strict=True):
+    x = system.places[0]
+    for player, place, change in zip(system.players, system.places, changes, strict=True):
         if player.geometry.is_euclidean:
             # The reciprocal of the curvature solves a projection in one step.
-            ratio = row_lengths(moves[:, place]) / row_lengths(change[:, place])
-            is_safe = (ratio > 0) & (ratio < _SCALES.most_lengthening * steps[:, place])
-            steps[:, place] = np.where(is_safe, ratio, steps[:, place])
+            length = row_lengths(moves[:, place])
+            own = row_lengths(change[:, place]) / length
+            if place is x:
+                is_safe = force[:, x] < _SCALES.most_force * own * sizes[:, x]
+            else:
+                # x's reply gives curvature to a player that has none, as multipliers do not.
+                own += np.abs(steps[:, :1]) * (row_lengths(change[:, x]) / length) ** 2
+                is_safe = own > 0
+            steps[:, place] = np.where(is_safe, 1 / own, steps[:, place])
         if player.has_own_penalty:
             steps[:, place] = (sizes / np.where(curved > 0, curved, flat))[:, place]
         if player.penalty is not None:

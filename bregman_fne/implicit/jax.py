@@ -323,7 +323,7 @@ def implicit_jax(
     penalty, penalty_x, penalty_y
         As in `Minimization` and `MinMax`. Each may also be a function of θ in NumPy.
     constraints
-        One or a list of: a function `c(x, theta)` that must be at most zero; a
+        Without y, one or a list of: a function `c(x, theta)` that must be at most zero; a
         `NonlinearConstraint` of such a function; a `LinearConstraint`; or a function that makes one
         from θ in NumPy.
     batched

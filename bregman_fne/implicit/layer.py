@@ -82,6 +82,8 @@ class Layer:
             if given is not None and name not in names:
                 case, others = "without" if len(names) == 1 else "with", " and ".join(names)
                 raise TypeError(f"{name} is no argument {case} y; use {others}")
+        if players["y"] is not None and constraints:
+            raise TypeError("constraints need a layer without y; make them part of x's set")
         if "bounds" in options:
             raise TypeError("bounds must be part of x's set; use a Box")
         self._players = [

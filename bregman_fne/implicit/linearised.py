@@ -59,7 +59,10 @@ class Linearised:
         is_exact = self.has_exact_maps and self._system.exact_hessian is not None
         self._flat = max(_RULE.flat if is_exact else _RULE.flat_by_differences, at.system.precision)
         self._rounding = _RULE.roundings * EPS if self.has_exact_maps else _RULE.flat_by_differences
-        self._use_units(None)
+        # In these units the players act on each other equally, whatever their own are.
+        roots = np.sqrt(np.abs(self._steps))
+        self._balance = roots / roots[:, :1] if len(at.parts) > 1 else 1.0
+        self._use_units(1.0)
 
     def moves(self, du: Vector) -> tuple[Vector, Vector]:
         """J du and P du."""
@@ -91,23 +94,27 @@ class Linearised:
         held *= np.abs(held) > self._rounding * row_sizes(dual)
         return self.moves(held + self._curved(dz))[1]
 
-    def _use_units(self, units: Vector | None) -> None:
-        self._units: Vector | float = 1.0 if units is None else units
-        times = self._reduced if units is None else lambda v: units * self._reduced(units * v)
-        self._krylov = Krylov(times, self.at.u.shape, self._flat)
+    def _use_units(self, units: Vector | float) -> None:
+        self._units = units
+        self._of_moves, self._of_forces = units * self._balance, units / self._balance
+        self._krylov = Krylov(
+            lambda v: self._of_forces * self._reduced(self._of_moves * v),
+            self.at.u.shape,
+            self._flat,
+        )
 
     def _along(
         self, right: Vector, accuracy: Vector | float, most: int | None = None
     ) -> tuple[Vector, Mask]:
         """A du with P A du = P `right`, and the samples for which it has that `accuracy`."""
-        felt = self._units * self.moves(right)[1]
+        felt = self._of_forces * self.moves(right)[1]
         # What P leaves of a normal is rounding.
-        terms = row_sizes(self._units * right * (felt != 0))
+        terms = row_sizes(self._of_forces * right * (felt != 0))
         accuracy = np.maximum(
             accuracy, self._rounding / 100 * terms / np.maximum(row_sizes(felt), TINY)
         )
         du, residual = self._krylov.solve(felt, accuracy, most)
-        return self._units * du, residual <= accuracy
+        return self._of_moves * du, residual <= accuracy
 
     def _substituted(self, right: Vector, du: Vector) -> tuple[Vector, Vector]:
         """What `du` leaves of `right`, and the part of that which needs no solve."""
@@ -132,10 +139,10 @@ class Linearised:
         """For each sample. A random right side has a solution only if A is regular."""
         right = np.random.default_rng(0).standard_normal(self.at.u.shape[1]) + 0 * self.at.u
         accuracy = max(_RULE.regular, _RULE.roundings * self._system.precision)
-        found = self._along(right, accuracy)[1]
+        found = self._along(right / self._of_forces, accuracy)[1]
         if not found.all():
             self._use_units(np.where(found, 1.0, self._own_units()))
-            found = self._along(right / self._units, accuracy)[1]
+            found = self._along(right / self._of_forces, accuracy)[1]
         return found
 
     def _own_units(self) -> Vector:
@@ -154,7 +161,7 @@ class Linearised:
         system = self._system
         mobilities = ((p.geometry.mobility(z), z) for p, z in system.split(self.at.z))
         metric = system.joined(np.ones(z.size) if m is None else m for m, z in mobilities)
-        metric = metric / np.abs(self._steps)
+        metric = metric * self._balance**2 / np.abs(self._steps)
         directions, images = self._krylov.pairs()
         weighted = directions * (metric / np.maximum(row_sizes(metric), TINY))[:, None]
         form = weighted @ images.mT
@@ -172,7 +179,7 @@ class Linearised:
         solve is refined, each time for the entries whose residual is not yet small beside their
         own terms.
         """
-        du, left, units = np.zeros(right.shape), right, self._units
+        du, left, units = np.zeros(right.shape), right, self._of_moves
         draw = np.random.default_rng(0).uniform(-1, 1, right.shape[1]) + du
         gain = row_sizes(self.moves(units * draw)[0] / units)
         before: Vector | float = np.inf
@@ -184,7 +191,7 @@ class Linearised:
             dz = self.moves(du := du + rest)[0]
             # An entry is judged beside the moves of u that the larger weights make.
             sizes = np.abs(du) / units + row_sizes(dz / units) / np.maximum(gain, TINY)
-            terms = np.abs(right) + sizes * (units + self._krylov.norms / units)
+            terms = np.abs(right) + sizes * (units + self._krylov.norms / self._of_forces)
             errors = np.abs(left) / np.maximum(terms, TINY) * (gain > 0)
             left = left * (errors > self._flat)
             worst = row_sizes(left)

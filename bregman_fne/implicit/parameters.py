@@ -17,6 +17,10 @@ _LONGEST = 2.0**-6
 
 # A mirror map that is a search errs by about this fraction.
 _MAP_ROUNDING = 1e-14
+# This fraction of the longest step is lost in float32. It must show by so many errors in float64.
+_SHORT, _CLEAR = 2.0**-26, 10.0
+# The error of float32, and how many times longer the first step then is.
+_FLOAT32, _COARSE_SIZE = 2.0**-24, 2.0**7
 
 NO_SLOPE = (
     "the solution has no derivative in {} that can be found, because differences over two step "
@@ -67,7 +71,26 @@ class AtFixedDual:
         rounding = _MAP_ROUNDING * terms
         rounding[2] += at.system.precision * terms[2]
         longest = _LONGEST * np.maximum(sizes, 1.0)
-        found = derivative(moved, here, rounding, np.where(sizes > 0, sizes, 1.0), longest)
+        ends = [end for step in (longest, -longest) if (end := moved(step)) is not None]
+        is_moving = np.ones(here.shape, bool)
+        if len(ends) == 2:
+            rises, falls = ends[0] - here, here - ends[1]
+            if not (is_moving := (rises != 0) | (falls != 0)).any():
+                return np.zeros(here.shape)
+            # An entry that moves both ways, but not in a short step, has been rounded to float32.
+            is_clear = (rises * falls > 0) & (_SHORT * np.abs(rises) > _CLEAR * rounding)
+            near = moved(_SHORT * longest) if is_clear.any() else None
+            if near is not None and (is_clear & (near == here)).any():
+                rounding = np.maximum(rounding, _FLOAT32 * (terms + np.abs(rises) / _LONGEST))
+                sizes = _COARSE_SIZE * np.maximum(sizes, 1.0)
+        # What does not move in the longest steps needs no search for a better one.
+        found = derivative(
+            lambda step: None if (state := moved(step)) is None else state * is_moving,
+            here * is_moving,
+            rounding * is_moving,
+            np.where(sizes > 0, sizes, 1.0),
+            longest,
+        )
         if found.is_unresolved:
             raise RuntimeError(NO_SLOPE.format(name))
         if found.is_one_sided:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from geometries.toolkit.extras import require
-from geometries.toolkit.inputs import Vector
+from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.krylov import LinearMap
 
 from ..engines.arguments import require_callable
@@ -29,6 +29,15 @@ def _differentiating() -> Iterator[None]:
     """The solver needs F's gradient, whatever the caller has switched off."""
     with _torch().inference_mode(False), _torch().enable_grad():
         yield
+
+
+@contextmanager
+def _undefined_if_singular() -> Iterator[None]:
+    """PyTorch raises where JAX returns NaN, as for a determinant on the boundary of a cone."""
+    try:
+        yield
+    except _torch().linalg.LinAlgError as error:
+        raise NonFiniteError(f"F raised {error!r}") from error
 
 
 class _Lagrangian:
@@ -58,7 +67,7 @@ class _Lagrangian:
         torch = _torch()
         sample = [leaf[0] for leaf in leaves] if self._layer.is_batched else leaves
         theta = rebuilt(self._tree, iter(sample))
-        points = [torch.ones(shape, **kind._asdict()) for shape in self._shapes]
+        points = [kind.tensor(_plain_point(shape)) for shape in self._shapes]
         functions = [partial(c, points[0]) for c in self._layer.functions]
         with explaining_mixed_precisions("F", kind):
             values = [f(theta) for f in (partial(self._F, *points), *functions)]
@@ -76,6 +85,11 @@ class _Lagrangian:
             if not self._F(*points, theta).requires_grad:
                 raise ValueError(IGNORES_X)
         self.constraint_shapes = [tuple(value.shape) for value in values[1:]]
+
+
+def _plain_point(shape: tuple[int, ...]) -> Vector:
+    """Positive entries, which as a square matrix are positive definite."""
+    return np.ones(shape) + (np.eye(*shape[-2:]) if len(shape) > 1 else 0.0)
 
 
 class _At:
@@ -106,7 +120,8 @@ class _At:
         if self._last is None or not np.array_equal(self._last[0], z):
             point = self._tensor(z).requires_grad_()
             leaves = [t.requires_grad_(t.is_floating_point()) for t in self._tensors]
-            value = self._function(point, leaves)
+            with _undefined_if_singular():
+                value = self._function(point, leaves)
             self._last = z.copy(), point, value, _gradients(value, [point], create_graph=True)[0]
         return self._last[1:]
 
@@ -128,9 +143,10 @@ def _gradients(output: Any, inputs: list[Any], *weights: Any, **options: bool) -
     torch = _torch()
     if not (output.requires_grad and inputs):
         return list(map(torch.zeros_like, inputs))
-    return torch.autograd.grad(
-        output, inputs, *weights, retain_graph=True, materialize_grads=True, **options
-    )
+    with _undefined_if_singular():
+        return torch.autograd.grad(
+            output, inputs, *weights, retain_graph=True, materialize_grads=True, **options
+        )
 
 
 def _in_a_loop(function: Any, info: Any, axes: Any, host: Any, *tensors: Any) -> Any:

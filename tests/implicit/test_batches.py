@@ -111,3 +111,28 @@ def test_leaves_of_different_lengths_are_refused(library):
     layer = library.implicit(lambda x, t: distance(x, t[0] + t[1]), x=Ball(4), batched=True)
     with pytest.raises(ValueError, match="same leading axis"):
         layer((SCORES, SCORES[0]))
+
+
+@pytest.mark.parametrize(("of_f", "of_c"), [(1e6, 1), (1e-6, 1), (1, 1e6), (1, 1e-6)])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_constraint_in_other_units_than_f(library, of_f, of_c, dtype):
+    layer = library.implicit(
+        lambda x, t: of_f * distance(x, t),
+        x=Reals(2),
+        constraints=lambda x, t: of_c * (x.sum() - 1),
+    )
+    theta, weights = np.array([[1, 2], [1, 0]], dtype)
+    assert_allclose(library.pulled_back(layer, theta, weights), [0.5, -0.5], rtol=1e-4)
+
+
+@pytest.mark.parametrize("t", [1e-4, 0.1, 0.7])
+def test_a_weight_that_is_rounded_to_float32(library, t):
+    layer = library.implicit(
+        lambda x, t: distance(x, 5.0) / 2, x=Reals(1), penalty=lambda t: L1(np.exp(np.float32(t)))
+    )
+    assert_allclose(library.pulled_back(layer, np.float64(t), np.ones(1)), -np.exp(t), rtol=1e-4)
+
+
+def test_constraints_in_a_game_are_refused(library):
+    with pytest.raises(TypeError, match="layer without y"):
+        library.implicit(game, x=Ball(3), y=Ball(2), constraints=lambda x, t: x.sum())

@@ -280,3 +280,11 @@ def lasso_of(targets):
 )
 def test_the_step_in_theta_suits_the_problem_and_keeps_it_valid(make, theta, expected):
     assert_allclose(sensitivity(make, theta).dx, expected, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("theta", [0.0, 0.01, 3.0])
+def test_data_in_float32_rounds_theta_without_losing_its_derivative(theta):
+    def make(t):
+        return Minimization(None, lambda x: x - (np.float32([1, 2]) + t), Reals(2))
+
+    assert_allclose(sensitivity(make, theta).dx, 1, rtol=1e-4)

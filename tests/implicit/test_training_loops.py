@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bregman_fne import implicit_jax, implicit_torch
-from geometries import Reals, Simplex
+from geometries import PSDCone, Reals, Simplex
 from tests.implicit.libraries import distance
 from tests.support import optional
 
@@ -111,3 +111,17 @@ def test_steps_that_are_queued_behind_a_layer_do_not_block_it():
     # A deadlock could not be ended within this process.
     printed = subprocess.check_output([sys.executable, "-c", LOOP], timeout=300)
     assert float(printed) == pytest.approx(0.98**100, rel=1e-3)
+
+
+def test_a_determinant_that_is_singular_on_the_boundary():
+    torch, S = optional("torch"), np.array([[4.0, 1], [1, 3]])
+    layer = implicit_torch(lambda X, S: (S * X).sum() - X.logdet(), x=PSDCone(2), x0=np.eye(2))
+    assert_allclose(layer(torch.tensor(S)), np.linalg.inv(S), atol=1e-9)
+
+
+def test_uneven_units_in_float32():
+    torch, units = optional("torch"), np.float32([1e-4, 1, 1e4])
+    u, t = torch.tensor(units), torch.tensor([2.0, 5, 3], requires_grad=True)
+    x = implicit_torch(lambda x, t: ((x / u).exp() - t * x / u).sum(), x=Reals(3))(t)
+    (x / u).sum().backward()
+    assert_allclose(t.grad, [1 / 2, 1 / 5, 1 / 3], rtol=1e-4)
