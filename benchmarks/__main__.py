@@ -44,6 +44,8 @@ SUITES = {
     "cvar": ("tail_risk", "main"),
     "derivatives": ("derivatives", "main"),
     "layers": ("layers", "main"),
+    "worst-cases": ("worst_cases", "main"),
+    "sigmoids": ("any_geometry", "without_constants"),
     "games": ("games", "main"),
     "pdlp": ("games", "against_pdlp"),
     "growth": ("growth", "main"),
