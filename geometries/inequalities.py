@@ -14,6 +14,7 @@ import inspect
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import itemgetter
@@ -22,16 +23,19 @@ from typing import Any, overload
 import numpy as np
 
 from .euclidean import Euclidean
+from .functions import RIDGES, SmoothFunction, require_class
 from .geometry import Geometry
 from .sets.base import ConvexSet
 from .toolkit.extras import require
 from .toolkit.inputs import NonFiniteError, Vector, as_count, quiet
-from .toolkit.numerics import largest
+from .toolkit.numerics import EPS, TINY, largest
 from .toolkit.sampling import extent
 
 Quantity = Callable[..., float]
 
-_FIELDS = ("z", "other", "zeta", "L")
+_FIELDS = ("z", "other", "zeta", "L", "third", "t", "f")
+# Products of numbers below this have lost digits to underflow.
+_UNDERFLOW = TINY / EPS
 # A witness is followed towards a limit to these shares of its distance: each the last one squared.
 _SHARES = 10.0 ** -(2.0 ** np.arange(9))
 
@@ -53,7 +57,7 @@ class _SearchSettings:
     # The share of the way to the centre by which z leaves a boundary where omega has no gradient.
     log_inward: tuple[float, float] = (-6, -2)
     # A witness from fewer dimensions is tried at these shares of the way to the centre.
-    embedding_shares: tuple[float, ...] = (0.0, 1e-300, 1e-12)
+    embedding_shares: tuple[float, ...] = (0.0, 1e-280, 1e-12)
 
     # Climbing.
 
@@ -112,12 +116,30 @@ _SETTINGS = _SearchSettings()
 
 @dataclass(frozen=True, eq=False)
 class Witness:
-    """Two feasible points, a dual vector and a constant: what a quantity may depend on."""
+    """What a quantity may depend on.
+
+    Attributes
+    ----------
+    z, other, third
+        Feasible points.
+    zeta, L, t
+        A dual vector, a positive constant, and a number in [0, 1].
+    f
+        A `SmoothFunction` with the constant `L`. It is None, like `third` and `t`, if neither side
+        takes it.
+    """
 
     z: Vector
     other: Vector
     zeta: Vector
     L: float
+    third: Any = None
+    t: Any = None
+    f: Any = None
+
+    def __post_init__(self) -> None:
+        if self.f is not None and self.f.L != self.L:
+            object.__setattr__(self, "f", replace(self.f, L=self.L))
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,6 +208,10 @@ def _closer(w: Witness, z: Vector, other: Vector, share: float) -> Witness:
     return replace(w, z=z + share * (w.z - z), other=other + share * (w.other - other))
 
 
+def _smaller_t(w: Witness, share: float) -> Witness:
+    return replace(w, t=share * w.t)
+
+
 def _sharper(geometry: Geometry, w: Witness, share: float) -> Witness:
     """`w` with zeta and the dual points of z and other multiplied by one factor.
 
@@ -200,8 +226,10 @@ def _sharper(geometry: Geometry, w: Witness, share: float) -> Witness:
 
 
 class _Search:
-    def __init__(self, left: Quantity, right: Quantity, geometry: Geometry, seed: int) -> None:
-        self.geometry, self.domain = geometry, geometry.domain
+    def __init__(
+        self, left: Quantity, right: Quantity, geometry: Geometry, seed: int, over: str
+    ) -> None:
+        self.geometry, self.domain, self.over = geometry, geometry.domain, require_class(over)
         self.rng = np.random.default_rng(seed)
         self.sides = (left, _by_name(left, "left")), (right, _by_name(right, "right"))
         self.fields = [f for f in _FIELDS if any(f in names for _, names in self.sides)]
@@ -219,7 +247,17 @@ class _Search:
     def ratio(self, w: Witness, floor: float) -> float:
         """left / right, or minus infinity unless both are finite and right is above `floor`."""
         left, right = self.values(w)
-        return left / right if math.isfinite(left) and floor < right < math.inf else -math.inf
+        is_usable = math.isfinite(left) and max(floor, _UNDERFLOW) < right < math.inf
+        return left / right if is_usable and not self.underflows(w) else -math.inf
+
+    def underflows(self, w: Witness) -> bool:
+        """Whether a point, or the end of its step, has an entry that is all but lost."""
+        points = [w.z, w.other]
+        if self.geometry.smoothness == math.inf and "zeta" in self.fields:
+            with suppress(NonFiniteError, NotImplementedError, TypeError):
+                points.append(self.geometry.prox(w.z, w.zeta / w.L))
+        sizes = np.abs(np.concatenate(points))
+        return bool(((sizes > 0) & (sizes < _UNDERFLOW)).any())
 
     def is_steady(self, w: Witness, ratio: float, twins: int = _SETTINGS.twins) -> bool:
         """Whether `ratio` is more than an accident of rounding."""
@@ -229,7 +267,10 @@ class _Search:
 
         sides, is_stuck = np.array(self.values(w)), np.ones(2, bool)
         for _ in range(twins):
-            left, right = self.values(Witness(shaken(w.z), shaken(w.other), shaken(w.zeta), w.L))
+            twin = replace(w, z=shaken(w.z), other=shaken(w.other), zeta=shaken(w.zeta))
+            if w.third is not None:
+                twin = replace(twin, third=shaken(w.third))
+            left, right = self.values(twin)
             if not (right > 0 and abs(left / right - ratio) <= _SETTINGS.steady_rtol * abs(ratio)):
                 return False
             is_stuck &= sides == (left, right)
@@ -272,7 +313,33 @@ class _Search:
         if self.rng.random() < _SETTINGS.off_center_chance:
             z = self.inside(self.near(z))
         zeta_size, L = _SETTINGS.scale_range ** self.rng.uniform(-1, 1, 2)
-        return Witness(z, self.near(z), self.size * zeta_size * self.direction(), float(L))
+        w = Witness(z, self.near(z), self.size * zeta_size * self.direction(), float(L))
+        if "third" in self.fields:
+            w = replace(w, third=self.inside(self.near(z)))
+        if "t" in self.fields:
+            w = replace(w, t=self.rng.random())
+        if "f" in self.fields:
+            rows = [self.size * zeta_size * self.direction()]
+            rows += [self.direction() for _ in range(RIDGES)]
+            numbers = self.rng.standard_normal(1 + 4 * RIDGES)
+            numbers[1 + RIDGES :] *= self.size * 10 ** self.rng.uniform(-1, 1, 3 * RIDGES)
+            w = replace(w, f=SmoothFunction(self.geometry, w.L, self.over, np.array(rows), numbers))
+        return w
+
+    def changed(self, f: SmoothFunction, w: Witness, factor: float) -> SmoothFunction:
+        """`f` with one number or direction changed. A direction may turn towards the other point."""
+        rng, numbers, directions = self.rng, f.numbers.copy(), f.directions.copy()
+        if rng.random() < 0.5:
+            k = rng.integers(numbers.size)
+            numbers[k] = rng.choice([factor, factor, -factor, 0.0]) * (numbers[k] or self.size)
+        else:
+            k = rng.integers(len(directions))
+            along = [self.mutated(directions[k], factor)] * 3 + [
+                w.other - w.z,
+                np.sign(w.other - w.z),
+            ]
+            directions[k] = along[rng.integers(len(along))]
+        return replace(f, numbers=numbers, directions=directions)
 
     def moved(self, w: Witness) -> Witness:
         """`w` with one field changed at random. A vector changes as an offset from its origin."""
@@ -282,13 +349,19 @@ class _Search:
         factor = math.exp(rng.standard_normal() * 10 ** rng.uniform(*_SETTINGS.log_scaling))
         if field == "L":
             return replace(w, L=min(max(w.L * factor, 1 / limit), limit))
-        origin = {"z": self.center, "other": w.z, "zeta": 0 * w.z}[field]
+        if field == "t":
+            return replace(w, t=min(rng.choice([w.t * factor, abs(1 - (1 - w.t) * factor)]), 1.0))
+        if field == "f":
+            return replace(w, f=self.changed(w.f, w, factor))
+        origin = {"z": self.center, "other": w.z, "third": w.z, "zeta": 0 * w.z}[field]
         v = self.mutated(getattr(w, field) - origin, factor)
         if field == "zeta":
             return replace(w, zeta=v / max(largest(v) / (limit * self.size), 1.0))
         point = self.domain.project(origin + v)
         if field == "other":
             return replace(w, other=point)
+        if field == "third":
+            return replace(w, third=self.inside(point))
         other = w.other
         if rng.random() < _SETTINGS.carry_chance:
             other = self.domain.project(other + point - w.z)
@@ -322,6 +395,8 @@ class _Search:
             if of_zeta or of_L:
                 yield partial(_scaled, w, of_zeta, of_L)
         yield partial(_closer, w, w.z, w.z)
+        if "t" in self.fields:
+            yield partial(_smaller_t, w)
         # A geometry that is written only to test an inequality may have no mirror map.
         if not self.geometry.is_euclidean and callable(self.geometry.mirror):
             yield partial(_sharper, self.geometry, w)
@@ -367,10 +442,11 @@ class _Search:
             z, other = (
                 v if self.domain.contains(v) else self.domain.project(v) for v in (z, other)
             )
+            # A third point and a function are drawn afresh.
+            rest = self.sample() if {"third", "f"} & set(self.fields) else w
             for share in _SETTINGS.embedding_shares:
-                yield Witness(
-                    z + share * (self.center - z), other + share * (self.center - other), zeta, w.L
-                )
+                first, second = (v + share * (self.center - v) for v in (z, other))
+                yield Witness(first, second, zeta, w.L, rest.third, w.t, rest.f)
 
     @quiet
     def run(self, samples: int, last: Tightest | None = None) -> Tightest:
@@ -378,7 +454,9 @@ class _Search:
         drawn = [self.sample() for _ in range(samples)]
         rights = [right for _, right in map(self.values, drawn) if 0 < right < math.inf]
         if not rights or not self.fields:
-            raise ValueError("right was never positive, or neither side takes z, other, zeta or L")
+            raise ValueError(
+                f"right was never positive, or neither side takes any of {', '.join(_FIELDS)}"
+            )
         typical = float(np.median(rights))
         high_floor = _SETTINGS.high_floor * typical
         low_floor = _SETTINGS.low_floor * typical
@@ -429,6 +507,7 @@ def tightest(
     *,
     samples: int = ...,
     seed: int = ...,
+    over: str = ...,
 ) -> Tightest: ...
 @overload
 def tightest(
@@ -439,6 +518,7 @@ def tightest(
     *,
     samples: int = ...,
     seed: int = ...,
+    over: str = ...,
 ) -> Growth: ...
 def tightest(
     left: Quantity,
@@ -448,6 +528,7 @@ def tightest(
     *,
     samples: int = 400,
     seed: int = 0,
+    over: str = "convex",
 ) -> Tightest | Growth:
     """Search for the largest `left` / `right`, by sampling faces and then by local ascent.
 
@@ -460,11 +541,15 @@ def tightest(
     Parameters
     ----------
     left, right
-        Functions whose arguments are named among `geometry`, `z`, `other`, `zeta` and `L`.
+        Functions whose arguments are named among `geometry`, `z`, `other`, `zeta` and `L`; and
+        `third`, a third point; `t`, a number in [0, 1]; and `f`, a function with the constant L,
+        which has `f(z)`, `f.grad(z)` and `f.proximal_point(z)`.
     geometry
         A geometry or a set; with `dimensions`, a function from a dimension to one.
     samples
         The points drawn at first. The ascent takes about twelve times as many.
+    over
+        The class of `f`: "convex", "nonconvex" or "relatively-smooth".
 
     Returns
     -------
@@ -488,10 +573,10 @@ def tightest(
         found: list[Tightest] = []
         order = sorted(set(sizes))
         for d in order:
-            search = _Search(left, right, _as_geometry(geometry(d)), seed)
+            search = _Search(left, right, _as_geometry(geometry(d)), seed, over)
             found.append(search.run(samples, found[-1] if found else None))
         return Growth(sizes, [found[order.index(d)] for d in sizes])
-    return _Search(left, right, _as_geometry(geometry), seed).run(samples)
+    return _Search(left, right, _as_geometry(geometry), seed, over).run(samples)
 
 
 def _as_geometry(given: object) -> Geometry:

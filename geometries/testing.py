@@ -5,12 +5,13 @@ The strategies need Hypothesis; `check_geometry`, `check_set` and `tightest` do 
 
 import itertools
 import math
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .euclidean import Euclidean
+from .functions import RIDGES, SmoothFunction, require_class
 from .geometry import Geometry
 from .inequalities import tightest
 from .laws import check_geometry, check_set
@@ -50,7 +51,7 @@ from .sets.spectrahedron import Spectrahedron
 from .sets.transport import TransportPolytope
 from .sets.treeplex import Treeplex
 from .toolkit.extras import require
-from .toolkit.inputs import Vector, as_count
+from .toolkit.inputs import Vector, as_count, as_positive
 from .toolkit.numerics import ROUNDED
 from .toolkit.sampling import extent
 
@@ -61,6 +62,8 @@ __all__ = [
     "check_geometry",
     "check_set",
     "dual_vectors",
+    "fractions",
+    "functions",
     "geometries",
     "penalties",
     "points",
@@ -286,6 +289,61 @@ def points(where: Geometry | ConvexSet, *, interior: bool = False) -> "SearchStr
     distances = st.sampled_from([*_DISTANCES, _FAR] if bounded else _DISTANCES)
     placed: SearchStrategy[Vector] = st.builds(place, dual_vectors(domain, 1.0), distances)
     return placed
+
+
+def fractions() -> "SearchStrategy[float]":
+    """Numbers in [0, 1], both ends among them.
+
+    Returns
+    -------
+    SearchStrategy[float]
+        It draws numbers.
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> find(fractions(), lambda t: t >= 1)
+    1.0
+    """
+    st = _strategies()
+    drawn: SearchStrategy[float] = st.sampled_from([0.0, 0.5, 1.0]) | st.integers(0, _GRID).map(
+        lambda k: k / _GRID
+    )
+    return drawn
+
+
+def functions(
+    where: Geometry | ConvexSet, over: str = "convex", L: float = 1.0
+) -> "SearchStrategy[SmoothFunction]":
+    """Functions with `f(z)`, `f.grad(z)` and `f.proximal_point(z)`, made of Huber ridges.
+
+    Parameters
+    ----------
+    where
+        A geometry or a set.
+    over
+        "convex" or "nonconvex", for a gradient that is Lipschitz in the geometry's norm; or
+        "relatively-smooth", for a convex f for which L ω - f is convex too.
+    L
+        That constant.
+
+    Returns
+    -------
+    SearchStrategy[SmoothFunction]
+        It draws functions.
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> find(functions(Reals(2), "nonconvex", L=3), lambda f: True)
+    a nonconvex function with L = 3
+    """
+    st, g = _strategies(), where if isinstance(where, Geometry) else Euclidean(where)
+    make = partial(SmoothFunction, g, as_positive(L, "L"), require_class(over))
+    rows = st.lists(dual_vectors(g, 1.0), min_size=1 + RIDGES, max_size=1 + RIDGES).map(np.array)
+    numbers = dual_vectors(Reals(1 + 4 * RIDGES), 2.0)
+    drawn: SearchStrategy[SmoothFunction] = st.builds(make, rows, numbers)
+    return drawn
 
 
 def _domain(where: Geometry | ConvexSet) -> ConvexSet:
