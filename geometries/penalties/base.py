@@ -88,6 +88,10 @@ class Penalty(ABC):
         error = self.value(z) - self.value(end) - float(subgradient @ (z - end))
         return subgradient, max(error, 0.0)
 
+    def best_tangent(self, z: Vector, zeta: Vector) -> tuple[Vector, float] | None:
+        """As `tangent`, at the least of <`zeta`, .> + h, if that is known. It makes gaps exact."""
+        return None
+
     def gradient(self, z: Vector, zeta: Vector, plain: Euclidean) -> Vector | None:
         """The gradient of h on its face at `z`, and off that face the one that opposes `zeta` most.
 

@@ -22,7 +22,7 @@ class BlockPenalties(Penalty):
         self._parts, self._own = parts, geometries
         self._plain = [Euclidean(g.domain) for g in geometries]
         self._blocks = ProductGeometry(*geometries).domain.blocks
-        if parts[0].geometry is not None:
+        if any(h.geometry is not None for h in parts):
             self.geometry = ProductGeometry(
                 *(h.geometry or g for h, g in zip(parts, geometries, strict=True))
             )

@@ -13,7 +13,7 @@ from ..rows import Rows
 from ..sets.base import ConvexSet
 from ..sets.face import Face
 from ..sets.polyhedral_face import PolyhedralFace
-from ..toolkit.inputs import Vector, as_positive
+from ..toolkit.inputs import NonFiniteError, Vector, as_positive
 from ..toolkit.krylov import LinearMap
 from ..toolkit.sampling import size_of
 from .base import Penalty, is_plain
@@ -146,6 +146,19 @@ class Divergence(Penalty):
             return slope, 0.0
         step = plain.domain.projected_step(z, (zeta + slope) / -(L + self.weight))[0]
         return slope + self.weight * step, 0.5 * self.weight * float(step @ step)
+
+    def best_tangent(self, z: Vector, zeta: Vector) -> tuple[Vector, float] | None:
+        g = self.geometry
+        if g.is_euclidean or not self.weight:
+            return None
+        try:
+            least = g.mirror(self._dual - g.domain.reduced_gradient(z, zeta) / self.weight)
+        except NonFiniteError:
+            return None
+        least = g.off_boundary(least)
+        return self.weight * (g.dual_point(least) - self._dual), self.weight * g.divergence(
+            z, least
+        )
 
     def gradient(self, z: Vector, zeta: Vector, plain: Euclidean) -> Vector:
         # A weight that has underflowed is read as barely positive, where the plane is as good.

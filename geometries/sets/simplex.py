@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
 from ..toolkit.thresholds import shrink_to_total
-from .base import ConvexSet, axis, weighted_root
+from .base import MEMBERSHIP, ConvexSet, axis, weighted_root
 from .face import Face
 from .structure import FixedSum
 
@@ -38,6 +38,13 @@ class Simplex(ConvexSet):
     @quiet
     def project(self, v: ArrayLike) -> Vector:
         return shrink_to_total(as_vector(v, self.dim, "v"), self.total)
+
+    def contains(self, z: ArrayLike, rtol: float = MEMBERSHIP) -> bool:
+        point = self.to_vector(z, "z", finite=False)
+        # The largest entry is at least the mean, so most points need no projection.
+        if point.min() >= 0 and abs(point.sum() - self.total) < rtol * self.total / self.dim:
+            return True
+        return super().contains(point, rtol)
 
     def support(self, zeta: ArrayLike) -> float:
         return self.total * float(as_vector(zeta, self.dim, "zeta").max())
