@@ -1,13 +1,14 @@
 """The theorem's method in the four pairs of geometries, on the worst of 20 sigmoid losses."""
 
 import math
+from itertools import product
 
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.special import expit
 
-from bregman_fne import Lipschitz, MinMax, bregman_schedule, solve
-from geometries import Entropy, Euclidean, L1Ball, Lp2, Simplex
+from bregman_fne import Lipschitz, MinMax, bregman_schedule, experiment, solve
+from geometries import Ball, Box, Entropy, Euclidean, L1Ball, Lp2, Simplex
 
 from .harness import print_table
 
@@ -103,3 +104,31 @@ def main(tol=3e-3):
         rows.append([d, *(result.calls for result in results), seconds, f"{bound:.0e}"])
     header = ["d", *(f"seed {seed}" for seed in range(5)), "median seconds", "the theorem's count"]
     print_table(f"Calls to {tol:g}, with x in Lp2 and y in Entropy", header, rows)
+
+
+def ten_sigmoids(seed, x):
+    """The mean sigmoid loss of each of ten groups, in 30 variables."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((200, 30)) + 0.3 * rng.standard_normal((10, 30)).repeat(20, axis=0)
+    A *= np.sign(A @ rng.standard_normal(30) / 30**0.5 + 0.5 * rng.standard_normal(200))[:, None]
+
+    def pullback(x, y):
+        errors = expit(-A @ x)
+        return -(np.repeat(y, 20) * errors * (1 - errors)) @ A / 20
+
+    return MinMax.worst_case(lambda x: expit(-A @ x).reshape(10, -1).mean(axis=1), pullback, x=x)
+
+
+def without_constants():
+    """Calls to a residual of 1e-3, beside descent-ascent with the best of 25 pairs of steps."""
+    grid = {"steps": list(product((0.3, 1, 3, 10, 30), (0.03, 0.1, 0.3, 1, 3)))}
+    rows = []
+    for seed, x in product(range(3), (Ball(30), Ball(30, 3), L1Ball(30, 5), Box(-np.ones(30), 1))):
+        problem = ten_sigmoids(seed, x)
+        own = solve(problem, tol=1e-3, method="theory", early_stop=True)
+        study = experiment(
+            problem, method="gda", grid=grid, tol=1e-3, max_calls=400, measures=False
+        )
+        tuned = study.best()[0]
+        rows.append([f"{x!r:.24}", seed, own.calls, tuned.calls, own.calls / tuned.calls, own.time])
+    print_table("No constants", ["x", "seed", "calls", "tuned", "ratio", "seconds"], rows)

@@ -143,7 +143,9 @@ class Composite:
         # Any plane under h gives a bound, and that of a long step is all but the best.
         own = (length(zeta) or 1.0) / size_of(z)
         multiples = _GAP_CONSTANTS if self.has_quick_prox else (1.0,)
-        planes = (self.penalty.tangent(z, zeta, k * own, self._plain) for k in multiples)
+        planes = [self.penalty.tangent(z, zeta, k * own, self._plain) for k in multiples]
+        if best := self.penalty.best_tangent(z, zeta):
+            planes.append(best)
         return min(self.domain.linear_gap(z, -(zeta + slope)) + above for slope, above in planes)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face | None:

@@ -12,6 +12,7 @@ from ..engines.arguments import require_norm
 from ..oracle.base import Oracle
 from ..oracle.state import State
 from ..problems.minimization import Minimization
+from ..problems.variational import VariationalInequality
 from . import iterates
 from .adapter import Adapter, OwnMethod, name_of, parameters_of
 from .baselines import gda, optimistic, smoothed_gda
@@ -19,7 +20,9 @@ from .baselines.frank_wolfe import frank_wolfe
 from .baselines.mirror_descent import mirror_descent, mirror_descent_ascent
 from .baselines.mirror_prox import mirror_prox
 from .baselines.multistep import multistep
+from .baselines.one_player import for_one_player
 from .baselines.prox_diag import prox_diag
+from .baselines.tiada import tiada
 from .iterates import Iterate, Iterates
 from .paper import minimization, theorem
 from .task import Task, as_pair
@@ -66,6 +69,8 @@ class Named:
         Raises an error if it cannot run on a problem.
     is_own
         Whether it is the user's own.
+    takes_samples
+        Whether it steps by the problem's `sample`, if there is one.
     """
 
     name: str
@@ -73,6 +78,7 @@ class Named:
     options: tuple[str, ...] | None = ()
     admit: Callable[[Oracle, Task], None] = _admit_any
     is_own: bool = False
+    takes_samples: bool = False
 
     def takes(self, option: str) -> bool:
         return self.options is None or option in self.options
@@ -102,6 +108,8 @@ class Method(Named):
         Whether a theorem bounds its calls until it is certified, for any F that it admits.
     is_slow_to_reach_faces
         Whether a weight that belongs at zero may fall only as 1 / t, as in a barrier's geometry.
+    is_for_fields
+        Whether a gradient that comes without a value is to be taken as a field.
     """
 
     states: States
@@ -110,6 +118,7 @@ class Method(Named):
     on_public_protocol: bool = False
     has_complexity_bound: bool = False
     is_slow_to_reach_faces: bool = False
+    is_for_fields: bool = False
 
     def own_iterates(self, oracle: Oracle, x: Vector, y: Vector, task: Task) -> Iterator[Iterate]:
         if self.iterates is not None:
@@ -169,6 +178,16 @@ def _single_loop(name: str, function: OwnMethod, first_steps: Callable[..., Any]
     return _baseline(name, function, traced=partial(iterates.with_fixed_steps, first_steps))
 
 
+def _mirror_descent(function: OwnMethod, players: int) -> Method:
+    plain = _baseline("mirror-descent", function, players)
+    return replace(plain, iterates=iterates.mirror_descent, takes_samples=True)
+
+
+def _on_a_field(name: str, function: OwnMethod, traced: Callable[..., Iterator[Iterate]]) -> Method:
+    alone = _baseline(name, partial(for_one_player, function), 1, traced)
+    return replace(alone, options=tuple(parameters_of(function, 2)), is_for_fields=True)
+
+
 def _admit_linear_oracle(oracle: Oracle, task: Task) -> None:
     if oracle.X.domain.circumradius() == math.inf or oracle.penalties[0]:
         raise ValueError(
@@ -192,10 +211,23 @@ _MIN_MAX = (
     _single_loop("gda", gda.gda, gda.first_steps),
     _single_loop("optimistic", optimistic.optimistic, optimistic.first_steps),
     _single_loop("smoothed-gda", smoothed_gda.smoothed_gda, smoothed_gda.first_steps),
+    _single_loop(
+        "perturbed-smoothed-gda", smoothed_gda.perturbed_smoothed_gda, smoothed_gda.first_steps
+    ),
+    _single_loop("popov", optimistic.popov, optimistic.first_steps),
+    _baseline("tiada", tiada),
     _baseline("mirror-prox", mirror_prox, traced=iterates.mirror_prox),
-    replace(_baseline("mirror-descent", mirror_descent_ascent), iterates=iterates.mirror_descent),
+    _mirror_descent(mirror_descent_ascent, 2),
     _baseline("multistep", multistep),
     _baseline("prox-diag", prox_diag),
+)
+_FIELDS = (
+    _mirror_descent(mirror_descent, 1),
+    _on_a_field("mirror-prox", mirror_prox, iterates.of_points),
+    *(
+        _on_a_field(name, function, partial(iterates.with_fixed_steps, optimistic.first_steps))
+        for name, function in [("optimistic", optimistic.optimistic), ("popov", optimistic.popov)]
+    ),
 )
 _MINIMIZATION = (
     Method(
@@ -228,7 +260,7 @@ _MINIMIZATION = (
         options=("relative_smoothness",),
         is_slow_to_reach_faces=True,
     ),
-    replace(_baseline("mirror-descent", mirror_descent, 1), iterates=iterates.mirror_descent),
+    *_FIELDS,
     replace(
         _baseline("frank-wolfe", frank_wolfe, 1, iterates.frank_wolfe), admit=_admit_linear_oracle
     ),
@@ -237,4 +269,5 @@ _MINIMIZATION = (
 
 def methods_for(problem: object) -> dict[str, Method]:
     """The methods for this kind of problem, by name."""
-    return {method.name: method for method in (_MIN_MAX if has_y(problem) else _MINIMIZATION)}
+    alone = _FIELDS if isinstance(problem, VariationalInequality) else _MINIMIZATION
+    return {method.name: method for method in (_MIN_MAX if has_y(problem) else alone)}

@@ -7,6 +7,7 @@ They come from the power method on differences of gradients,
 whose ratio |v| / h rises towards the local constant. So each is an estimate from below.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from itertools import cycle
@@ -158,12 +159,17 @@ def guessed_steps(oracle: Oracle, x: Vector, y: Vector) -> tuple[float, float]:
     probe = _probe_inside(oracle, x, y, _BRIEF)
     X, Y, s = probe.X, probe.Y, probe.state
     width_x = extent(X.domain, s.x) or 1.0
+    # Even without curvature, a step may cross the set no more than once.
+    crossing_x = X.dual_norm(X.domain.tangent_part(s.grad_x)) / width_x
+    if oracle.Y is None:
+        step = 1 / (_SAFETY * max(probe.estimate_xx(), crossing_x) or 1.0)
+        return step, step
     width_y = extent(Y.domain, s.y) or 1.0
     xy = probe.estimate_xy()
     yy = 0.0 if oracle.linear_in_y else probe.estimate_yy()
-    # Even without curvature, a step may cross the set no more than once.
-    crossing_x = X.dual_norm(X.domain.tangent_part(s.grad_x)) / width_x
     crossing_y = Y.dual_norm(Y.domain.tangent_part(s.grad_y)) / width_y
-    L_x = max(probe.estimate_xx(), xy * width_y / width_x, crossing_x) or 1.0
+    # y's reply to a move of x is bounded by its set, and by its curvature.
+    coupling = min(xy * width_y / width_x, xy * xy / yy if yy else math.inf)
+    L_x = max(probe.estimate_xx(), coupling, crossing_x) or 1.0
     L_y = max(yy + xy * xy / L_x, crossing_y) or 1.0
     return 1 / (_SAFETY * L_x), 1 / (_SAFETY * L_y)

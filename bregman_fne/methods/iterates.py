@@ -8,7 +8,7 @@ here assumes that the problem is convex, or convex-concave, and that its stated 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from geometries import Geometry
 from geometries.toolkit.inputs import Vector
@@ -81,7 +81,7 @@ def of_points(
 
 
 def with_fixed_steps(
-    first_steps: Callable[[MethodOracle, Vector, Vector], tuple[float, float]],
+    first_steps: Callable[[MethodOracle, Vector, Any], tuple[float, float]],
     adapter: Adapter,
     oracle: Oracle,
     x: Vector,
@@ -90,7 +90,7 @@ def with_fixed_steps(
 ) -> Iterator[Iterate]:
     """For a baseline that would otherwise shorten guessed steps, and start again."""
     if not {"steps", "strong_concavity"} & task.options.keys():
-        steps = first_steps(MethodOracle(oracle, task, adapter.name), x, y)
+        steps = first_steps(MethodOracle(oracle, task, adapter.name), x, None if y is NO_Y else y)
         task.constants["steps"] = steps
         task = replace(task, options={**task.options, "steps": steps})
     return of_points(adapter, oracle, x, y, task)
@@ -150,6 +150,8 @@ def mirror_descent(oracle: Oracle, x: Vector, y: Vector, task: Task) -> Iterator
         # With noise, the gap's maximum has a further term.
         is_covered = _is_bilinear(oracle) and not oracle.has_samples
         radius = radius + reach(oracle.Y, y) if is_covered and _is_bounded(oracle) else math.inf
+    if not oracle.has_potential:
+        radius = math.inf
     has_random_steps = oracle.has_samples and not task.options.get("step")
     if has_random_steps or any(oracle.penalties) or not _is_strongly_convex(oracle):
         radius = math.inf

@@ -119,8 +119,11 @@ class MethodOracle:
         self._task.constants.update({f"L_{name}": L for name, L in vars(found).items() if L})
         return found
 
-    def steps(self, x: ArrayLike, y: ArrayLike) -> tuple[float, float]:
-        """A guess at a step size for each player, by a few calls near this point."""
+    def steps(self, x: ArrayLike, y: ArrayLike | None = None) -> tuple[float, float]:
+        """A guess at a step size for each player, by a few calls near this point.
+
+        Without a y, both are that of x.
+        """
         return guessed_steps(self._oracle, *self._at("probe", x, y))
 
     def _metered(self, geometry: Geometry) -> Geometry:

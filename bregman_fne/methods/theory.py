@@ -73,7 +73,7 @@ def require_constants(lipschitz: object) -> None:
         raise ValueError(
             'the schedule of method="theory" needs lipschitz=Lipschitz(xx=, xy=, yy=), all three, '
             f"in the norms of the players' geometries, and lacks {' and '.join(names)}; "
-            "check_problem estimates them, and the other methods need none"
+            "check_problem estimates them, and early_stop=True needs none"
         )
 
 

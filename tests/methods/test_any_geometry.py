@@ -308,7 +308,6 @@ def test_the_calls_hardly_grow_with_the_dimension():
         ({"x": Entropy(Orthant(2))}, {}, r"strongly convex .* x is Entropy\(Orthant"),
         ({"y": Reals(3)}, {}, "a bounded set for y"),
         ({"y": Burg(Simplex(3))}, {}, "finite Ω .* use Entropy"),
-        ({"lipschitz": Lipschitz(1, None, 0)}, {}, "lacks xy;"),
         ({}, {"strong_concavity": 1}, "needs a Euclidean y"),
         ({}, {"early_stop": False}, "pass early_stop=True"),
     ],

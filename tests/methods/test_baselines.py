@@ -168,11 +168,11 @@ def test_prox_diag_solves_its_inner_problems_to_the_tolerance():
 
 
 def test_guessed_steps_are_those_that_the_papers_ask_for():
-    """In descent-ascent x is the slower, and the smoothing outweighs L_xx = 1."""
+    """Descent-ascent slows x well below its stable step, and the smoothing outweighs L_xx = 1."""
     problem = MinMax(lambda x, y: x + y, lambda x, y: x - 100 * y, x=Reals(1), y=Reals(1))
     plain, smoothed = experiment(
         problem, x0=1, method=["gda", "smoothed-gda"], iterations=1
     ).results
-    assert plain.constants["steps"][0] < plain.constants["steps"][1]
+    assert plain.constants["steps"][0] <= 1 / 8 + 1e-9 and plain.constants["steps"][1] < 1 / 100
     pull = inspect.signature(smoothed_gda).parameters["pull"].default
     assert pull / smoothed.constants["steps"][0] > 1

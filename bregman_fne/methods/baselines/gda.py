@@ -14,13 +14,13 @@ from ..protocol import MethodOracle
 from . import Points, Steps
 from .shrinking import shrinking
 
-# A guessed step for x is at least this many times shorter than y's, and than would be stable.
+# A guessed step for x is this many times shorter than would be stable.
 _SLOWER = 4.0
 
 
 def first_steps(oracle: MethodOracle, x: Vector, y: Vector) -> Steps:
     a, b = oracle.steps(x, y)
-    return min(a, b) / _SLOWER, b
+    return a / _SLOWER, b
 
 
 def gda(

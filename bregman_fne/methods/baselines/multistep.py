@@ -22,6 +22,8 @@ _STEPS_PER_ROOT = 7
 _LEAST_CURVATURE = 1e-6
 # A loop ends early once its error has fallen by this factor, which is to rounding.
 _MOST_GAIN = 1e16
+# A guessed step grows by at most this factor.
+_GROWTH = 1.5
 
 
 def ascent(
@@ -43,6 +45,13 @@ def ascent(
     return y
 
 
+def default_regularizer(oracle: MethodOracle, method: str) -> float:
+    """The λ for which λ |y - y0|² / 2 moves y's gradient by at most half its tolerance."""
+    if (radius := oracle.Y.domain.circumradius()) == math.inf:
+        raise ValueError(f'method="{method}" needs a bounded set for y, or else regularizer=')
+    return oracle.tol[1] / (4 * float(radius) or 1.0)
+
+
 def multistep(
     oracle: MethodOracle,
     x: Vector,
@@ -53,18 +62,25 @@ def multistep(
 ) -> Points:
     """Gradient steps in x on the maximum of F - `regularizer` · D(y, start), by `inner` steps.
 
-    By default the regulariser moves y's gradient by half its tolerance, `step` is one over that
-    maximum's smoothness, and each loop gains three digits on the last one's answer.
+    Each loop gains three digits on the last one's answer. The paper's weight and step are as small
+    as the tolerance, so two heuristics of ours stand in for those that are not given. The step
+    follows the curvature that the last one met. The weight starts large, and is halved whenever x
+    moves by less than its bias, down to where it moves y's gradient by half its tolerance.
     """
-    L, anchor = oracle.constants(x, y), y
-    radius = oracle.Y.domain.circumradius()
-    if regularizer is None and radius == math.inf:
-        raise ValueError('method="multistep" needs a bounded set for y, or else regularizer=')
-    weight = regularizer or oracle.tol[1] / (4 * radius or 1.0)
-    step = step or 1 / ((L.xx or 0) + (L.xy or 0) ** 2 / weight or 1.0)
-    yy = max(L.yy or 0, _LEAST_CURVATURE * weight)
-    inner = inner or math.ceil(_STEPS_PER_ROOT * math.sqrt(yy / weight))
+    X, L, anchor = oracle.X, oracle.constants(x, y), y
+    xx, xy = L.xx or 0.0, L.xy or 0.0
+    weight = least = regularizer or default_regularizer(oracle, "multistep")
+    if not (regularizer or step):
+        weight = max(least, xy * xy / xx if xx else xy)
+    size, last = step or 1 / (xx + xy * xy / weight or 1.0), None
     while True:
-        y = ascent(oracle, x, y, anchor, yy, weight, inner)
-        x = oracle.prox_x(x, oracle.grad_x(x, y), step)
+        yy = max(L.yy or 0, _LEAST_CURVATURE * weight)
+        count = inner or math.ceil(_STEPS_PER_ROOT * math.sqrt(yy / weight))
+        y = ascent(oracle, x, y, anchor, yy, weight, count)
+        gradient = oracle.grad_x(x, y)
+        if last and not step and (change := X.dual_norm(gradient - last[1])):
+            size = min(_GROWTH * size, X.norm(x - last[0]) / change) or size
+        last, x = (x, gradient), oracle.prox_x(x, gradient, size)
         yield x, y
+        if X.norm(x - last[0]) / size / oracle.tol[0] <= weight / least:
+            weight = max(weight / 2, least)

@@ -28,6 +28,8 @@ _CONTRACTION_IN_X = 1.5
 _PROXIMAL_ACCURACY = 256
 # That takes at most this many times L · diameter / tol steps of DIAG.
 _DIAG_STEPS = 40
+# A move of less than tol / L over this cannot be resolved.
+_SHORT_MOVE = 16
 
 
 def diag(
@@ -77,17 +79,20 @@ def prox_diag(
     """Each proximal step is found to tol² / (256 L), where L is F's `smoothness`.
 
     That takes the `inner` steps of DIAG that its theorem asks for, or fewer if y settles first.
+    Unless `inner` is given, tol starts large, and is halved whenever a step moves by less than it
+    can resolve. That is a heuristic of ours, which spares the first steps the final accuracy.
     """
     if (diameter := 2 * oracle.Y.domain.circumradius() or 1.0) == math.inf:
         raise ValueError('method="prox-diag" needs a bounded set for y; give it a Ball or a Box')
     if smoothness is None:
         known = oracle.constants(x, y)
         smoothness = max(known.xx or 0, known.xy or 0, known.yy or 0) or 1.0
-    L, tol = smoothness, min(oracle.tol)
-    most = inner or math.ceil(_DIAG_STEPS * L * diameter / tol)
-    # The steps may end at the first, so its x must already be good enough for the tolerance.
-    accuracy = tol / (math.sqrt(_PROXIMAL_ACCURACY) * L)
+    L, least = smoothness, min(oracle.tol)
+    tol = least if inner else max(least, L * diameter)
     while True:
+        most, centre = inner or math.ceil(_DIAG_STEPS * L * diameter / tol), x
+        # The steps may end at the first, so its x must already be good enough for the tolerance.
+        accuracy = tol / (math.sqrt(_PROXIMAL_ACCURACY) * L)
         for k, (mean, last, v, left) in enumerate(
             diag(oracle, x, y, L, diameter, accuracy), start=1
         ):
@@ -96,3 +101,5 @@ def prox_diag(
             if settled or k == most:
                 x, y = last if settled else mean, v
                 break
+        if _SHORT_MOVE * L * oracle.X.norm(x - centre) <= tol:
+            tol = max(tol / 2, least)

@@ -112,6 +112,9 @@ class OuterStep:
         mu_y = self.plan.constants[2] + self.plan.is_regularized * self.term.weight
         return self._gain(0, old.x, old.grad_x, 3 * self.L) + self._gain_in_y(old, mu_y)
 
+    def check_contraction(self, last_move: float, move: float, x: Vector) -> None:
+        """It sees the lengths of two steps in x, which end at `x`. Stated constants are trusted."""
+
     # The loops.
 
     def run(self, L_y: float) -> Generator[State, None, tuple[State, float]]:
@@ -191,6 +194,7 @@ class OuterStep:
             theta = self._centre_dual - size * self.X.domain.reduced_gradient(x, gradient)
             ahead = prox_pair(self.X, oracle.penalties[0], theta, size)[0]
             last_move, move = move, self.X.norm(ahead - x)
+            self.check_contraction(last_move, move, ahead)
             x, gradient = ahead, oracle.grad_x(ahead, y)
             # Only rounding can keep a step from being shorter than the last.
             if not self._accuracy_in_x < move < last_move:
@@ -214,7 +218,7 @@ def in_any_geometry(
         if step.progress(old) > plan.delta:
             continue
         state = old
-        if plan.is_regularized and _measure_of_y(oracle, plan, old) > plan.eps_y:
+        if plan.is_regularized and measure_of_y(oracle, plan, old) > plan.eps_y:
             lam /= 2
         else:
             # The theorem's goal is met. A run that goes on asks for more, in a stronger measure.
@@ -223,6 +227,6 @@ def in_any_geometry(
             lam = min(lam, plan.first_lambda)
 
 
-def _measure_of_y(oracle: Oracle, plan: BregmanSchedule, s: State) -> float:
+def measure_of_y(oracle: Oracle, plan: BregmanSchedule, s: State) -> float:
     L = BREGMAN_MULTIPLES[1] * plan.constants[2]
     return bregman_measures(oracle.adversary, s.y, -s.grad_y, L, oracle.penalties[1])[0]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import astuple
 from functools import partial
 
 from geometries.toolkit.inputs import Vector
@@ -9,20 +10,27 @@ from geometries.toolkit.inputs import Vector
 from ...measures import BREGMAN_MULTIPLES
 from ...oracle.base import Oracle
 from ...oracle.state import State
+from ...problems.lipschitz import Lipschitz
 from ..bregman_theory import BregmanSchedule, bregman_schedule, require_geometry
 from ..task import Task
 from ..theory import OVERHEAD, Schedule, require_constants, schedule
 from .any_geometry import in_any_geometry
 from .early_stop import early_stop
 from .nested import algorithm_4, crude_gap
+from .without_constants import without_constants
 
 
 def _is_the_papers_case(oracle: Oracle) -> bool:
     return oracle.X.is_euclidean and oracle.adversary.is_euclidean and not any(oracle.penalties)
 
 
+def _lacks_constants(oracle: Oracle) -> bool:
+    return None in astuple(oracle.lipschitz or Lipschitz())
+
+
 def _takes_the_general_method(oracle: Oracle, task: Task) -> bool:
     is_general = task.criterion == "bregman" or not _is_the_papers_case(oracle)
+    is_general = is_general or _lacks_constants(oracle)
     return is_general and bool(task.options.get("early_stop"))
 
 
@@ -31,7 +39,8 @@ def admit(oracle: Oracle, task: Task) -> None:
     require_geometry(oracle.X, "x")
     require_geometry(oracle.adversary, "y")
     if _takes_the_general_method(oracle, task):
-        _general_schedule(oracle, task, 1.0)
+        stated = None if _lacks_constants(oracle) else oracle.lipschitz
+        _general_schedule(oracle, task, stated or Lipschitz(1, 1, 1), 1.0)
         return
     for name, geometry in (("x", oracle.X), ("y", oracle.adversary)):
         if not geometry.is_euclidean:
@@ -52,15 +61,18 @@ def admit(oracle: Oracle, task: Task) -> None:
 
 
 def theory(oracle: Oracle, x: Vector, y: Vector, task: Task) -> Iterator[State]:
-    """Algorithm 4, as printed or with `early_stop`; or the method for any geometry."""
+    """Algorithm 4, as printed or with `early_stop`; or the method for any geometry or constants."""
+    plan_for = partial(_general_schedule, oracle, task)
+    if _lacks_constants(oracle):
+        return without_constants(oracle, oracle.state(x, y), plan_for, task.constants)
     assert oracle.lipschitz is not None
     oracle.constant_check.is_relied_on = True
     start = oracle.state(x, y)
     gap = task.options.get("gap")
     if _takes_the_general_method(oracle, task):
         if gap is not None and task.criterion == "bregman":
-            task.constants["most calls"] = _general_schedule(oracle, task, 1.0).calls
-        return in_any_geometry(oracle, start, partial(_general_schedule, oracle, task))
+            task.constants["most calls"] = plan_for(oracle.lipschitz, 1.0).calls
+        return in_any_geometry(oracle, start, partial(plan_for, oracle.lipschitz))
     if gap is None:
         gap = crude_gap(oracle, start, oracle.lipschitz.xx or 0.0)
     schedule_for = partial(_affordable_schedule, oracle, task)
@@ -71,12 +83,12 @@ def theory(oracle: Oracle, x: Vector, y: Vector, task: Task) -> Iterator[State]:
     return early_stop(oracle, start, schedule_for(0.0), schedule_for)
 
 
-def _general_schedule(oracle: Oracle, task: Task, multiple: float) -> BregmanSchedule:
+def _general_schedule(
+    oracle: Oracle, task: Task, constants: Lipschitz, multiple: float
+) -> BregmanSchedule:
     """That for a `multiple` of the tolerances. The gap enters only the count."""
-    require_constants(oracle.lipschitz)
-    assert oracle.lipschitz is not None
     return bregman_schedule(
-        oracle.lipschitz,
+        constants,
         oracle.adversary,
         task.options.get("gap", 0.0),
         [multiple * aim for aim in task.aims],
