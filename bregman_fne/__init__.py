@@ -16,6 +16,7 @@ from .moreau import moreau_envelope
 from .problems.lipschitz import Lipschitz
 from .problems.min_max import MinMax
 from .problems.minimization import Minimization
+from .problems.variational import VariationalInequality
 from .result import Record, Result
 from .solve import minimize, solve
 from .studies.comparison import compare
@@ -33,6 +34,7 @@ __all__ = [
     "NonFiniteError",
     "Record",
     "Result",
+    "VariationalInequality",
     "bregman_schedule",
     "certify",
     "check_problem",

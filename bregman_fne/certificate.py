@@ -124,12 +124,19 @@ def _measures(
     if geometry is None:
         return _OfPlayer()
     strong, weak = euclidean_measures(region, z, zeta, L)
+    return _OfPlayer(
+        strong, weak, bregman_measure(geometry, region, z, zeta, L), region.gap(z, zeta)
+    )
+
+
+def bregman_measure(
+    geometry: Geometry, region: Composite, z: Vector, zeta: Vector, L: float
+) -> float:
     try:
-        bregman = bregman_measures(geometry, z, zeta, L, region.penalty)[0]
+        return bregman_measures(geometry, z, zeta, L, region.penalty)[0]
     except NonFiniteError:
         # The step has no end, so nothing bounds its gain.
-        bregman = math.inf
-    return _OfPlayer(strong, weak, bregman, region.gap(z, zeta))
+        return math.inf
 
 
 def certificate_of(oracle: Oracle, state: State, judged_by: Lipschitz | None = None) -> Certificate:

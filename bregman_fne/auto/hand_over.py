@@ -75,7 +75,7 @@ def take_turns(table: Sequence[Route], situation: Situation, turn: Turn) -> Iter
     waiting = list(table)
     while route := _first_that_applies(waiting, situation, len(waiting)):
         situation.log.routes.append(route.name)
-        situation.log.families.append(route.family)
+        situation.log.families.append(route.name if route.keeps_its_name else route.family)
         for candidate in turn(route, situation):
             yield candidate
             situation.see(candidate.state)

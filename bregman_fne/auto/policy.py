@@ -78,14 +78,22 @@ MIN_MAX = (
     # Some unused entries have huge gradients.
     _capped(ENVELOPES),
     # F is bilinear, and its matrix is known.
-    Route("lemke", lemke.states, lemke.applies),
-    Route("semismooth-newton", semismooth.states, semismooth.applies),
-    Route("highs", highs.states, highs.applies),
+    Route("lemke", lemke.states, lemke.applies, keeps_its_name=True),
+    Route("semismooth-newton", semismooth.states, semismooth.applies, keeps_its_name=True),
+    Route("highs", highs.states, highs.applies, keeps_its_name=True),
     # F is bilinear, and y is far shorter than x.
     Route("exchanged", exchanged.states, exchanged.applies),
     # F is bilinear, or is f(x) plus a bilinear term, and too large for anything but products.
-    Route("halpern-pdhg", primal_dual.halpern_states, primal_dual.halpern_applies),
-    Route("relaxed-pdhg", primal_dual.relaxed_states, primal_dual.relaxed_applies, patience=_BRIEF),
+    Route(
+        "halpern-pdhg", primal_dual.halpern_states, primal_dual.halpern_applies, keeps_its_name=True
+    ),
+    Route(
+        "relaxed-pdhg",
+        primal_dual.relaxed_states,
+        primal_dual.relaxed_applies,
+        patience=_BRIEF,
+        keeps_its_name=True,
+    ),
     # x's geometry has no chart.
     MIRROR,
     # The entries of x are in very different units.
@@ -93,7 +101,7 @@ MIN_MAX = (
     # F is linear in y, with a Jacobian.
     Route("sqp", sqp.states, sqp.applies, patience=PATIENCE / 2),
     # F is curved in y, and not by a multiple of y's distance-generating function ω.
-    Route("anderson", anderson.states, anderson.applies),
+    Route("anderson", anderson.states, anderson.applies, keeps_its_name=True),
     ENVELOPES,
 )
 

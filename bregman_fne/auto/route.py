@@ -33,7 +33,9 @@ class Route:
     patience
         The work that it may do without halving the best score.
     family
-        What `Result.method` calls it.
+        The named method that it belongs to, and what `Result.method` calls it.
+    keeps_its_name
+        Whether `Result.method` has its `name` instead, since it takes no quasi-Newton steps.
     """
 
     name: str
@@ -43,6 +45,7 @@ class Route:
     is_general: bool = False
     patience: float = PATIENCE
     family: str = QUASI_NEWTON_FAMILY
+    keeps_its_name: bool = False
 
     def work_limit(self, began: float, last_halving: float) -> float:
         """The work at which its turn ends, given the work at its start and at the last halving."""

@@ -54,6 +54,8 @@ class Oracle(ConstraintRows, ABC):
         What the problem's maker knows beyond its functions, such as a data matrix.
     sampler
         The problem's `sample`, if it has one.
+    has_potential
+        False if grad_x is a field, which need be the gradient of no function.
     value_is_free
         Whether `value` costs no call once the gradients are known, or grad_y alone if F is linear
         in y.
@@ -64,6 +66,7 @@ class Oracle(ConstraintRows, ABC):
     """
 
     has_value = True
+    has_potential = True
     has_jacobian = False
     has_constraints = False
     linear_in_y = False
@@ -238,8 +241,11 @@ class Oracle(ConstraintRows, ABC):
         if last is not None and last.x is x and last.y is y:
             answer: Answer = last.answer
             return answer
-        answer = self._call_where_defined(function, read, x, y)
-        self.caller.last[name] = Remembered(x, y, answer)
+        if (found := self.caller.borrowed(name, x, y)) is None:
+            answer = self._call_where_defined(function, read, x, y)
+            found = Remembered(x, y, answer, self.caller.seconds_of_last_call)
+        self.caller.last[name] = found
+        answer = found.answer
         return answer
 
     def _call_where_defined(

@@ -1,6 +1,7 @@
 """The one place where a user's function is called."""
 
 import re
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
@@ -20,11 +21,15 @@ _UNDEFINED = re.compile("LinAlgError|math domain error|expected a (positive|nonn
 
 
 class Remembered(NamedTuple):
-    """A function's last `answer`, and the very arrays at which it was asked."""
+    """A function's last `answer`, and the very arrays at which it was asked.
+
+    The call took these `seconds`. They are None once two callers have the answer.
+    """
 
     x: Vector
     y: Vector
     answer: Any
+    seconds: float | None = None
 
 
 def _apply(function: Function, *arguments: Any) -> Any:
@@ -49,6 +54,9 @@ class Caller:
     as_user
         Applies a function under the user's own settings for NumPy's warnings, which the solvers
         otherwise silence.
+    partner, borrowed_seconds
+        In an experiment, the method and its measurements each have a caller. A call that one has
+        made serves the other too, which is charged for it, and adds up the seconds that it took.
     """
 
     def __init__(self) -> None:
@@ -57,17 +65,37 @@ class Caller:
         self.precision = EPS
         self.undefined = 0
         self.as_user: Callable[..., Any] = np.errstate(**np.geterr())(_apply)
+        self.partner: Caller | None = None
+        self.seconds_of_last_call = self.borrowed_seconds = 0.0
 
     def call(self, function: Function, read: Callable[[Any], Answer], *arguments: Any) -> Answer:
         """`read(function(*arguments))`, where `read` checks the answer and copies it."""
         self.budget.charge_call()
+        began = time.perf_counter()
         raw = self.as_user(function, *arguments)
+        self.seconds_of_last_call = time.perf_counter() - began
         self.note_precision(raw)
         try:
             return read(raw)
         except NonFiniteError:
             self.undefined += 1
             raise
+
+    def borrowed(self, name: str, x: Vector, y: Vector) -> Remembered | None:
+        """The partner's answer at an equal point. Each is lent once."""
+        if self.partner is None or (lent := self.partner.last.get(name)) is None:
+            return None
+        if (
+            lent.seconds is None
+            or lent.x.tobytes() != x.tobytes()
+            or lent.y.tobytes() != y.tobytes()
+        ):
+            return None
+        self.budget.charge_call()
+        self.borrowed_seconds += lent.seconds
+        self.precision = max(self.precision, self.partner.precision)
+        self.partner.last[name] = Remembered(lent.x, lent.y, lent.answer)
+        return Remembered(x, y, lent.answer)
 
     def note_precision(self, raw: Any) -> None:
         dtype = getattr(raw, "dtype", None)

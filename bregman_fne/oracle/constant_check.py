@@ -12,6 +12,9 @@ from .budget import Stop
 NOISE = 1e-5
 # Removing the mean of a vector can double its max norm.
 _CENTRING_GROWTH = 2
+# A test costs as much as a cheap call. Unless the method steps by the constants, so many gradients
+# are tested, and then one in so many.
+_ALWAYS, _THEN_EVERY = 200, 7
 
 
 class _Seen(NamedTuple):
@@ -19,6 +22,7 @@ class _Seen(NamedTuple):
     y: Vector
     gradient: Vector
     largest_norm: float
+    number: int
 
 
 class ConstantCheck:
@@ -50,12 +54,18 @@ class ConstantCheck:
     ) -> None:
         """Take in the `player`'s gradient at (x, y)."""
         own = X if player == "x" else Y
-        if own is not None and not self.violation:
-            last = self._last.get(player, _Seen(x, y, gradient, 0.0))
-            seen = _Seen(x, y, gradient, max(last.largest_norm, own.dual_norm(gradient)))
-            self._last[player] = seen
-            distances = X.norm(x - last.x), 0.0 if Y is None else Y.norm(y - last.y)
-            self._compare(player, own, gradient - last.gradient, distances, seen.largest_norm)
+        last = self._last.get(player) or _Seen(x, y, gradient, 0.0, 0)
+        if (
+            own is not None
+            and not self.violation
+            and (gradient is not last.gradient or not last.number)
+        ):
+            size = last.largest_norm
+            if self.is_relied_on or last.number < _ALWAYS or last.number % _THEN_EVERY == 0:
+                size = max(size, own.dual_norm(gradient))
+                distances = X.norm(x - last.x), 0.0 if Y is None else Y.norm(y - last.y)
+                self._compare(player, own, gradient - last.gradient, distances, size)
+            self._last[player] = _Seen(x, y, gradient, size, last.number + 1)
         if self.violation and self.is_relied_on and self.may_stop:
             raise Stop("lipschitz_too_small", self.violation)
 

@@ -15,6 +15,7 @@ from ..problems.min_max import MinMax
 from ..problems.minimization import Minimization
 from ..problems.pieces import Pieces
 from ..problems.source import Function, source_of
+from ..problems.variational import VariationalInequality
 from .base import Oracle
 from .caller import Caller
 from .forms import UserForms
@@ -126,6 +127,7 @@ class MinimizationOracle(_OfFunctions):
         super().__init__(problem.x, None, (problem.penalty, None), caller, forms, stated)
         self.problem = problem
         self.has_value = problem.value is not None
+        self.has_potential = not isinstance(problem, VariationalInequality)
         self.value_is_free = problem.grad is True
         self.source = source_of(problem)
 

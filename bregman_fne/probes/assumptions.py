@@ -95,7 +95,7 @@ def _not_a_gradient(oracle: Oracle, state: State, rng: np.random.Generator) -> I
         yield Finding(
             "wrong_gradient",
             "the Jacobian of grad_x is not symmetric, so it is no gradient of any function; if it "
-            'is a monotone field, use method="mirror-prox"',
+            'is a monotone field, pose it as a VariationalInequality, or use method="mirror-prox"',
         )
 
 

@@ -1,8 +1,9 @@
 """The constants of a ready-made problem, which are computed only when they are asked for."""
 
+import copy
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar, cast
 
 from .by_norm import ByNorm
 from .source import Problem, Source
@@ -44,8 +45,11 @@ def as_held(problem: object) -> Any:
 
 
 def changed(problem: Problem, **changes: Any) -> Problem:
-    """As `dataclasses.replace`, but constants that are deferred stay so."""
-    return replace(problem, **{"lipschitz": as_held(problem)} | changes)  # type: ignore[type-var]
+    """A checked copy with these `changes`. Constants that are deferred stay so."""
+    twin: Any = copy.copy(problem)
+    vars(twin).update(changes)
+    twin.__post_init__()
+    return cast(Problem, twin)
 
 
 def with_cheap_constants(problem: Problem) -> Problem:

@@ -20,8 +20,8 @@ point is accepted if each player passes three tests.
    (`refutation`, `probes.newton`). A gain counts if the other player cannot take it back, and it
    is above 1e-9 of the value or 1e-7 of the range, and above rounding: so nothing counts once the
    value is within 1e-14 of the range (`probes.gain`). The search is left out where it could find
-   nothing: for a linear player, where the problem's own Hessian shows so, and within 1e-7 of a
-   point that has passed.
+   nothing: for a linear player or a field, where the problem's own Hessian shows so, and within
+   1e-7 of a point that has passed.
 
 The first two tests change their yardstick in four cases (`standing`).
 
@@ -174,7 +174,7 @@ class DefaultTolerance(Criterion):
         if self._passed and self._is_vouched_for(state):
             voucher = self._passed.answer
         found = Refutation(least_gain=voucher.least_gain if voucher else 0.0)
-        if not voucher and (passes or has_stalled):
+        if not voucher and (passes or has_stalled) and self._oracle.has_potential:
             found = self._better_point(near, standings, flat_range, has_stalled)
         L = near.players[0].L, near.players[-1].L
         if found.better:

@@ -5,20 +5,10 @@ The plain step T acts on u = (p, q), the points before their projection or mirro
     x = P(p),  y = mirror(q),
     q+ = ∇ω(y) + s ∇_y F(x, y),      p+ = x - τ ∇_x F(x, mirror(q+)).
 
-With r = T(u) - u, and the recent differences of r and of T(u) as the rows of R and G,
-
-    u[k+1] = T(u[k]) - Gᵀ w,      where w minimises |r[k] - Rᵀ w|.
-
-If that would go against the plain step, the correction is added in place of subtracted. In r, q is
-weighted by sqrt(τ / s).
+`numerics.anderson` extrapolates it. In the residual T(u) - u, q is weighted by sqrt(τ / s).
 
 One Krylov space serves both players, so nothing is nested. No convergence is proven, and the route
 gives up on problems that do not suit it.
-
-References
-----------
-H. F. Walker and P. Ni, "Anderson Acceleration for Fixed-Point Iterations", SIAM Journal on
-Numerical Analysis 49, 2011.
 """
 
 import math
@@ -27,12 +17,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geometries.toolkit.inputs import NonFiniteError, Vector
+from geometries.toolkit.inputs import NonFiniteError
 from geometries.toolkit.numerics import length
 
 from ...methods.curvature import CurvatureProbe
-from ...numerics.algebra import solved
-from ...numerics.lbfgs.memory import MEMORY
+from ...numerics.anderson import Extrapolation
 from ...oracle.state import State
 from ..knowledge.geometries import Geometries
 from ..situation import Situation
@@ -40,10 +29,6 @@ from ..situation import Situation
 
 @dataclass(frozen=True)
 class AndersonRule:
-    # The differences that are kept. More gain little, and cost time.
-    depth: int = 20
-    # This keeps the least-squares problem solvable when differences repeat.
-    ridge: float = 1e-8
     # An extrapolation that multiplies the residual by more than this is undone.
     setback: float = 2.0
     # The route gives up after this many steps
@@ -121,50 +106,3 @@ def _step_sizes(probe: CurvatureProbe) -> tuple[float, float] | None:
     xx, xy, yy = probe.estimate_xx(), probe.estimate_xy(), probe.estimate_yy()
     L_x = max(xx, _RULE.coupling_fraction * xy * xy / yy) if yy else 0.0
     return (1 / L_x, 1 / (yy + xy * xy / L_x)) if L_x else None
-
-
-class Extrapolation:
-    """Anderson's next point for a fixed-point iteration.
-
-    Attributes
-    ----------
-    differences
-        How many it has taken in since it was cleared.
-    """
-
-    def __init__(self, dim: int) -> None:
-        depth = min(_RULE.depth, dim, MEMORY.size(dim))
-        self._G = np.empty((depth, dim))
-        self._R = np.empty((depth, dim))
-        self._gram = np.empty((depth, depth))
-        self.clear()
-
-    def clear(self) -> None:
-        self.differences = 0
-        self._last: tuple[Vector, Vector] | None = None
-
-    def next(self, image: Vector, residual: Vector) -> Vector:
-        """The point after u, given T(u) and T(u) - u."""
-        last, self._last = self._last, (image, residual)
-        if last is None:
-            return image
-        change = residual - last[1]
-        if not (size := length(change)):
-            return image
-        # The newest difference overwrites the oldest.
-        row = self.differences % len(self._gram)
-        self.differences += 1
-        used = min(self.differences, len(self._gram))
-        np.divide(change, size, out=self._R[row])
-        np.divide(image - last[0], size, out=self._G[row])
-        R = self._R[:used]
-        self._gram[row, :used] = self._gram[:used, row] = R @ R[row]
-        self._gram[row, row] += _RULE.ridge
-        w = solved(self._gram[:used, :used].copy(), R @ residual)
-        if w is None:
-            return image
-        correction: Vector = w @ self._G[:used]
-        # Going against the plain step leads to a fixed point that repels it: a saddle of the
-        # minimiser's. Going the other way leaves that point sooner than plain steps would.
-        goes_against = correction.dot(residual) > residual.dot(residual)
-        return image + correction if goes_against else image - correction
