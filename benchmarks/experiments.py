@@ -1,4 +1,4 @@
-"""What `experiment` adds to a bare loop with one cheap metric, when each call takes 100 µs."""
+"""What `experiment` adds to a bare loop with one cheap metric: on calls of 100 µs, and on games."""
 
 from itertools import islice
 from types import SimpleNamespace
@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from bregman_fne import Minimization, experiment
+from bregman_fne.studies import matrix_game
 from geometries import Entropy, Euclidean, Simplex
 
 from .harness import Delay, best_time, print_table
@@ -42,6 +43,29 @@ def row(kind, n):
     return [repr(geometry), theirs, alone / theirs, with_all / theirs]
 
 
+def game_row(n, steps):
+    A = np.random.default_rng(0).uniform(-1, 1, (n, n))
+
+    def bare():
+        x = y = np.full(n, 1 / n)
+        gaps, old = [], None
+        for _ in range(steps + 1):
+            new = y @ A, A @ x
+            gaps.append(new[1].max() - new[0].min())
+            old = old or new
+            x, y = x * np.exp(-0.2 * (2 * new[0] - old[0])), y * np.exp(0.2 * (2 * new[1] - old[1]))
+            x, y, old = x / x.sum(), y / y.sum(), new
+        return gaps
+
+    game, options = matrix_game(A), {"steps": 0.2, "iterations": steps, "metrics": ["gap"]}
+    theirs, gaps = best_time(bare, 2)
+    ours, study = best_time(
+        lambda: experiment(game, Entropy, Entropy, method="optimistic", **options), 3
+    )
+    np.testing.assert_allclose(study[0].trace["gap"], gaps, atol=1e-9)
+    return [f"{n:,} × {n:,}", 1e6 * theirs / steps, ours / theirs]
+
+
 def main():
     rows = [row(kind, n) for kind in (Euclidean, Entropy) for n in (20, 1000)]
     headings = [
@@ -51,3 +75,6 @@ def main():
         "ratio, with all built-in columns",
     ]
     print_table("An experiment", headings, rows)
+    rows = [game_row(32, 3000), game_row(1000, 1000)]
+    headings = ["game", "bare, µs an iteration", "ratio"]
+    print_table("Optimistic multiplicative weights, with the gap at each point", headings, rows)

@@ -2,72 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
+from functools import cached_property
+from typing import Any
 
 from .certificate import Certificate
 from .display import brief, html_table
 from .plotting.curves import View
 from .plotting.runs import plot_run
-
-
-class _Fields(NamedTuple):
-    calls: int
-    time: float
-    residual: float
-    strong_x: float
-    strong_y: float
-    x: Any = None
-    y: Any = None
-    grad_x: Any = None
-    grad_y: Any = None
-
-
-class Record(_Fields):
-    """One judged point of a run: a named tuple of nine fields.
-
-    They are `calls`, `time`, `residual`, `strong_x`, `strong_y`, `x`, `y`, `grad_x` and `grad_y`. A
-    callback always receives the point and its gradients (as flat vectors). The history holds the
-    point only with `keep_points=True`, and never the gradients.
-
-    Attributes
-    ----------
-    value
-        The objective with its penalties, if it is known. It is not a field, nor are the following.
-    weak, gap, bregman
-        The larger weak measure, the sum of the two gaps, and the larger Bregman measure. The last
-        two need `measures=True`, and are taken each time the calls have grown by 5%.
-    judging_calls
-        How many of the `calls` were made only to judge points.
-    passes
-        Those over the data so far, if the problem has `data`.
-    source
-        What made the point: "start", the method or one of its routes, or a wrapper that `solve`
-        puts around it, such as "polish".
-
-    Examples
-    --------
-    >>> from bregman_fne import minimize
-    >>> from geometries import Reals
-    >>> result = minimize(None, lambda x: x - 3, Reals(1))
-    >>> result.history[0].residual
-    3.0
-    """
-
-    value: float | None = None
-    weak: float | None = None
-    gap: float | None = None
-    bregman: float | None = None
-    judging_calls: int = 0
-    passes: float | None = None
-    source: str = ""
-
-    @property
-    def own_calls(self) -> int:
-        """The calls that the method itself had made."""
-        return self.calls - self.judging_calls
-
+from .trace import Record as Record
+from .trace import records_of, row_of, trace_of
 
 # What each status means, and what to try.
 ADVICE = {
@@ -145,8 +88,9 @@ class Result:
         Which of the `routes` made the returned point, or "start". Each `Record` has one too.
     calls, time
         Calls of the user's functions, and seconds.
-    history
-        A `Record` for each judged point. `trace` has them as columns, with values and gaps.
+    trace
+        A dict of arrays, which `pandas.DataFrame` takes, with a row for each judged point and NaN
+        for what was not measured there. `history` shows each row as a `Record`.
     certificate
         The measures at the point.
     multipliers
@@ -160,6 +104,8 @@ class Result:
         Those over the data, if the problem has `data`. A batch counts by its share of the samples.
     constants
         Those that a named method has used, such as its L.
+    is_experiment
+        Whether it comes from `experiment`, so that its trace has a row for every point.
 
     Examples
     --------
@@ -179,7 +125,7 @@ class Result:
     method: str
     calls: int
     time: float
-    history: list[Record]
+    trace: dict[str, Any]
     certificate: Certificate
     multipliers: Sequence[Any] = ()
     violation: float = 0.0
@@ -188,35 +134,30 @@ class Result:
     source: str = ""
     constants: Mapping[str, Any] | None = None
     passes: float | None = None
-    _trace: dict[str, Any] | None = None
+    is_experiment: bool = False
 
     @property
     def own_calls(self) -> int:
         """The calls that the method itself made."""
         return self.calls - self.judging_calls
 
-    @property
-    def is_experiment(self) -> bool:
-        """Whether it comes from `experiment`, so that its trace has a row for every point."""
-        return self._trace is not None
+    @cached_property
+    def history(self) -> list[Record]:
+        """The rows of `trace` as records."""
+        return records_of(self.trace, self.method)
 
-    @property
-    def trace(self) -> dict[str, Any]:
-        """A dict of arrays with a row for each point, which `pandas.DataFrame` takes.
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: held for name, held in vars(self).items() if name != "history"}
 
-        That of `solve` has the judged points, with NaN for what was not measured at one.
-        """
-        if self._trace is not None:
-            return self._trace
-        columns = {
-            name: np.array([getattr(record, name) for record in self.history], dtype=float)
-            for name in ("time", "residual", "weak", "bregman", "gap", "value")
-        }
-        for name in ("calls", "own_calls", "source"):
-            columns[name] = np.array([getattr(record, name) for record in self.history])
-        if self.passes is not None:
-            columns["passes"] = np.array([record.passes for record in self.history])
-        return columns
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "trace" not in state:
+            # Formats 1 to 4 hold the records, and for an experiment its trace beside them.
+            trace, records = state.pop("_trace", None), state.pop("history")
+            state |= {
+                "is_experiment": bool(trace),
+                "trace": trace or trace_of(map(row_of, records)),
+            }
+        vars(self).update(state)
 
     def plot(
         self,

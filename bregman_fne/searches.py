@@ -16,6 +16,7 @@ from functools import partial
 import numpy as np
 
 from .auto.adaptive import adaptive
+from .auto.fields import FOR_FIELDS
 from .auto.hand_over import auto
 from .auto.policy import AUTO, QUASI_NEWTON
 from .auto.route import Policy
@@ -27,6 +28,7 @@ from .methods.catalogue import Method, Named, has_y, methods_for, own_method
 from .numerics.interior import start_inside
 from .oracle.base import Oracle
 from .oracle.state import State
+from .problems.variational import VariationalInequality
 from .run.criteria import DEFAULT_TOL, Criterion, stated_criterion
 from .run.loop import Ending, candidates_of, follow, follow_to_the_best
 from .run.search import BareSearch, Search
@@ -48,6 +50,8 @@ def find_method(problem: object, method: str | OwnMethod | Named) -> Named:
     if callable(method):
         return own_method(method, problem)
     known: dict[str, Named] = {AUTO.name: AUTO, QUASI_NEWTON.name: QUASI_NEWTON}
+    if isinstance(problem, VariationalInequality):
+        known = {AUTO.name: FOR_FIELDS, FOR_FIELDS.name: FOR_FIELDS}
     if has_y(problem):
         known["adaptive"] = Method("adaptive", adaptive)
     known |= methods_for(problem)
@@ -64,6 +68,8 @@ def search_for(oracle: Oracle, method: Named, settings: Settings, started: float
         search = AutoSearch(oracle, method, settings, started)
     else:
         assert isinstance(method, Method)
+        if method.is_for_fields and not oracle.has_value:
+            oracle.has_potential = False
         if method.has_complexity_bound:
             # The bound is about a stated tolerance.
             settings = replace(settings, tol=settings.tol or (DEFAULT_TOL, DEFAULT_TOL))
@@ -136,7 +142,7 @@ class WrappedSearch(SupervisedSearch):
         super().__init__(oracle, method, settings, started)
         self._method = method
         self.shares_first_gradients = not method.on_public_protocol
-        self.needs_potential = not method.on_public_protocol
+        self.needs_potential = oracle.has_potential and not method.on_public_protocol
 
     def candidates(self, start: State, supervisor: Supervisor) -> Iterator[Candidate]:
         if self._is_own:

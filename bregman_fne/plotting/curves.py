@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 COSTS = {
-    "calls": "calls of the user's functions",
-    "own_calls": "the method's own calls",
+    "calls": "oracle calls",
+    "own_calls": "oracle calls of the method",
     "passes": "passes over the data",
     "time": "seconds",
     "iteration": "iterations",
@@ -20,12 +20,15 @@ _NAMES = {
     "gap": "gap",
     "bregman": "Bregman measure",
     "value": "objective",
+    "moreau": "norm of the Moreau envelope's gradient",
 }
 _NO_METRICS = {*COSTS, "feasible", "source", "bound", "x", "y"}
 # An exact zero has no place on a logarithmic axis, and is drawn at this fraction of the top.
 _FLOOR = 1e-16
 # A slope is fitted at this many costs, which are evenly spaced in their logarithms.
 _FITTED_POINTS = 50
+# A rate is linear if the slope is below this, and its second half is so many times its first.
+_STEEP, _STEEPENING = -1.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,10 @@ class Curve:
     bound: Any = None
 
 
+def name_of(column: str) -> str:
+    return _NAMES.get(column, column)
+
+
 def require_known(against: str, show: str = "residual", results: Sequence[Any] = ()) -> None:
     own = [name for r in results if r.is_experiment for name in r.trace if name not in _NO_METRICS]
     metrics = dict.fromkeys([*_NAMES, "excess", *(n for n in own if not n.endswith("_average"))])
@@ -82,9 +89,9 @@ def require_known(against: str, show: str = "residual", results: Sequence[Any] =
     for name, given, known in (("against", against, COSTS), ("show", show, metrics)):
         if given not in known:
             raise ValueError(f"{name} must be one of {', '.join(map(repr, known))}, got {given!r}")
-    if against == "passes" and any(r.passes is None for r in results if r.history):
+    if against == "passes" and any(r.passes is None for r in results if r.trace):
         raise ValueError('against="passes" needs a problem that was given data=')
-    if against == "iteration" and not all(r.is_experiment for r in results if r.history):
+    if against == "iteration" and not all(r.is_experiment for r in results if r.trace):
         raise ValueError('against="iteration" needs an experiment, since solve skips points')
 
 
@@ -96,7 +103,7 @@ def reference_of(results: Sequence[Any], optimum: float | None) -> Reference:
     if not valued:
         return Reference(0.0)
     best = min(valued, key=lambda result: (not result.success, result.fun))
-    values = [record.value for record in best.history if record.value is not None]
+    values = [value for value in best.trace.get("value", ()) if not math.isnan(value)]
     if best.success or not values:
         return Reference(best.fun)
     # A run that is still going may yet gain as much again as it did in its second half.
@@ -110,7 +117,7 @@ def curve_of(result: Any, view: View, reference: Reference) -> Curve:
     if column not in trace or (np.isnan(trace[column]).all() and not result.is_experiment):
         raise ValueError(_what_is_missing(view, result))
     costs = trace[view.against if view.against in trace else "calls"]
-    heights, label = trace[column], _NAMES.get(show, show)
+    heights, label = trace[column], name_of(show)
     has_y = result.y is not None or bool(result.multipliers)
     if show == "excess":
         heights = np.abs(heights if has_own_excess else heights - reference.value)
@@ -118,8 +125,8 @@ def curve_of(result: Any, view: View, reference: Reference) -> Curve:
         label = f"distance of the objective from the {'optimum' if is_known else 'best found'}"
         if reference.accuracy and not is_known:
             heights = np.where(heights >= reference.accuracy, heights, np.nan)
-    # An experiment shows a break where a point has no number. Elsewhere it was not measured.
-    shown = np.ones(costs.size, bool) if result.is_experiment else ~np.isnan(heights)
+    # An experiment shows a break at a point that is infeasible. Another NaN was not measured.
+    shown = ~np.isnan(heights) | ~trace.get("feasible", np.True_)
     costs, heights = costs[shown], heights[shown]
     if np.isinf(heights).all() and heights.size:
         raise ValueError(f'show="{show}" is infinite here, as a gap is on an unbounded set')
@@ -175,3 +182,10 @@ def fitted_slope(costs: Any, heights: Any, last_share: float = 0.5) -> float:
         return math.nan
     grid = np.linspace(xs[-1] - last_share * (xs[-1] - xs[0]), xs[-1], _FITTED_POINTS)
     return float(np.polyfit(grid, np.interp(grid, xs, ys), 1)[0])
+
+
+def power_of(costs: Any, heights: Any) -> float:
+    """`fitted_slope`, or NaN if the curve steepens as that of a linear rate does."""
+    slope, lately = fitted_slope(costs, heights), fitted_slope(costs, heights, last_share=0.25)
+    # The two halves' slopes have about the whole's as their mean.
+    return math.nan if slope < _STEEP and lately < _STEEPENING * (2 * slope - lately) else slope

@@ -2,14 +2,14 @@
 
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from geometries.toolkit.extras import require
 
-from .curves import COSTS, Curve, View, curve_of, fitted_slope, pooled, reference_of, require_known
+from .curves import COSTS, Curve, View, curve_of, pooled, power_of, reference_of, require_known
 
 # Runs whose lengths differ by more than this factor share a logarithmic axis.
 _LOG_BEYOND = 20
@@ -30,7 +30,16 @@ def _pyplot() -> Any:
 
 def axes(ax: Any) -> Any:
     """`ax`, or the axes of a new figure."""
-    return ax or _pyplot().subplots(layout="constrained")[1]
+    if ax is None:
+        return _pyplot().subplots(layout="constrained")[1]
+    if np.size(ax) != 1:
+        raise ValueError(f"ax holds {np.size(ax)} axes, and this plot needs one; pass ax[0]")
+    return np.ravel(ax)[0]
+
+
+def label_of(choice: Mapping[str, Any], keys: Iterable[str]) -> str:
+    """A run's own name stands alone."""
+    return ", ".join(f"{key}: " * (key != "run") + str(choice.get(key)) for key in keys)
 
 
 def look_of(colour: int, dash: int = 0) -> dict[str, Any]:
@@ -122,11 +131,12 @@ def _legend(holder: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
 def _roles(choices: Sequence[Mapping[str, Any]], panels: bool, dashes: bool) -> list[list[str]]:
     """The keys that colour, dash and panel stand for."""
     counts = {key: len({c.get(key) for c in choices}) for c in choices for key in c}
-    varied = [key for key, count in counts.items() if count > 1] or ["method"]
+    alone = ["run" if "run" in counts else "method"]
+    varied = [key for key, count in counts.items() if count > 1] or alone
     panel = [key for key in varied if key == "problem" and panels]
     # Colours go first to a choice that has too many values for dashes.
     rest = [key for key in varied if key not in panel]
-    rest = sorted(rest, key=lambda k: (k == "start", counts[k] <= len(_DASHES))) or ["method"]
+    rest = sorted(rest, key=lambda k: (k == "start", counts[k] <= len(_DASHES))) or alone
     dash = [key for key in rest[1:] if counts[key] <= len(_DASHES) and dashes][:1]
     others = [key for key in rest[1:] if key not in dash]
     return [rest[:1], dash, panel + others] if panels else [rest[:1] + others, dash, []]
@@ -152,18 +162,24 @@ def plot_runs(
     # Dashes are left to the bounds, if there are any.
     has_bounds = any(curve.bound is not None for curve in curves)
     names = [
-        [", ".join(f"{key}: {c.get(key)}" for key in keys) for c in choices]
-        for keys in _roles(choices, panels=ax is None, dashes=not has_bounds)
+        [label_of(c, keys) for c in choices]
+        for keys in _roles(choices, panels=ax is None or np.size(ax) > 1, dashes=not has_bounds)
     ]
     colours, dashes, titles = (list(dict.fromkeys(role)) for role in names)
-    panels = [ax] if ax else _panels(titles)
+    panels = _panels(titles) if ax is None else list(np.ravel(ax))
+    if len(panels) < len(titles):
+        raise ValueError(f"ax holds {len(panels)} axes, and the study needs {len(titles)}, or one")
+    for panel, title in zip(panels := panels[: len(titles)], titles, strict=True):
+        if title:
+            panel.set_title(title, fontsize="medium")
     for curve, result, mark, colour, dash, title in zip(
         curves, results, marks, *names, strict=True
     ):
         look = look_of(colours.index(colour), dashes.index(dash))
         label = ", ".join(filter(None, (colour, dash)))
         if slopes:
-            slope = f"slope {fitted_slope(curve.costs, curve.heights):.2f}"
+            power = power_of(curve.costs, curve.heights)
+            slope = "no power law" if math.isnan(power) else f"slope {power:.2f}"
             mark = ", ".join(filter(None, (mark, slope)))
         if mark:
             label = f"{label} ({mark})"
@@ -188,7 +204,7 @@ def plot_runs(
     if any(curve.has_failed for curve in curves):
         key["did not converge"] = {"color": "0.4", "marker": "x", "linestyle": ""}
     handles = [_pyplot().Line2D([], [], **look) for look in key.values()]
-    _legend(ax or panels[0].figure, handles, list(key))
+    _legend(panels[0].figure if ax is None else panels[0], handles, list(key))
     return panels[0]
 
 
@@ -198,10 +214,9 @@ def _panels(titles: Sequence[str]) -> list[Any]:
     size = (2.5 + 3.2 * max(columns, 1.7), 2.8 * max(rows, 1.7))
     figure = _pyplot().figure(figsize=size, layout="constrained")
     panels: list[Any] = []
-    for k, title in enumerate(titles, start=1):
+    for k in range(1, len(titles) + 1):
         first = panels[0] if panels else None
         panels.append(figure.add_subplot(rows, columns, k, sharex=first, sharey=first))
-        panels[-1].set_title(title, fontsize="medium")
     return panels
 
 

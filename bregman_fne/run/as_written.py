@@ -1,14 +1,17 @@
 """Run a method exactly as it is written, from exactly the given start, and trace every point.
 
 The method and the measurements each have an oracle of their own, so measuring changes neither the
-method's points nor its count of calls, and its clock stands still meanwhile.
+method's points nor its count of calls, and its clock stands still meanwhile. Where both ask at
+the same point the function is called once, and the method is charged the call and its seconds.
 """
 
 import math
 import time
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
+from contextvars import copy_context
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,24 +27,27 @@ from ..oracle.base import Oracle
 from ..oracle.budget import Stop
 from ..oracle.connect import connect
 from ..oracle.state import State
-from ..result import ADVICE, Record, Result
+from ..result import ADVICE, Result
 from .criteria import stated_criterion
 from .judge import Judge
+from .observer import Observer, Recording
 from .settings import Settings
-from .trace import Recording, Trace
 from .verdict import START, Candidate, Verdict
+
+# No budget of calls ends a method that makes none, so it may yield only so many points in a row.
+_MOST_POINTS_WITHOUT_A_CALL = 1000
 
 
 def run_as_written(
     problem: object, x0: Any, y0: Any, method: Method, settings: Settings, recording: Recording
 ) -> Result:
     """The result at the last feasible point. An exception passes with its `partial_result`."""
-    with connect(problem, x0, y0) as (oracle, x, y), connect(problem, x0, y0) as (observer, _, _):
-        run = _Run(oracle, observer, method, settings.for_constants(oracle.lipschitz), recording)
+    with connect(problem, x0, y0) as (oracle, x, y), connect(problem, x0, y0) as (measuring, _, _):
+        run = _Run(oracle, measuring, method, settings.for_constants(oracle.lipschitz), recording)
         method.admit(oracle, run.task)
         with np.errstate(all="ignore"):
             try:
-                return run.result(*run.follow(x, y))
+                return run.result(*run.follow(x, y), is_whole=True)
             except BaseException as error:
                 with suppress(Exception):
                     error.partial_result = run.result("interrupted")  # type: ignore[attr-defined]
@@ -52,18 +58,18 @@ class _Run:
     def __init__(
         self,
         oracle: Oracle,
-        observer: Oracle,
+        measuring: Oracle,
         method: Method,
         settings: Settings,
         recording: Recording,
     ) -> None:
         self._oracle = oracle
-        self._observer = observer
+        self._measuring = measuring
         self._method = method
         self._settings = settings
         self._recording = recording
-        criterion = stated_criterion(observer, settings)
-        self._judge = Judge(observer, criterion, settings.judged_by)
+        criterion = stated_criterion(measuring, settings)
+        self._judge = Judge(measuring, criterion, settings.judged_by)
         self.task = Task(
             settings.options,
             criterion.aims(),
@@ -73,60 +79,83 @@ class _Run:
             solution=recording.solution,
             criterion=settings.criterion,
         )
-        self._trace = Trace(observer, recording, settings.judged_by, settings.keep_points)
+        self._observer = Observer(measuring, recording, settings.judged_by, settings.keep_points)
         self._seconds = 0.0
         self._last_feasible: tuple[Iterate, str] | None = None
         self._proven: Verdict | None = None
         # A disproved constant ends no experiment, though it voids the bound.
         oracle.constant_check.may_stop = False
+        measuring.constant_check = oracle.constant_check
+        if oracle.source.passes is None:
+            # A source that counts its passes must see each of the method's calls.
+            oracle.caller.partner, measuring.caller.partner = measuring.caller, oracle.caller
 
     def follow(self, x: Vector, y: Vector) -> tuple[str, str]:
         """Trace the start and each iterate. Return the status, and the evidence for it."""
-        budget, settings = self._oracle.budget, self._settings
+        # The limits and the warm starts are the method's alone, so it runs in a context of its own.
+        context, stack = copy_context(), ExitStack()
+        context.run(stack.enter_context, self._oracle.budget.limited_to(self._settings.max_calls))
+        context.run(stack.enter_context, WarmStarts().in_use())
 
         def iterates() -> Iterator[Iterate]:
             yield from self._method.own_iterates(self._oracle, x, y, self.task)
 
-        points, count = iterates(), 0
-        # They are the method's alone, so that what is measured cannot sway its iterates.
-        warm_starts = WarmStarts()
-        self._see(Iterate(x, y), START)
+        try:
+            self._see(Iterate(x, y), START)
+            return self._follow(partial(context.run, self._next, iterates()))
+        finally:
+            context.run(stack.close)
+
+    def _follow(self, next_iterate: Callable[[], Iterate | None]) -> tuple[str, str]:
+        budget, count, idle = self._oracle.budget, 0, 0
         while self._proven is None:
             if count >= self._recording.iterations:
                 return "max_iterations", ""
-            began = time.perf_counter()
+            calls = budget.calls
             try:
-                deadline = began + settings.max_time - self._seconds
-                with budget.limited_to(settings.max_calls, deadline), warm_starts.in_use():
-                    budget.charge_work(0)
-                    iterate = next(points, None)
+                iterate = next_iterate()
             except Stop as stop:
                 return stop.status, stop.detail
             except NonFiniteError as error:
                 return "non_finite", str(error)
-            finally:
-                self._seconds += time.perf_counter() - began
             if iterate is None:
                 return "method_ended", ""
             self._see(iterate, self._method.name)
-            count += 1
+            count, idle = count + 1, idle + 1 if budget.calls == calls else 0
+            if idle > _MOST_POINTS_WITHOUT_A_CALL and self._recording.iterations == math.inf:
+                return "stalled", "the method yields points without calling the functions"
         return "converged", ""
+
+    def _next(self, points: Iterator[Iterate]) -> Iterate | None:
+        """The method's clock runs only here."""
+        settings, caller = self._settings, self._oracle.caller
+        began, caller.borrowed_seconds = time.perf_counter(), 0.0
+        try:
+            if settings.max_time == math.inf:
+                return next(points, None)
+            deadline = began + settings.max_time - self._seconds
+            with caller.budget.limited_to(settings.max_calls, deadline):
+                caller.budget.charge_work(0)
+                return next(points, None)
+        finally:
+            self._seconds += time.perf_counter() - began + caller.borrowed_seconds
 
     def _see(self, iterate: Iterate, source: str) -> None:
         calls, passes = self._oracle.budget.calls, self._oracle.source.passes
-        row = self._trace.add(iterate, calls, self._seconds, passes)
-        if not row["feasible"]:
+        if not self._observer.add(iterate, calls, self._seconds, passes):
             return
         self._last_feasible = iterate, source
         if self._settings.tol is not None:
             with suppress(NonFiniteError):
-                state = self._observer.state(iterate.x, iterate.y)
+                state = self._measuring.state(iterate.x, iterate.y)
                 verdict = self._judge.decide(self._judge.measure(Candidate(state, source)))
                 self._proven = verdict if verdict.proven else None
 
-    def result(self, status: str, detail: str = "") -> Result:
-        observer, violation = self._observer, self._oracle.constant_check.violation
-        trace = self._trace.columns(with_bounds=violation is None)
+    def result(self, status: str, detail: str = "", is_whole: bool = False) -> Result:
+        if is_whole:
+            self._observer.measure_the_last()
+        measuring, violation = self._measuring, self._oracle.constant_check.violation
+        trace = self._observer.trace(with_bounds=violation is None)
         state, value, certificate = self._at_the_end()
         criterion = self._judge.criterion
         if tol := self._settings.tol and criterion.recorded_tol(None):
@@ -140,7 +169,7 @@ class _Run:
             )
         if outside := int(np.count_nonzero(~trace["feasible"])):
             sentences.append(f"{outside:,} of the points are infeasible or not finite.")
-        x, y = (None, None) if state is None else observer.forms.restore(state.x, state.y)
+        x, y = (None, None) if state is None else measuring.forms.restore(state.x, state.y)
         return Result(
             x,
             y,
@@ -151,40 +180,24 @@ class _Run:
             method=self._method.name,
             calls=self._oracle.budget.calls,
             time=self._seconds,
-            history=_history_of(trace, self._method.name),
+            trace=trace,
             certificate=certificate,
             routes=(self._method.name,),
             source=self._last_feasible[1] if self._last_feasible else "",
             constants=dict(self.task.constants),
             passes=self._oracle.source.passes,
-            _trace=trace,
+            is_experiment=True,
         )
 
     def _at_the_end(self) -> tuple[State | None, float | None, Certificate]:
         """The returned point, with its objective and its certificate."""
-        observer, state = self._observer, None
+        measuring, state = self._measuring, None
         with suppress(NonFiniteError):
             if self._last_feasible:
                 x, y = self._last_feasible[0][:2]
                 state = State(x, y, x, y)
-                state = self._proven.state if self._proven else observer.state(x, y)
-                value = observer.value_at(state) if observer.has_value else None
-                certificate = certificate_of(observer, state, self._settings.judged_by)
-                return state, observer.objective(state, value), certificate
+                state = self._proven.state if self._proven else measuring.state(x, y)
+                value = measuring.value_at(state) if measuring.has_value else None
+                certificate = certificate_of(measuring, state, self._settings.judged_by)
+                return state, measuring.objective(state, value), certificate
         return state, None, Certificate(*[math.nan] * len(fields(Certificate)))
-
-
-def _history_of(trace: dict[str, Any], name: str) -> list[Record]:
-    """The rows as records. The trace holds only the larger of the two strong measures."""
-    count = len(trace["calls"])
-    history: list[Record] = []
-    wanted = "calls", "time", "residual", "value", "weak", "gap", "bregman"
-    columns = [trace[key].tolist() if key in trace else [None] * count for key in wanted]
-    for calls, seconds, residual, value, weak, gap, bregman in zip(*columns, strict=True):
-        record = Record(
-            calls, seconds, math.nan if residual is None else residual, math.nan, math.nan
-        )
-        record.value, record.weak, record.gap, record.bregman = value, weak, gap, bregman
-        record.source = name if history else START
-        history.append(record)
-    return history

@@ -10,11 +10,10 @@ import numpy as np
 from geometries.toolkit.extras import require
 from geometries.toolkit.inputs import NonFiniteError
 
-from ..certificate import certificate_of
 from ..oracle.base import Oracle
 from ..oracle.budget import Stop
-from ..oracle.state import State
-from ..result import Record
+from ..trace import record_of
+from .columns import measures_at, points_of
 from .settings import Settings
 from .verdict import Verdict
 
@@ -38,7 +37,7 @@ class History:
     def __init__(
         self, oracle: Oracle, settings: Settings, title: str, started: float, asks_values: bool
     ) -> None:
-        self.records: list[Record] = []
+        self.rows: list[dict[str, Any]] = []
         self._oracle = oracle
         self._settings = settings
         self._started = started
@@ -52,40 +51,37 @@ class History:
         return time.perf_counter() - self._started
 
     def record(self, verdict: Verdict, best: Verdict) -> Verdict:
-        """Add a record, and return `verdict` with any value that was asked for on its behalf."""
+        """Add a row, and return `verdict` with any value that was asked for on its behalf."""
         oracle, state, calls = self._oracle, verdict.state, self._oracle.budget.calls
-        point = oracle.forms.restore(state.x, state.y) if self._settings.keep_points else ()
-        record = Record(calls, self.seconds(), verdict.residual, *verdict.strong, *point)
-        record.source = verdict.source
-        record.value = oracle.objective(state, verdict.value)
-        record.weak = max(verdict.weak)
-        record.judging_calls = oracle.budget.judging_calls
-        record.passes = oracle.source.passes
-        self.records.append(record)
+        row: dict[str, Any] = {"time": self.seconds(), "residual": verdict.residual}
+        row |= {"weak": max(verdict.weak), "bregman": None, "gap": None}
+        row |= {"value": oracle.objective(state, verdict.value), "calls": calls}
+        row |= {"own_calls": oracle.budget.own_calls, "source": verdict.source}
+        row["strong_x"], row["strong_y"] = verdict.strong
+        if (passes := oracle.source.passes) is not None:
+            row["passes"] = passes
+        if self._settings.keep_points:
+            row |= points_of(oracle, state.x, state.y)
+        self.rows.append(row)
         if self._settings.measures and (verdict.proven or calls >= self._measure_at):
             self._measure_at = _MEASURE_AFTER_GROWTH * calls
             with suppress(NonFiniteError, Stop):
-                self._add_gaps(record, state)
-                if record.value is None and oracle.has_value and self._asks_values:
+                row |= measures_at(oracle, state, self._settings.judged_by, ("gap", "bregman"))
+                if row["value"] is None and oracle.has_value and self._asks_values:
                     with oracle.budget.judging(), oracle.caller.aside():
                         verdict = replace(verdict, value=oracle.value_at(state))
-                    record.value = oracle.objective(state, verdict.value)
+                    row["value"] = oracle.objective(state, verdict.value)
         if self._bar is not None:
             self._bar.set_postfix_str(f"residual {best.residual:.2e}", refresh=False)
             self._bar.update(oracle.budget.calls - self._bar.n)
         return verdict
-
-    def _add_gaps(self, record: Record, state: State) -> None:
-        certificate = certificate_of(self._oracle, state, self._settings.judged_by)
-        record.gap = certificate.gap_x + certificate.gap_y
-        record.bregman = max(certificate.bregman_x, certificate.bregman_y)
 
     def callback_asks_to_stop(self, verdict: Verdict) -> bool:
         """Show the callback the last record, with the point and the gradients of its `verdict`."""
         callback = self._settings.callback
         if callback is None:
             return False
-        state, last = verdict.state, self.records[-1]
+        state, last = verdict.state, record_of(self.rows[-1])
         x, y = self._oracle.forms.restore(state.x, state.y)
         grad_y = None if y is None else state.grad_y[: np.size(y)].copy()
         shown = last._replace(x=x, y=y, grad_x=state.grad_x.copy(), grad_y=grad_y)

@@ -11,6 +11,7 @@ from ..oracle.base import Oracle
 from ..oracle.budget import Stop
 from ..problems.lipschitz import Lipschitz
 from ..result import ADVICE, Result
+from ..trace import trace_of
 from .history import History
 from .incumbent import Incumbent
 from .judge import Judge
@@ -78,7 +79,7 @@ def result_of(
         method=method,
         calls=oracle.budget.calls,
         time=history.seconds(),
-        history=history.records,
+        trace=trace_of(history.rows),
         certificate=certificate,
         judging_calls=oracle.budget.judging_calls,
         routes=tuple(routes),

@@ -133,7 +133,7 @@ class Search(ABC):
                 return self._result(ending)
 
     def _result(self, ending: Ending) -> Result:
-        sources = [record.source for record in self.history.records] + [ending.verdict.source]
+        sources = [row["source"] for row in self.history.rows] + [ending.verdict.source]
         routes = [name for name in dict.fromkeys(self.routes + sources) if name != START]
         result = result_of(
             ending,

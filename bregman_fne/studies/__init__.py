@@ -4,6 +4,7 @@ from .comparison import compare
 from .experiments import experiment
 from .instances import Instance, bilinear_chain, cumulative_fit, nesterov_worst
 from .likelihoods import d_optimal_design, mixture_weights, poisson_regression, state_tomography
+from .nonconvex_instances import nonconvex_chain, repelling_saddle
 from .paths import Path, path
 from .problems import (
     cvar,
@@ -31,8 +32,10 @@ __all__ = [
     "matrix_game",
     "mixture_weights",
     "nesterov_worst",
+    "nonconvex_chain",
     "path",
     "poisson_regression",
+    "repelling_saddle",
     "state_tomography",
     "worst_group",
 ]

@@ -10,7 +10,8 @@ from ..oracle.connect import as_problem
 from ..problems.players import Choice
 from .dispatch import carry_out
 from .instances import Instance
-from .runs import Problem, named_problems, runs_of, sweeps_of
+from .rows import with_rivals_noted
+from .runs import Problem, named_problems, planned, sweeps_of
 from .study import Study
 
 _SHARED = {"tol", "max_calls", "max_time", "callback", "criterion", "keep_points", "measures"}
@@ -24,6 +25,7 @@ def compare(
     y0: Any = None,
     method: str | OwnMethod | Sequence[str | OwnMethod] = "auto",
     *,
+    runs: Mapping[str, Mapping[str, Any]] | None = None,
     grid: Mapping[str, Iterable[Any]] | None = None,
     executor: Executor | None = None,
     progress: bool = False,
@@ -49,6 +51,10 @@ def compare(
         One start, or a list of starts.
     method
         One name or generator, or several.
+    runs
+        Named runs, each with its own `method`, `x`, `y`, `x0`, `y0` and options, as in
+        `{"OMWU": {"method": "optimistic", "x": Entropy, "steps": 0.3}}`. What one leaves out comes
+        from the other arguments.
     grid
         For each option, the values to try. A method gets a row for each combination of those that
         it takes. See `Study.best`.
@@ -75,9 +81,9 @@ def compare(
     [0.1429, 0.1429]
     """
     sweeps, arguments = sweeps_of(grid or {}, arguments), {"measures": True} | arguments
-    runs = []
+    choices, found = {"x": x, "y": y, "x0": x0, "y0": y0, "method": method}, []
     for title, given in named_problems(problem):
         posed = as_problem(given.problem if isinstance(given, Instance) else given)
-        own = runs_of(posed, x, y, x0, y0, method, sweeps, arguments, _SHARED)
-        runs += [replace(run, title=title) for run in own]
-    return carry_out(runs, executor, progress)
+        own = planned(posed, runs, choices, sweeps, arguments, _SHARED)
+        found += [replace(run, title=title) for run in own]
+    return carry_out(with_rivals_noted(found), executor, progress)

@@ -11,7 +11,7 @@ from geometries.toolkit.extras import require
 from ..problems.autodiff.jax import JaxModel
 from ..problems.autodiff.jax_modes import has_started
 from ..problems.source import source_of
-from ..run.trace import MetricError
+from ..run.observer import MetricError
 from .rows import Row, Run, execute, failure, row_of
 from .study import Study
 

@@ -7,19 +7,25 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
+from geometries import Euclidean
 from geometries.toolkit.inputs import as_count, as_number
 
 from ..methods.adapter import OwnMethod
 from ..methods.catalogue import Method
-from ..oracle.connect import as_problem
+from ..moreau import MoreauColumn, envelope_constant
+from ..oracle.connect import as_problem, connect
+from ..problems.by_norm import ByNorm
+from ..problems.deferred import as_held
 from ..problems.players import Choice
+from ..problems.variational import VariationalInequality
+from ..run.columns import MEASURES
+from ..run.observer import AVERAGE, RESERVED, VALUES, Recording
 from ..run.settings import MAX_CALLS
-from ..run.trace import AVERAGE, MEASURES, RESERVED, VALUES, Recording
 from ..searches import find_method
 from .dispatch import carry_out
 from .instances import Instance
-from .rows import Run
-from .runs import Problem, named_problems, runs_of, several, sweeps_of
+from .rows import Run, with_rivals_noted
+from .runs import Problem, named_problems, planned, several, sweeps_of
 from .study import Study
 
 # The iterations of a run that is given no limit at all.
@@ -28,6 +34,8 @@ _DEFAULT_ITERATIONS = 1000
 # ends.
 _CALLS_PER_ITERATION = 100
 _SHARED = {"tol", "max_calls", "max_time", "criterion", "keep_points"}
+
+MOREAU = "moreau"
 
 Metric = Callable[..., Any]
 
@@ -40,8 +48,10 @@ def experiment(
     y0: Any = None,
     method: str | OwnMethod | Sequence[str | OwnMethod] = "mirror-descent",
     *,
+    runs: Mapping[str, Mapping[str, Any]] | None = None,
     iterations: int | None = None,
     metrics: Mapping[str, Metric] | str | Sequence[str | Metric] | None = None,
+    every: int = 1,
     measures: bool = True,
     optimum: float | None = None,
     average: bool = False,
@@ -58,7 +68,7 @@ def experiment(
 
     Parameters
     ----------
-    problem, x, y, x0, y0, method, grid, executor, progress
+    problem, x, y, x0, y0, method, runs, grid, executor, progress
         As for `compare`. A hard instance brings its own optimum. "auto" is no single method, and
         is refused.
     iterations
@@ -66,7 +76,10 @@ def experiment(
         those are given. Without any of the four it is 1,000.
     metrics
         A dict of further columns, each a function `f(x, y)`, or `f(x)` in a minimisation. Or a list
-        of such functions and of built-in names, which are then the only columns.
+        of such functions and of built-in names, which are then the only columns. "moreau", the norm
+        of the Moreau envelope's gradient, takes a solve for each row, and comes only by name.
+    every
+        Measure every so many rows, and the last. The others hold NaN, and plots skip them.
     measures
         False leaves out the built-in columns, which cost a gradient and a value at each point.
     optimum
@@ -92,27 +105,48 @@ def experiment(
     >>> bool((trace["excess"] <= trace["bound"]).all()), int(trace["calls"][-1])
     (True, 20)
     """
-    if arguments.get("criterion", "nash") not in ("nash", "gap", "bregman"):
-        raise ValueError(
-            f'criterion must be "nash", "gap" or "bregman" here, got {arguments["criterion"]!r}'
-        )
     sweeps = sweeps_of(grid or {}, arguments)
-    count = _iterations(iterations, {*sweeps, *(k for k, v in arguments.items() if v is not None)})
-    if "max_calls" not in sweeps and arguments.get("max_calls") is None and count < math.inf:
-        arguments["max_calls"] = max(MAX_CALLS, _CALLS_PER_ITERATION * int(count))
     least = None if optimum is None else as_number(optimum, "optimum")
     built_in, own = _columns(metrics, measures)
-    recording = Recording(count, built_in, own, least, average=bool(average))
+    recording = Recording(
+        math.inf, built_in, own, least, average=bool(average), every=as_count(every, "every")
+    )
     are_chosen = metrics is not None and not isinstance(metrics, Mapping)
-    runs = []
+    choices, found = {"x": x, "y": y, "x0": x0, "y0": y0, "method": method}, []
     for title, given in named_problems(problem):
         posed, of_problem = _unpacked(given, recording)
-        _admit(posed, method, of_problem, are_chosen)
-        for run in runs_of(posed, x, y, x0, y0, method, sweeps, arguments, _SHARED):
-            runs.append(replace(run, title=title, recording=of_problem, has_rivals=False))
+        made = planned(posed, runs, choices, sweeps, arguments, _SHARED)
+        _admit(posed, made, of_problem, are_chosen)
+        of_problem = _with_envelope(of_problem, made[0])
+        found += [_limited(replace(run, title=title), of_problem, iterations) for run in made]
     if seeds is not None:
-        runs = [_seeded(*pair) for pair in itertools.product(runs, _seeds(seeds))]
-    return carry_out(runs, executor, progress)
+        found = [_seeded(*pair) for pair in itertools.product(found, _seeds(seeds))]
+    return carry_out(with_rivals_noted(found), executor, progress)
+
+
+def _with_envelope(recording: Recording, run: Run) -> Recording:
+    """All runs on a problem share the constant of its envelope, whatever their geometries."""
+    if MOREAU not in recording.built_in:
+        return recording
+    if isinstance(run.problem, VariationalInequality):
+        raise ValueError("the metric 'moreau' needs a primal function, and a field has none")
+    is_by_norm = isinstance(as_held(run.problem), ByNorm)
+    problem = run.problem.with_geometry(Euclidean) if is_by_norm else run.problem
+    with connect(problem, run.x0, None) as (oracle, _, _):
+        return replace(recording, derived={MOREAU: MoreauColumn(envelope_constant(oracle))})
+
+
+def _limited(run: Run, recording: Recording, iterations: int | None) -> Run:
+    """With its recording, and with the limits that end it if it was given none."""
+    settings = run.settings
+    if iterations is not None:
+        count: float = as_count(iterations, "iterations", least=0)
+    else:
+        count = math.inf if run.stated & {"max_calls", "max_time", "tol"} else _DEFAULT_ITERATIONS
+    if "max_calls" not in run.stated and count < math.inf:
+        settings = replace(settings, max_calls=max(MAX_CALLS, _CALLS_PER_ITERATION * int(count)))
+    recording = replace(recording, iterations=count)
+    return replace(run, settings=settings, recording=recording, has_rivals=False)
 
 
 def _unpacked(given: Problem | Instance, recording: Recording) -> tuple[Problem, Recording]:
@@ -127,12 +161,6 @@ def _seeded(run: Run, seed: int) -> Run:
     return replace(run, swept=run.swept | {"seed": seed}, settings=replace(run.settings, seed=seed))
 
 
-def _iterations(given: int | None, limits: set[str]) -> float:
-    if given is not None:
-        return as_count(given, "iterations", least=0)
-    return math.inf if limits & {"max_calls", "max_time", "tol"} else _DEFAULT_ITERATIONS
-
-
 def _seeds(given: Any) -> list[int]:
     if not isinstance(given, Iterable):
         raise TypeError(f"seeds must be several whole numbers, such as range(10), got {given!r}")
@@ -141,9 +169,10 @@ def _seeds(given: Any) -> list[int]:
 
 def _columns(metrics: Any, measures: bool) -> tuple[tuple[str, ...], dict[str, Metric]]:
     """The built-in columns, and the user's own."""
-    known = (*MEASURES, *VALUES)
+    usual = (*MEASURES, *VALUES)
+    known = (*usual, MOREAU)
     if metrics is None or isinstance(metrics, Mapping):
-        built_in, own = known if measures else (), dict(metrics or {})
+        built_in, own = usual if measures else (), dict(metrics or {})
     else:
         listed = several(metrics, "metrics")
         built_in = tuple(item for item in listed if not callable(item))
@@ -164,10 +193,12 @@ def _columns(metrics: Any, measures: bool) -> tuple[tuple[str, ...], dict[str, M
     return built_in, own
 
 
-def _admit(problem: Problem, methods: Any, recording: Recording, are_chosen: bool) -> None:
+def _admit(problem: Problem, runs: list[Run], recording: Recording, are_chosen: bool) -> None:
     """Refuse what no row could do. Columns that `are_chosen` by name must be possible."""
-    for one in several(methods, "method"):
-        if not isinstance(chosen := find_method(problem, one), Method):
+    for run in runs:
+        if run.settings.criterion == MOREAU:
+            raise ValueError('criterion must be "nash", "gap" or "bregman" here, got \'moreau\'')
+        if not isinstance(chosen := find_method(problem, run.method), Method):
             raise ValueError(
                 f"method {chosen.name!r} hands over between several algorithms, so it has no "
                 "iterates of its own; name one method, or use compare"

@@ -1,6 +1,7 @@
 """One run of a study, and its row in the table."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeAlias
 
@@ -20,8 +21,8 @@ from ..problems.players import Choice
 from ..problems.source import source_of
 from ..result import ADVICE, Result
 from ..run.as_written import run_as_written
+from ..run.observer import MetricError, Recording
 from ..run.settings import Settings
-from ..run.trace import MetricError, Recording
 from ..searches import find_method
 from ..solve import solve_with
 
@@ -45,10 +46,16 @@ class Run:
     x0: Any
     y0: Any
     settings: Settings
+    # The arguments that the user gave for it.
+    stated: frozenset[str] = frozenset()
+    # Its name among `runs`, if it has one.
+    label: str | None = None
     # The problem's name, if there are several.
     title: object = None
     # Whether other methods in the study get only gradients.
     has_rivals: bool = False
+    # Whether some get only samples of them.
+    has_sampling_rivals: bool = False
     # What it records, if it is part of an experiment.
     recording: Recording | None = None
 
@@ -75,8 +82,19 @@ def _has_matrix(problem: MinMax | Minimization) -> bool:
     return bool((pieces := pieces_of(problem)) and pieces.jacobian)
 
 
+def _may_sample(problem: MinMax | Minimization, method: str | OwnMethod) -> bool:
+    chosen = find_method(problem, method)
+    return chosen.is_own or chosen.takes_samples
+
+
+def with_rivals_noted(runs: Sequence[Run]) -> list[Run]:
+    """Each run, knowing whether another in its study may step by samples."""
+    some = any(run.problem.sample and _may_sample(run.problem, run.method) for run in runs)
+    return [replace(run, has_sampling_rivals=some) for run in runs]
+
+
 def failure(run: Run, error: Exception) -> Result:
-    empty = Result(None, None, None, False, "", "", run.name, 0, 0.0, [], _NO_CERTIFICATE)
+    empty = Result(None, None, None, False, "", "", run.name, 0, 0.0, {}, _NO_CERTIFICATE)
     result = getattr(error, "partial_result", None) or empty
     message = " ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
     return replace(result, status="error", message=message)
@@ -105,7 +123,11 @@ def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row
     elif helpers := [name for name in result.routes[1:] if name != run.name]:
         marks.append(f"helped by {' and '.join(helpers)}")
         notes.insert(0, f"solve added {' and '.join(helpers)}; experiment runs the method alone.")
+    if posed and posed.sample and run.has_sampling_rivals and not _may_sample(posed, run.method):
+        marks.append("exact gradients")
+        notes.insert(0, "This method takes exact gradients, where others take samples.")
     record: dict[str, Any] = {} if run.title is None else {"problem": run.title}
+    record |= {} if run.label is None else {"run": run.label}
     record |= {
         name: _name(geometry or getattr(run, name) or getattr(run.problem, name) or Euclidean)
         for name, geometry in players.items()
@@ -114,6 +136,8 @@ def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row
     record |= {"status": result.status, "calls": result.calls, "time": result.time}
     record["own_calls"] = result.own_calls
     record |= {"value": result.fun, "residual": c.residual}
+    if result.status != "error":
+        record["measured by"] = f"L_x={c.L_x:.3g}, L_y={c.L_y:.3g}"
     if run.settings.criterion == "gap" or run.recording:
         record["gap"] = c.gap_x + c.gap_y
     if run.settings.criterion == "bregman":
@@ -126,8 +150,12 @@ def row_of(run: Run, posed: MinMax | Minimization | None, result: Result) -> Row
     if isinstance(L := used.get("L"), float):
         record["L"] = L
     if run.recording and result.is_experiment:
-        record["iterations"] = len(result.history) - 1
-        own = [name for name in ("excess", *run.recording.metrics) if name in result.trace]
+        record["iterations"] = len(result.trace["calls"]) - 1
+        own = [
+            name
+            for name in ("excess", *run.recording.derived, *run.recording.metrics)
+            if name in result.trace
+        ]
         record["metrics"] = ", ".join(f"{name}={result.trace[name][-1]:.3g}" for name in own)
         record = {name: float(result.trace[name][-1]) for name in own} | record
     for name, geometry in players.items():

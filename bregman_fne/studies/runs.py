@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from geometries import Geometry
@@ -86,7 +87,49 @@ def runs_of(
     y_starts = _starts(y0, problem.y) if isinstance(problem, MinMax) else [y0]
     starts = list(enumerate(itertools.product(x_starts, y_starts)))
     combinations = itertools.product(several(x, "x"), several(y, "y"), trials, starts)
+    stated = frozenset([*grid, *(key for key, v in arguments.items() if v is not None)])
     return [
-        Run(problem, a, b, one, name, swept, index, start[0], start[1], settings, has_rivals=rivals)
+        Run(problem, a, b, one, name, swept, index, *start, settings, stated, has_rivals=rivals)
         for a, b, (one, name, swept, settings), (index, start) in combinations
     ]
+
+
+def planned(
+    problem: Problem,
+    runs: Any,
+    choices: dict[str, Any],
+    grid: dict[str, list[Any]],
+    arguments: dict[str, Any],
+    shared: set[str],
+) -> list[Run]:
+    """The runs of `runs_of`, for the `choices` x, y, x0, y0 and method, and for each of `runs`.
+
+    What one of `runs` states takes the place of a choice, an argument or a sweep of the same name.
+    """
+    if runs is None:
+        return runs_of(problem, **choices, grid=grid, arguments=arguments, shared=shared)
+    if not (
+        isinstance(runs, Mapping) and runs and all(isinstance(r, Mapping) for r in runs.values())
+    ):
+        raise TypeError(
+            'runs must be a dict of dicts, such as {"MWU": {"method": "gda", "x": Entropy}}, '
+            f"got {runs!r:.60}"
+        )
+    found, unused = [], {*arguments, *grid} - shared
+    for label, stated in runs.items():
+        own = {key: stated.get(key, usual) for key, usual in choices.items()}
+        methods = [find_method(problem, one) for one in several(own["method"], "method")]
+        taken = {key for key in (*arguments, *grid) if any(m.takes(key) for m in methods)}
+        inherited, unused = (shared | taken) - stated.keys(), unused - taken
+        options = {key: v for key, v in arguments.items() if key in inherited}
+        options |= {key: v for key, v in stated.items() if key not in choices}
+        sweeps = {key: values for key, values in grid.items() if key in inherited}
+        try:
+            made = runs_of(problem, **own, grid=sweeps, arguments=options, shared=shared)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"in runs[{label!r}], {error}") from None
+        found += [replace(run, label=str(label)) for run in made]
+    for key in unused:
+        raise TypeError(f"{key} is not an argument here with the method of any of runs")
+    rivals = any(run.has_rivals for run in found)
+    return [replace(run, has_rivals=rivals) for run in found]

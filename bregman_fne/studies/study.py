@@ -2,6 +2,7 @@
 
 import html
 import math
+import operator
 import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -18,16 +19,17 @@ from ..plotting.curves import (
     Reference,
     View,
     curve_of,
-    fitted_slope,
+    name_of,
     pooled,
+    power_of,
     reference_of,
     require_known,
 )
-from ..plotting.runs import plot_profile, plot_runs
+from ..plotting.runs import label_of, plot_profile, plot_runs
 from ..plotting.theory import plot_growth, plot_paths
 from ..result import Result
 
-_CHOICES = ("problem", "x", "y", "method", "options", "seed", "start")
+_CHOICES = ("problem", "run", "x", "y", "method", "options", "seed", "start")
 # The table's columns after the choices, with their headings and formats.
 _FIGURES = {
     "status": ("status", ""),
@@ -48,6 +50,10 @@ _FIGURES = {
 _LEVELS = 15
 # Three entries are weights if their sum varies by less than this fraction.
 _SAME_SUM = 1e-6
+_UNLIKE_MEASURES = (
+    "The residuals are measured with each problem's own constants, which differ. For one measure, "
+    "give one problem and several geometries."
+)
 
 
 def _grouped(choices: Sequence[dict[str, Any]], *ignored: str) -> list[list[int]]:
@@ -58,14 +64,32 @@ def _grouped(choices: Sequence[dict[str, Any]], *ignored: str) -> list[list[int]
     return list(groups.values())
 
 
+def _identity(record: dict[str, Any]) -> list[Any]:
+    return [record.get("asked" if key == "method" else key) for key in _CHOICES]
+
+
 def _labels(choices: Sequence[dict[str, Any]]) -> list[str]:
     """A name for each, from the choices that vary."""
-    varied = [key for key in _CHOICES if len({repr(c.get(key)) for c in choices}) > 1] or ["method"]
-    return [", ".join(f"{key}: {choice.get(key)}" for key in varied) for choice in choices]
+    varied = [key for key in _CHOICES if len({repr(c.get(key)) for c in choices}) > 1]
+    varied = varied or ["run" if "run" in choices[0] else "method"]
+    return [label_of(choice, varied) for choice in choices]
+
+
+def _name_the_runs(choices: list[dict[str, Any]]) -> None:
+    """A run's name stands for its method and geometries, unless those vary under that name."""
+    for choice in choices:
+        choice.setdefault("run", choice["method"])
+    for rows in _grouped([{"run": choice["run"]} for choice in choices]):
+        for key in ("x", "y", "method"):
+            own = [choices[k].pop(key, None) for k in rows]
+            for k, choice in zip(rows, own, strict=True):
+                choices[k]["run"] += f", {key}: {choice}" * (len(set(own)) > 1)
 
 
 def _cost(result: Result, against: str) -> float:
-    return float(len(result.history) - 1 if against == "iteration" else getattr(result, against))
+    return float(
+        len(result.trace["calls"]) - 1 if against == "iteration" else getattr(result, against)
+    )
 
 
 def _final(result: Result, show: str | None) -> float:
@@ -113,6 +137,32 @@ class Study:
     results: list[Result]
     records: list[dict[str, Any]]
 
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __getitem__(self, key: str | int) -> Result:
+        """The result in this row, or the one with this name: in `runs`, or else its method's."""
+        if not isinstance(key, str):
+            return self.results[operator.index(key)]
+        names = [r.get("run", r.get("asked", r["method"])) for r in self.records]
+        if key not in names:
+            raise KeyError(f"no run is called {key!r}; the names are {list(dict.fromkeys(names))}")
+        if (count := names.count(key)) > 1:
+            raise KeyError(f"{count} runs are called {key!r}; use best(), or a row's number")
+        return self.results[names.index(key)]
+
+    def __add__(self, other: "Study") -> "Study":
+        """The rows of both. A run that would repeat another's name and choices gets a prime."""
+        if not isinstance(other, Study):
+            return NotImplemented
+        records = list(self.records)
+        for record in other.records:
+            while _identity(record) in map(_identity, records):
+                name = record.get("run", record.get("asked", record["method"]))
+                record = record | {"run": f"{name}′"}
+            records.append(record)
+        return Study(self.results + other.results, records)
+
     def _choices(self) -> list[dict[str, Any]]:
         """What was chosen for each run. A method's fallbacks were not, and its options count as
         part of its name where it has several."""
@@ -124,6 +174,8 @@ class Study:
             options = [choices[k].pop("options", "") for k in rows]
             for k, own in zip(rows, options, strict=True):
                 choices[k]["method"] += f", {own}" * (len(set(options)) > 1)
+        if any("run" in choice for choice in choices):
+            _name_the_runs(choices)
         return choices
 
     def best(
@@ -172,7 +224,8 @@ class Study:
     ) -> Any:
         """Plot each run as `Result.plot` does, and return the first axes.
 
-        Colour, dash and panel each stand for one choice that varies. Given `ax`, all runs go there.
+        Colour, dash and panel each stand for one choice that varies. Given one `ax`, all runs go
+        there, and an array of axes holds the panels.
         An experiment's bound is drawn dashed beside the "excess", or in a game beside the "gap".
 
         Parameters
@@ -204,10 +257,13 @@ class Study:
     def slopes(
         self, against: str = "calls", *, show: str = "residual", average: bool = False
     ) -> dict[str, float]:
-        """The slopes that `plot` would show, by the choices that tell the curves apart."""
+        """The slopes that `plot` would show, by the choices that tell the curves apart.
+
+        One is NaN if its curve falls by a constant factor a step, and so follows no power.
+        """
         choices, _, groups = self._curves(View(against, show, average=average), ("start", "seed"))
         curves = map(pooled, groups)
-        slopes = (fitted_slope(curve.costs, curve.heights) for curve in curves)
+        slopes = (power_of(curve.costs, curve.heights) for curve in curves)
         return dict(zip(_labels(choices), slopes, strict=True))
 
     def plot_cost(
@@ -226,7 +282,9 @@ class Study:
             levels = _levels(curves) if tol is None else np.sort(np.ravel(tol))
             for label, own in zip(_labels(choices), curves, strict=True):
                 lines[label] = levels, np.array([_calls_to(own, level) for level in levels])
-            return plot_growth(lines, f"ε, for the {show}", COSTS["own_calls"], ax, inverts_x=True)
+            return plot_growth(
+                lines, f"ε, for the {name_of(show)}", COSTS["own_calls"], ax, inverts_x=True
+            )
         level = as_positive(tol, 'tol, with against="dimension",')
         sizes = [self.records[rows[0]]["dimension"] for rows in groups]
         rest = [{key: c for key, c in choice.items() if key != "problem"} for choice in choices]
@@ -234,7 +292,9 @@ class Study:
             rows.sort(key=sizes.__getitem__)
             costs = np.array([_calls_to(curves[k], level) for k in rows])
             lines[_labels(rest)[rows[0]]] = [sizes[k] for k in rows], costs
-        return plot_growth(lines, "dimension", f"calls until the {show} is {level:g}", ax, False)
+        return plot_growth(
+            lines, "dimension", f"calls until the {name_of(show)} is {level:g}", ax, False
+        )
 
     def plot_trajectories(self, player: str | None = None, ax: Any = None) -> Any:
         """Plot an experiment's points, which `keep_points=True` keeps, and return the axes.
@@ -280,7 +340,7 @@ class Study:
             references |= dict.fromkeys(
                 rows, reference_of([results[k] for k in rows], view.optimum)
             )
-        groups = [[k for k in rows if results[k].history] for rows in _grouped(choices, *names)]
+        groups = [[k for k in rows if results[k].trace] for rows in _grouped(choices, *names)]
         groups = list(filter(None, groups))
         return (
             [
@@ -300,8 +360,8 @@ class Study:
         costs: dict[str, dict[Any, float]] = {}
         for choice, result in zip(self._choices(), self.results, strict=True):
             task = choice.pop("problem", 0), choice.pop("start"), choice.pop("seed", None)
-            name = ", ".join(
-                f"{k}: {v}" for k, v in choice.items() if self._varies(k) or k == "method"
+            name = label_of(
+                choice, [k for k in choice if self._varies(k) or k in ("run", "method")]
             )
             costs.setdefault(name, {})[task] = (
                 _cost(result, against) if result.success else math.inf
@@ -333,7 +393,10 @@ class Study:
                 for k, (_, f) in columns.items()
             ]
             cells.append([*row, f"[{notes.index(record['note']) + 1}]" if record["note"] else ""])
-        return cells, [f"[{number}] {note}" for number, note in enumerate(notes, start=1)]
+        footnotes = [f"[{number}] {note}" for number, note in enumerate(notes, start=1)]
+        if len({record["measured by"] for record in self.records if "measured by" in record}) > 1:
+            footnotes.append(_UNLIKE_MEASURES)
+        return cells, footnotes
 
     def __repr__(self) -> str:
         if not self.records:

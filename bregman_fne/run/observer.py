@@ -10,18 +10,17 @@ import numpy as np
 
 from geometries.toolkit.inputs import NonFiniteError, Vector, as_number
 
-from ..certificate import certificate_of
 from ..methods.iterates import Iterate
 from ..oracle.base import Oracle
 from ..oracle.state import NO_Y
 from ..problems.lipschitz import Lipschitz
+from ..trace import trace_of
+from .columns import MEASURES, measures_at, points_of
 
-# The columns that need the gradients at a point.
-MEASURES = ("residual", "weak", "bregman", "gap")
-# Those that need its value.
+# The columns that need the value at a point.
 VALUES = ("value", "excess")
 # The columns that are no metric.
-RESERVED = ("iteration", "calls", "passes", "time", "feasible", "bound", "x", "y")
+RESERVED = ("iteration", "calls", "passes", "time", "feasible", "bound", "source", "x", "y")
 # The columns of the running average end in this.
 AVERAGE = "_average"
 
@@ -38,6 +37,10 @@ class Recording:
         The least value and a minimiser, if they are known.
     average
         Whether every column is also taken at the running average of the points.
+    every
+        The rows whose number is a multiple of it are measured, and the last.
+    derived
+        For each of the `built_in` columns that takes a solve, what makes its function for a run.
     """
 
     iterations: float
@@ -46,10 +49,14 @@ class Recording:
     optimum: float | None = None
     solution: Vector | None = None
     average: bool = False
+    every: int = 1
+    derived: Mapping[str, Callable[[Oracle], Callable[[Vector, Vector], float]]] = field(
+        default_factory=dict
+    )
 
 
-class Trace:
-    """The columns of one run. A number that cannot be had at a point is NaN."""
+class Observer:
+    """Makes the rows of one run. A number that cannot be had at a point is NaN."""
 
     def __init__(
         self, oracle: Oracle, recording: Recording, judged_by: Lipschitz | None, keep_points: bool
@@ -58,55 +65,61 @@ class Trace:
         self._recording = recording
         self._judged_by = judged_by
         self._keep_points = keep_points
-        self._wants_measures = bool(set(MEASURES) & set(recording.built_in))
+        self._measures = [name for name in recording.built_in if name in MEASURES]
         self._wants_value = oracle.has_value and bool(set(VALUES) & set(recording.built_in))
-        self._columns: dict[str, list[Any]] = {}
-        self._rows = 0
+        self._derived = {name: make(oracle) for name, make in recording.derived.items()}
+        self._rows: list[dict[str, Any]] = []
         self._mean = NO_Y, NO_Y
+        self._unmeasured: Iterate | None = None
 
-    def add(
-        self, iterate: Iterate, calls: int, seconds: float, passes: float | None
-    ) -> dict[str, Any]:
-        """Record a point, and return its row."""
-        x, y = iterate.x, iterate.y
-        row: dict[str, Any] = {"iteration": self._rows, "calls": calls, "time": seconds}
+    def add(self, iterate: Iterate, calls: int, seconds: float, passes: float | None) -> bool:
+        """Record a point, and return whether it is feasible."""
+        x, y, count = iterate.x, iterate.y, len(self._rows)
+        row: dict[str, Any] = {"iteration": count, "calls": calls, "time": seconds}
         if passes is not None:
             row["passes"] = passes
         row["feasible"] = is_feasible = self._is_feasible(x, y)
-        row |= self._measured(x, y, is_feasible)
-        row["bound"] = iterate.bound
         if self._recording.average:
             self._mean = iterate.mean or self._running_mean(x, y)
-            of_mean = self._measured(*self._mean, self._is_feasible(*self._mean))
-            row |= {name + AVERAGE: number for name, number in of_mean.items()}
+        self._unmeasured = iterate if count % self._recording.every else None
+        if self._unmeasured is None:
+            row |= self._of_point_and_mean(iterate, is_feasible)
+        row["bound"] = iterate.bound
+        if self._recording.average:
             row["bound" + AVERAGE] = iterate.bound_of_mean
         if self._keep_points:
-            points = zip("xy", self._oracle.forms.restore(x, y), strict=True)
-            row |= {name: point for name, point in points if point is not None}
-        for name, entry in row.items():
-            self._columns.setdefault(name, []).append(entry)
-        self._rows += 1
-        return row
+            row |= points_of(self._oracle, x, y)
+        self._rows.append(row)
+        return is_feasible
 
-    def columns(self, with_bounds: bool) -> dict[str, Any]:
-        """The trace as arrays. A bound that is infinite throughout is left out."""
-        found = {}
-        for name, entries in self._columns.items():
-            if name in ("x", "y") and not isinstance(entries[0], np.ndarray):
-                # Trees and modules stay as they are.
-                found[name] = np.fromiter(entries, object, len(entries))
-            elif name not in ("bound", "bound" + AVERAGE) or (
-                with_bounds and min(entries) < math.inf
-            ):
-                found[name] = np.array(entries)
+    def measure_the_last(self) -> None:
+        """The last row is measured, wherever it falls."""
+        if self._unmeasured is not None:
+            self._rows[-1] |= self._of_point_and_mean(self._unmeasured, self._rows[-1]["feasible"])
+
+    def trace(self, with_bounds: bool) -> dict[str, Any]:
+        """A bound that is infinite throughout is left out."""
+        return {
+            name: column
+            for name, column in trace_of(self._rows).items()
+            if name not in ("bound", "bound" + AVERAGE) or (with_bounds and column.min() < math.inf)
+        }
+
+    def _of_point_and_mean(self, iterate: Iterate, is_feasible: bool) -> dict[str, float]:
+        found = self._measured(iterate.x, iterate.y, is_feasible)
+        if self._recording.average:
+            # The method may yet borrow the answers at its own point.
+            with self._oracle.caller.aside():
+                of_mean = self._measured(*self._mean, self._is_feasible(*self._mean))
+            found |= {name + AVERAGE: number for name, number in of_mean.items()}
         return found
 
     def _running_mean(self, x: Vector, y: Vector) -> tuple[Vector, Vector]:
         """That of the method's points, without the start."""
-        if self._rows <= 1:
+        if (count := len(self._rows)) <= 1:
             return x, y
         old_x, old_y = self._mean
-        return old_x + (x - old_x) / self._rows, old_y + (y - old_y) / self._rows if y.size else y
+        return old_x + (x - old_x) / count, old_y + (y - old_y) / count if y.size else y
 
     def _is_feasible(self, x: Vector, y: Vector) -> bool:
         X, Y = self._oracle.X, self._oracle.Y
@@ -114,8 +127,7 @@ class Trace:
 
     def _measured(self, x: Vector, y: Vector, is_feasible: bool) -> dict[str, float]:
         oracle, recording, found = self._oracle, self._recording, dict[str, float]()
-        if self._wants_measures:
-            found |= dict.fromkeys(MEASURES, math.nan)
+        found |= dict.fromkeys([*self._measures, *self._derived], math.nan)
         if self._wants_value:
             found["value"] = math.nan
         if is_feasible and found:
@@ -130,20 +142,17 @@ class Trace:
 
     def _built_in(self, x: Vector, y: Vector) -> dict[str, float]:
         oracle, found = self._oracle, {}
-        if self._wants_measures or oracle.has_constraints:
+        if self._measures or (self._wants_value and oracle.has_constraints):
             state = oracle.state(x, y)
-            c = certificate_of(oracle, state, self._judged_by)
-            found = {
-                "residual": c.residual,
-                "weak": max(c.weak_x, c.weak_y),
-                "bregman": max(c.bregman_x, c.bregman_y),
-                "gap": c.gap_x + c.gap_y,
-            }
+            found = measures_at(oracle, state, self._judged_by, self._measures)
             if self._wants_value:
                 found["value"] = oracle.objective(state, oracle.value_at(state)) or 0.0
-        else:
+        elif self._wants_value:
             penalties = oracle.regions[0].value(x) - oracle.regions[1].value(y)
             found["value"] = oracle.value(x, y) + penalties
+        for name, function in self._derived.items():
+            with oracle.caller.aside():
+                found[name] = function(x, y)
         return found
 
     def _of_metric(self, name: str, metric: Callable[..., Any], x: Vector, y: Vector) -> float:
@@ -155,7 +164,7 @@ class Trace:
             return float(np.asarray(answer).item())
         except Exception as error:
             raise MetricError(
-                f"the metric {name!r} raised {error!r} at row {self._rows}"
+                f"the metric {name!r} raised {error!r} at row {len(self._rows)}"
             ) from error
 
 
