@@ -63,8 +63,9 @@ def solve(
         certificate records it. For "theory", and with any other `criterion`, it is 1e-6.
     method
         "auto", "quasi-newton", "adaptive" or "theory"; the baselines "gda", "optimistic",
-        "smoothed-gda", "mirror-prox", "multistep" and "prox-diag"; or a generator of your own,
-        called as `method(oracle, x, y, **options)` with a `MethodOracle`.
+        "popov", "smoothed-gda", "perturbed-smoothed-gda", "tiada", "mirror-prox", "multistep" and
+        "prox-diag"; or a generator of your own, called as `method(oracle, x, y, **options)` with a
+        `MethodOracle`.
     max_calls, max_time
         Budgets in calls of the problem's functions and in seconds. The first is never exceeded.
     callback

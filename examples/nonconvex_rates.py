@@ -31,5 +31,6 @@ slopes = {name: np.polyfit(np.log(tolerances), np.log(calls[name]), 1)[0] for na
 for name, marker in zip(runs, "os^Dv", strict=True):
     ax.loglog(tolerances, calls[name], marker=marker, label=f"{name} (slope {slopes[name]:.1f})")
 ax.set(xlabel="ε", ylabel="oracle calls until the envelope's gradient is ε")
-ax.legend(fontsize="small")
+ax.set_ylim(bottom=0.2 * min(map(min, calls.values())))
+ax.legend(fontsize="small", loc="lower left")
 figure.savefig("nonconvex_rates.png")

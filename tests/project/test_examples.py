@@ -59,6 +59,12 @@ def test_sparse_phase_retrieval(run):
     assert Path("sparse_phase_retrieval.png").exists()
 
 
+@pytest.mark.slow
+def test_nonconvex_rates(run):
+    assert all(slope < -2 for slope in run("nonconvex_rates")[0]["slopes"].values())
+    assert Path("nonconvex_rates.png").exists()
+
+
 def test_learn_a_game(run):
     names, _ = run("learn_a_game")
     assert names["fit"].x == pytest.approx(names["truth"], abs=0.1)
