@@ -1,8 +1,8 @@
 """Calls against ε on a hard nonconvex-concave chain, for the paper's method and four rivals.
 
 Each ε has its own instance. The cost is the calls until the Moreau envelope's gradient is below ε,
-which on these instances takes of order ε^-2.5 at the least. The rivals have the best of twelve steps
-on the first instance.
+which on these instances takes of order ε^-2.5 at the least. The rivals have the best of twelve
+steps on the first instance.
 """
 
 import matplotlib.pyplot as plt

@@ -2,7 +2,8 @@
 
 With directions a[k] of dual norm 1, and weights whose sizes sum to 1,
 
-    f(z) = <slope, z> + L Σ w[k] ρ[k](<a[k], z - centre> - b[k]),      ρ[k]′(s) = clip(s, -l[k], h[k]).
+    f(z) = <slope, z> + L Σ w[k] ρ[k](<a[k], z - centre> - b[k]),
+    ρ[k]′(s) = clip(s, -l[k], h[k]).
 
 Each ρ is a Huber function, so f is L-smooth. It is convex if no weight is negative. A relatively
 smooth f has a further term L w ω(z), and its ridges need a strongly convex ω. These are only a few

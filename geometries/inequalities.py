@@ -327,7 +327,7 @@ class _Search:
         return w
 
     def changed(self, f: SmoothFunction, w: Witness, factor: float) -> SmoothFunction:
-        """`f` with one number or direction changed. A direction may turn towards the other point."""
+        """`f` with one number or direction changed. A direction may turn to the other point."""
         rng, numbers, directions = self.rng, f.numbers.copy(), f.directions.copy()
         if rng.random() < 0.5:
             k = rng.integers(numbers.size)

@@ -64,7 +64,7 @@ class _Estimate(NamedTuple):
         """An entry's size, or its row's median among those that move, which no outlier sways."""
         sizes = np.abs(self.slope)
         middle = (sizes.shape[-1] + (sizes == 0).sum(axis=-1, keepdims=True) - 1) // 2
-        return sizes + np.take_along_axis(np.sort(sizes), middle, axis=-1)
+        return np.asarray(sizes + np.take_along_axis(np.sort(sizes), middle, axis=-1))
 
     def excess(self) -> Vector:
         """The relative error that rounding does not explain."""

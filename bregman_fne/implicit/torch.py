@@ -89,7 +89,7 @@ class _Lagrangian:
 
 def _plain_point(shape: tuple[int, ...]) -> Vector:
     """Positive entries, which as a square matrix are positive definite."""
-    return np.ones(shape) + (np.eye(*shape[-2:]) if len(shape) > 1 else 0.0)
+    return np.ones(shape) + (np.eye(shape[-2], shape[-1]) if len(shape) > 1 else 0.0)
 
 
 class _At:

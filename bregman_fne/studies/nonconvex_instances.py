@@ -57,7 +57,7 @@ class _Link:
         M, ends = steps.T @ steps + np.eye(n) / n**2, np.eye(n)[:, [0, -1]] * [1, -1]
         near, far = ends[:, 0] @ np.linalg.solve(M, np.abs(ends))
         B = ends / math.sqrt(far)
-        return cls(sparse.csr_array(M), B, near / far - 1, np.linalg.solve(M, B))
+        return cls(sparse.csr_array(M), B, near / far - 1, np.asarray(np.linalg.solve(M, B), float))
 
 
 def nonconvex_chain(tol: float, gap: float = 1.0) -> Instance:

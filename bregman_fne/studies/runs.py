@@ -89,8 +89,8 @@ def runs_of(
     combinations = itertools.product(several(x, "x"), several(y, "y"), trials, starts)
     stated = frozenset([*grid, *(key for key, v in arguments.items() if v is not None)])
     return [
-        Run(problem, a, b, one, name, swept, index, *start, settings, stated, has_rivals=rivals)
-        for a, b, (one, name, swept, settings), (index, start) in combinations
+        Run(problem, a, b, one, name, swept, index, u, v, settings, stated, has_rivals=rivals)
+        for a, b, (one, name, swept, settings), (index, (u, v)) in combinations
     ]
 
 

@@ -118,7 +118,7 @@ def test_experiments_and_derivatives():
     study = experiment(problem, [Euclidean], runs=runs, iterations=200)
     assert study["extra"].trace["gap"][-1] < 1e-4 < study["plain"].trace["gap"][-1]
     found = sensitivity(
-        lambda t: VariationalInequality(lambda x: turning(x) + [t, 0], Reals(2)), 0.5
+        lambda t: VariationalInequality(lambda x: np.add(turning(x), [t, 0]), Reals(2)), 0.5
     )
     assert_allclose(found.dx, [0, -1], atol=1e-7)
 

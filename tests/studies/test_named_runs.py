@@ -66,7 +66,9 @@ def test_the_moreau_column_at_every_third_row_and_the_last():
 def test_the_envelopes_of_a_minimisation():
     z, problem = softmax(A[1]), Minimization(lambda x: A[0] @ x, lambda x: A[0], MIXED, 1.0)
     assert_allclose(
-        moreau_envelope(problem, z, L=1).proximal_point, MIXED.domain.project(z - A[0] / 2), atol=1e-8
+        moreau_envelope(problem, z, L=1).proximal_point,
+        MIXED.domain.project(z - A[0] / 2),
+        atol=1e-8,
     )
     found = moreau_envelope(problem, z, bregman=True)
     assert_allclose(found.proximal_point, softmax(A[1] - A[0] / 2), atol=1e-8)

@@ -24,15 +24,15 @@ def revealed(count, seed):
     rng = np.random.default_rng(seed)
     x = PROBLEM.x.domain.project(SIGMA * rng.uniform(0, rng.choice([1, 9]), OF_X.size))
     y = PROBLEM.y.domain.project(SIGMA * rng.standard_normal(OF_Y.size))
-    return x * (OF_X < count), y * (OF_Y < count)
+    return x * (count > OF_X), y * (count > OF_Y)
 
 
 @seeds
 def test_each_gradient_reveals_one_entry(seed):
     count = seed % ENDS[-1]
     x, y = revealed(count, seed)
-    assert not PROBLEM.grad_x(x, y)[OF_X > count].any()
-    assert not PROBLEM.grad_y(x, y)[OF_Y > count].any()
+    assert not PROBLEM.grad_x(x, y)[count < OF_X].any()
+    assert not PROBLEM.grad_y(x, y)[count < OF_Y].any()
 
 
 @pytest.mark.parametrize("tol", [0.5, 0.06, 0.02])

@@ -30,12 +30,12 @@ import math
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 from geometries.toolkit.inputs import Vector
 
 from ...engines.arguments import center_of
-from ...engines.backtracking import ProximalTerm, backtracking_fgm_steps
+from ...engines.backtracking import ProximalTerm, Step, backtracking_fgm_steps
 from ...engines.composite import prox_pair
 from ...engines.fast_gradient import strongly_convex_fgm_steps
 from ...measures import BREGMAN_MULTIPLES, bregman_measures
@@ -142,18 +142,26 @@ class OuterStep:
             gradients_left -= 1
             return self._negative_dual_gradient(y, is_enough)
 
-        h = self.oracle.penalties[1]
+        def steps_from(y: Vector) -> Iterator[Step]:
+            """FGM ends if the error of a rough x looks like curvature, so it starts again."""
+            h, count = self.oracle.penalties[1], 2
+            while count > 1:
+                steps = backtracking_fgm_steps(
+                    gradient, self.Y, y, L_y, proximal_term=self.term, penalty=h
+                )
+                count = 0
+                for step in steps:
+                    y, count = step.z, count + 1
+                    yield step
+
         # Beside a vertex of a steep geometry, rounding can hide every step.
-        for y in (self._last.y, self.term.centre):
-            for step in backtracking_fgm_steps(
-                gradient, self.Y, y, L_y, proximal_term=self.term, penalty=h
-            ):
-                state = self._last
-                yield state
-                if sum(self.bounds(state)) <= self.allowance(state.x):
-                    return state, step.L
-                gain = self._gain_in_y(state, step.L + self.term.weight)
-                most_gain_in_x = _RULE.share_of_step * gain
+        for step in chain(steps_from(self._last.y), steps_from(self.term.centre)):
+            state = self._last
+            yield state
+            if sum(self.bounds(state)) <= self.allowance(state.x):
+                return state, step.L
+            gain = self._gain_in_y(state, step.L + self.term.weight)
+            most_gain_in_x = _RULE.share_of_step * gain
         raise _AttemptSpent
 
     def proven_loop(self) -> State:

@@ -77,7 +77,7 @@ class Posed:
         """That of a projected gradient step of length 1."""
         symbols, target = self._symbols, at.x - at.g
         ends = (symbols.projection(symbols.part(target, k), k) for k in range(symbols.players))
-        return np.asarray(sum(ends)) - at.x
+        return np.asarray(sum(ends) - at.x)
 
     def _squared_measure(self, at: Sample, is_strong: bool) -> Form:
         step = self._step_from(at)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from geometries.toolkit.extras import require
@@ -87,7 +88,7 @@ class Program:
         self._unknowns += 1
         return Form(values=((self._unknowns - 1, 1.0),))
 
-    def _rows(self, forms: Sequence[Form], blocks: Sequence[Vector]) -> sparse.csr_array:
+    def _rows(self, forms: Sequence[Form], blocks: Sequence[NDArray[np.intp]]) -> sparse.csr_array:
         """The coefficients on each player's Gram matrix, and then on the unknowns."""
         rows = []
         for form in forms:
@@ -138,7 +139,7 @@ def _error(
     c: Vector,
     point: Vector,
     prices: Vector,
-    blocks: Sequence[Vector],
+    blocks: Sequence[NDArray[np.intp]],
 ) -> float:
     """The duality gap, plus what the misses of the point and of the prices could be worth."""
     prices = np.maximum(prices, 0.0)
@@ -152,7 +153,7 @@ def _error(
     return float(error + np.abs(reduced[end:]) @ np.abs(point[end:]))
 
 
-def _factor(grams: Sequence[Vector], blocks: Sequence[Vector]) -> Vector:
+def _factor(grams: Sequence[Vector], blocks: Sequence[NDArray[np.intp]]) -> Vector:
     gram = np.zeros((sum(block.size for block in blocks),) * 2)
     for block, part in zip(blocks, grams, strict=True):
         gram[np.ix_(block, block)] = part

@@ -92,7 +92,7 @@ class Symbols:
             )
         self.owners.append(player)
         self.is_position.append(is_position)
-        return np.eye(1, MOST_VECTORS, len(self.owners) - 1)[0]
+        return np.eye(1, MOST_VECTORS, len(self.owners) - 1).ravel()
 
     def fresh_for_all(self, is_position: bool = False) -> Vector:
         """The players' basis vectors differ, so their sum stands for their parts end to end."""
@@ -208,7 +208,8 @@ class _TracedBregman(Geometry):
     def norm(self, v: Vector) -> float:
         return float(np.linalg.norm(v))
 
-    dual_norm = norm
+    def dual_norm(self, zeta: Vector) -> float:
+        return self.norm(zeta)
 
 
 def _no_value(*point: Vector) -> NoReturn:
