@@ -41,6 +41,7 @@ SUITES = {
     "spectral": ("spectral", "main"),
     "new-geometries": ("new_geometries", "main"),
     "l1": ("l1_problems", "main"),
+    "composed": ("composed", "main"),
     "cvar": ("tail_risk", "main"),
     "derivatives": ("derivatives", "main"),
     "layers": ("layers", "main"),

@@ -12,15 +12,9 @@ from bregman_fne.reference.expressions import constraints
 from bregman_fne.reference.penalties import penalty_of
 from geometries import L1, Box, GroupL1, Permutahedron, Reals, Simplex, SortedL1
 
+from .composed import differences, pixels, weighted_pixels
 from .harness import best_time, print_table
 from .seconds import Denoising
-
-
-def differences(n, order=1):
-    D = sparse.eye_array(n)
-    for k in range(order):
-        D = (sparse.eye_array(n - k - 1, n - k, k=1) - sparse.eye_array(n - k - 1, n - k)) @ D
-    return sparse.csr_array(D)
 
 
 def beside_clarabel(name, problem, objective, domain):
@@ -43,6 +37,15 @@ def filtering(n, order, weight, seed=0):
     problem = Minimization(lambda x: ((e := x - noisy) @ e / 2, e), True, Reals(n), penalty=h)
     name = f"{('total variation', 'trend filtering')[order - 1]}, {n:,} points, weight {weight:g}"
     return name, problem, lambda z: cp.sum_squares(z - noisy) / 2 + penalty_of(h, z), Reals(n)
+
+
+def weighted_filtering(n=2000):
+    case, (noisy, weights) = (f(np.random.default_rng(0), n) for f in (weighted_pixels, pixels))
+
+    def objective(z):
+        return cp.sum_squares(cp.multiply(weights**0.5, z - noisy)) / 2 + penalty_of(case.h, z)
+
+    return "total variation, with weighted pixels", case.in_one_line(), objective, Reals(n)
 
 
 def regression(name, h, rows=200, n=500):
@@ -87,6 +90,7 @@ def cases():
     for n in (2000, 20_000):
         yield from (filtering(n, 1, weight) for weight in (1, n / 100))
         yield from (filtering(n, 2, weight) for weight in (50, n * n / 4e4))
+    yield weighted_filtering()
     yield portfolio()
     yield regression("the sparse group lasso", L1(0.03) + GroupL1(0.08, np.arange(500) // 10))
     yield regression("SLOPE", SortedL1(np.linspace(0.2, 0.02, 500)))

@@ -6,6 +6,7 @@ from .geometry import Geometry, UndefinedStep
 from .laws import check_geometry, check_penalty, check_set
 from .penalties.base import Penalty
 from .penalties.divergence import Divergence
+from .penalties.maximum import Maximum
 from .penalties.norms import L1, GroupL1
 from .penalties.nuclear import NuclearNorm
 from .penalties.sorted_l1 import SortedL1
@@ -72,6 +73,7 @@ __all__ = [
     "Lp2",
     "LpBall",
     "Mahalanobis",
+    "Maximum",
     "NuclearBall",
     "NuclearNorm",
     "Orthant",

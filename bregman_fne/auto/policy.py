@@ -28,6 +28,7 @@ from .routes import (
     exchanged,
     faces,
     highs,
+    joined,
     lbfgs,
     lemke,
     low_rank,
@@ -70,9 +71,26 @@ def _rescaled(general: Route) -> Route:
     return Route("rescaled", partial(rescaled.states, [general]), rescaled.applies)
 
 
+RELAXED_PDHG = Route(
+    "relaxed-pdhg",
+    primal_dual.relaxed_states,
+    primal_dual.relaxed_applies,
+    patience=_BRIEF,
+    keeps_its_name=True,
+)
+ANDERSON = Route("anderson", anderson.states, anderson.applies, keeps_its_name=True)
+JOINED = Route(
+    "joined",
+    partial(joined.states, [RELAXED_PDHG, _rescaled(ENVELOPES), ANDERSON, ENVELOPES]),
+    joined.applies,
+    is_general=True,
+)
+
 MIN_MAX = (
     # The data comes in batches.
     STOCHASTIC,
+    # A penalty has no quick prox.
+    JOINED,
     # f is minimised under linear constraints.
     PROGRAMS,
     # Some unused entries have huge gradients.
@@ -87,13 +105,7 @@ MIN_MAX = (
     Route(
         "halpern-pdhg", primal_dual.halpern_states, primal_dual.halpern_applies, keeps_its_name=True
     ),
-    Route(
-        "relaxed-pdhg",
-        primal_dual.relaxed_states,
-        primal_dual.relaxed_applies,
-        patience=_BRIEF,
-        keeps_its_name=True,
-    ),
+    RELAXED_PDHG,
     # x's geometry has no chart.
     MIRROR,
     # The entries of x are in very different units.
@@ -101,13 +113,15 @@ MIN_MAX = (
     # F is linear in y, with a Jacobian.
     Route("sqp", sqp.states, sqp.applies, patience=PATIENCE / 2),
     # F is curved in y, and not by a multiple of y's distance-generating function ω.
-    Route("anderson", anderson.states, anderson.applies, keeps_its_name=True),
+    ANDERSON,
     ENVELOPES,
 )
 
 MINIMIZATION = (
     # The data comes in batches.
     STOCHASTIC,
+    # The penalty has no quick prox.
+    JOINED,
     # The geometry is steep, f is curved like its ω, and some weights are tiny.
     Route(
         "bregman-gradient",

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from geometries import ConvexSet, Euclidean, Face, Geometry, Penalty, Reals
+from geometries import ConvexSet, Euclidean, Face, Geometry, Maximum, Penalty, Reals
 from geometries.sets.face import WHOLE_SPACE
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
@@ -90,6 +90,10 @@ class Composite:
     def has_quick_prox(self) -> bool:
         """Whether that prox is no search."""
         return self._has_prox and (self.penalty is None or self.penalty.has_quick_prox(self._plain))
+
+    def as_maximum(self, unit: float) -> Maximum | None:
+        h = self.penalty
+        return h.as_maximum(self._plain, unit) if h is not None and self._has_prox else None
 
     def value(self, z: Vector) -> float:
         return 0.0 if self.penalty is None else float(self.penalty.value(z))

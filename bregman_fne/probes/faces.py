@@ -15,6 +15,8 @@ _NUDGE = 1e-6
 _REMOVED = 1e-6
 # A constraint is left by a move of this fraction of the point, which is just more than rounding.
 _RELEASE = 1e-10
+# A step under general rows holds this many rounding errors.
+_SPREAD_ERRORS = 100.0
 
 
 def settled_face(land: Landscape, scales: Scales) -> Face | None:
@@ -35,7 +37,9 @@ def way_off(
     L = (largest(gradient) or 1.0) / (_NUDGE * largest(units))
     step = land.region.step(z, gradient, L)[0]
     off = step - on_face(face, step)
-    if L * largest(off * units) <= EPS * scales.terms / units.size:
+    # General rows spread the rounding of the largest entry over all the others.
+    spread = face.needs_factorisation * _SPREAD_ERRORS * largest(gradient) * largest(units)
+    if L * largest(off * units) <= EPS * max(scales.terms / units.size, spread):
         return None
     if not face.needs_factorisation:
         step = np.where(np.abs(off * units) == largest(off * units), off, 0.0)

@@ -38,6 +38,9 @@ class PolishRule:
     growth_between: float = 1.15
     # and by this number, before the next.
     calls_between: int = 10
+    # Where a prox is a search, the weak measure must also fall to this fraction. The default
+    # tolerance asks for more than its aims, so with it the first polish waits for that too.
+    fall_if_dear: float = 3e-3
 
 
 class Polisher:
@@ -49,6 +52,9 @@ class Polisher:
         self._rule = rule
         self._next_at = 0.0
         self._own_constants: Pair | None = None
+        regions = self._oracle.regions
+        self._is_dear = any(r.has_euclidean_prox and not r.has_quick_prox for r in regions)
+        self._next_weak_score = rule.fall_if_dear if judge.criterion.is_open_ended else math.inf
 
     def is_due(self, verdict: Verdict) -> bool:
         """Whether near-zero weights are most of what keeps `verdict` from the tolerance."""
@@ -62,6 +68,12 @@ class Polisher:
             )
         )
         would_do = weak_score < self._rule.weak_score and verdict.score > MARGIN
+        if self._is_dear:
+            is_due = would_do and weak_score < self._next_weak_score
+            self._next_weak_score = (
+                self._rule.fall_if_dear * weak_score if is_due else self._next_weak_score
+            )
+            return is_due
         return would_do or weak_score < verdict.score / self._rule.advantage
 
     def _is_enough(self, score: float) -> bool:
@@ -90,7 +102,7 @@ class Polisher:
         oracle, state, judge = self._oracle, verdict.state, self._judge
         side, L = oracle.sides(state)[0], (verdict.answer.L or self._constants())[0]
         region = side.region
-        if not (may_be_steep(oracle.X) or region.penalty) or not region.has_quick_prox:
+        if not (may_be_steep(oracle.X) or region.penalty) or not region.has_euclidean_prox:
             return None
         with suppress(NonFiniteError, Stop), oracle.caller.tentatively():
             fraction = _fraction_of_a_step(side, L)

@@ -13,6 +13,7 @@ from ..sets.base import ConvexSet
 from ..sets.face import Face
 from ..toolkit.inputs import Vector
 from ..toolkit.krylov import LinearMap
+from .maximum import Maximum
 from .splitting import Splitting
 from .terms import Term
 
@@ -61,6 +62,13 @@ class Penalty(ABC):
         Only heuristics ask for it. It spares an iterative prox the digits that a long step wastes.
         """
         return self.prox(theta, step, plain)
+
+    def as_maximum(self, plain: Euclidean, unit: float) -> Maximum | None:
+        """h as a maximum over multipliers, if known, with rows of about the length `unit`.
+
+        It is asked for only if the prox is not quick. The multipliers then join the other player.
+        """
+        return None
 
     def prox_derivative(self, theta: Vector, step: float, geometry: Geometry) -> LinearMap | None:
         """The derivative of `prox` in `theta`, if known, for the derivative of a solution."""
@@ -169,6 +177,9 @@ class Composable(Penalty):
 
     def prox_near(self, z: Vector, theta: Vector, step: float, plain: Euclidean) -> Vector:
         return self._on(plain.domain).prox(theta, step, z)
+
+    def as_maximum(self, plain: Euclidean, unit: float) -> Maximum | None:
+        return self._on(plain.domain).as_maximum(unit)
 
     def prox_derivative(self, theta: Vector, step: float, geometry: Geometry) -> LinearMap | None:
         return self._on(geometry.domain).prox_derivative(theta, step)

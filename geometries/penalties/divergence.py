@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -17,6 +19,7 @@ from ..toolkit.inputs import NonFiniteError, Vector, as_positive
 from ..toolkit.krylov import LinearMap
 from ..toolkit.sampling import size_of
 from .base import Penalty, is_plain
+from .maximum import Maximum
 from .mixture import KernelMixture, mixture_of
 
 # A centre may lie this far outside the set, relative to its size, as one in single precision does.
@@ -185,6 +188,10 @@ class WithDivergence(Penalty):
 
     def has_quick_prox(self, plain: Euclidean) -> bool:
         return self.rest.has_quick_prox(plain)
+
+    def as_maximum(self, plain: Euclidean, unit: float) -> Maximum | None:
+        found = self.rest.as_maximum(plain, unit)
+        return found and replace(found, rest=sum(filter(None, [found.rest, self.divergence])))
 
     def prox(self, theta: Vector, step: float, geometry: Geometry) -> Vector:
         """The divergence adds to omega, which shortens the step of the rest."""

@@ -18,6 +18,7 @@ from ..sets.product import Blocks
 from ..sets.rows import Copies
 from ..toolkit.inputs import Vector, as_array, require_finite
 from ..toolkit.krylov import LinearMap
+from ..toolkit.numerics import length
 from .base import Composable
 from .terms import Term
 
@@ -151,6 +152,27 @@ class Norm(Composable):
         return np.array2string(self.weight, threshold=6, separator=", ")
 
 
+class _DualBall(ConvexSet):
+    """The ball of this `radius` in the dual of a `norm` on the whole `space`."""
+
+    def __init__(self, norm: Norm, space: Euclidean, radius: float) -> None:
+        super().__init__(space.domain.dim)
+        self._norm, self._space, self._radius = norm, space, radius
+
+    def project(self, v: ArrayLike) -> Vector:
+        return self._norm._dual_projection(self.to_vector(v, "v"), self._radius, self._space)
+
+    def support(self, zeta: ArrayLike) -> float:
+        return self._radius * self._norm.value(self.to_vector(zeta, "zeta"))
+
+    def support_point(self, zeta: ArrayLike) -> Vector:
+        direction = self.to_vector(zeta, "zeta")
+        return self._radius * self._norm._subgradient(direction, 0 * direction, self._space)
+
+    def circumradius(self) -> float:
+        return length(self.support_point(np.arange(1.0, self.dim + 1)))
+
+
 class NormTerm(Term):
     """A term whose dual steps are projections."""
 
@@ -158,6 +180,10 @@ class NormTerm(Term):
 
     def ascended(self, u: Vector, r: Vector, sigma: float) -> Vector:
         return self.simple._dual_projection(u + sigma * r, 1.0, self.space)
+
+    def dual_set(self, unit: float) -> tuple[ConvexSet, Vector]:
+        scale = unit / self.norm
+        return _DualBall(self.simple, self.space, 1 / scale), np.full(self.size, scale)
 
     def hessian(self, r: Vector) -> LinearMap:
         return self.simple._hessian(r)

@@ -8,6 +8,8 @@ from scipy import sparse
 
 from ..euclidean import Euclidean
 from ..geometry import Geometry
+from ..sets.base import ConvexSet
+from ..sets.box import Box
 from ..sets.face import Face
 from ..sets.structure import Bounds, NormBound
 from ..toolkit.inputs import Vector, as_array, as_matrix, quiet, require_finite
@@ -22,6 +24,11 @@ from .terms import Term
 class _L1Term(NormTerm):
     def l1_weights(self) -> Vector:
         return np.broadcast_to(self.simple.weight, self.size)
+
+    def dual_set(self, unit: float) -> tuple[ConvexSet, Vector]:
+        lengths = sparse.linalg.norm(self.matrix(), axis=1)
+        scales = unit / np.where(lengths > 0, lengths, 1.0)
+        return Box(-self.l1_weights() / scales, self.l1_weights() / scales), scales
 
 
 class L1(Norm):

@@ -10,7 +10,7 @@ from ..programs.hinges import Guess, HingeProgram, Hinges
 from ..sets.base import ON_BOUNDARY
 from ..toolkit.inputs import Vector
 from ..toolkit.linear import LinearForm
-from ..toolkit.numerics import largest
+from ..toolkit.numerics import ROUNDED, largest
 from ..toolkit.warm_starts import notes_of
 from .primal_dual import Prox
 from .terms import Term
@@ -57,25 +57,32 @@ class PolyhedralProx:
         self._count, self._sizes = targets.size, abs(M)
         self._program = HingeProgram(M)
 
-    def solve(self, prox: Prox) -> tuple[list[Vector], Vector, Vector | None]:
-        """The terms' slopes, the step, and the rows' sides if the answer is exact."""
+    def solve(
+        self, prox: Prox, near: list[Vector] | None
+    ) -> tuple[list[Vector], Vector, Vector | None]:
+        """The terms' slopes, the step, and the rows' sides if exact. `near` guesses the slopes."""
         z, t = prox.z, prox.t
         r = self._program.M @ z - self._targets
         r *= np.abs(r) > ON_BOUNDARY * (self._sizes @ np.abs(z) + np.abs(self._targets))
         # The start is in the set, whatever rounding says.
         r[np.isinf(np.where(r > 0, self._high, self._low))] = 0.0
         hinges = Hinges(prox.v, r, t * self._low, t * self._high)
-        d, (u, sides), is_exact = self._program.solve(hinges, self._guesses(hinges, t))
+        d, (u, sides), is_exact = self._program.solve(hinges, self._guesses(hinges, t, near))
         known = notes_of(self).setdefault("answers", [])
         known[:] = [(Guess(u / t, sides), t), *known][:_REMEMBERED]
         slopes = np.zeros(self._count)
         slopes[self._used] = u / t / self._lengths
         return np.split(slopes, self._ends)[:-1], d, sides if is_exact else None
 
-    def _guesses(self, hinges: Hinges, t: float) -> Iterator[Guess]:
-        """The run's answer for the most similar step size, and the face of the start."""
+    def _guesses(self, hinges: Hinges, t: float, near: list[Vector] | None) -> Iterator[Guess]:
+        """`near`, the run's answer for the most similar step size, and the face of the start."""
         known = notes_of(self).get("answers", [])
         u, own = np.zeros(hinges.r.size), np.sign(hinges.r)
+        if near:
+            slopes = np.concatenate(near)
+            u = np.append(slopes, np.zeros(self._count - slopes.size))[self._used] * self._lengths
+            is_free = np.abs(u) < (1 - ROUNDED) * self._high
+            yield Guess(t * u, np.where(is_free & (self._used < slopes.size), 0.0, own))
         if known:
             (u, sides), _ = min(known, key=lambda answer: abs(np.log(answer[1] / t)))
             yield Guess(t * u, sides)

@@ -114,21 +114,19 @@ def swept(prox: Prox) -> list[Vector]:
 
 
 def improved(
-    prox: Prox, starts: Sequence[Iterate], is_enough: Callable[[float, Vector, int], bool]
+    prox: Prox, starts: Sequence[Iterate], is_enough: Callable[[float, Vector], bool]
 ) -> Iterate:
     """A better iterate than the best of the `starts`, unless the steps or the time end first.
 
-    `is_enough` is asked of the gap, the step, and the entries that will have been worked on by the
-    next gap.
+    `is_enough` is asked of the gap and the step.
     """
-    size = sum(term.size for term in prox.terms) + prox.z.size
     gaps = [prox.gap(start.slopes, start.d) for start in starts]
     best, least_gap = starts[int(np.argmin(gaps))], min(gaps)
     iterates, gap_at_halving, at_halving = _iterates(prox, best), least_gap, 0
     with if_there_is_time():
         for steps in range(_RULE.interval, _RULE.most_steps, _RULE.interval):
             patience = _RULE.patience + _RULE.patience_per_step * at_halving
-            if is_enough(least_gap, best.d, steps * size) or steps - at_halving > patience:
+            if is_enough(least_gap, best.d) or steps - at_halving > patience:
                 break
             keep_deadline()
             iterate = next(islice(iterates, _RULE.interval - 1, None))

@@ -25,7 +25,9 @@ from ..toolkit.inputs import Vector, quiet
 from ..toolkit.krylov import LinearMap
 from ..toolkit.numerics import ROUNDED, length
 from ..toolkit.sampling import size_of
-from ..toolkit.warm_starts import notes_of
+from ..toolkit.warm_starts import is_in_a_run, notes_of
+from .maximum import Maximum
+from .multipliers import maximum_of
 from .polyhedral import PolyhedralProx, is_affordable
 from .primal_dual import Iterate, Prox, improved, swept
 from .terms import Term
@@ -37,9 +39,8 @@ class _Accuracies:
 
     # For a measure, which is then too large by half this fraction, and for an inexact step.
     fine: float = 1e-5
-    # Once so many entries have been worked on, they settle for this.
-    effort: float = 1e6
-    coarse: float = 1.0
+    # A run takes many of those, and settles for this.
+    in_a_run: float = 0.3
     # A subgradient is taken from a step that is this many times shorter than the point.
     short_step: float = 1e8
 
@@ -73,25 +74,71 @@ class Splitting:
             return None
         return PolyhedralProx(self.terms, np.concatenate(weights), form)
 
+    def as_maximum(self, unit: float) -> Maximum | None:
+        def find(z: Vector, zeta: Vector) -> list[Vector]:
+            t = size_of(z) / (length(zeta) or unit)
+            prox = self._posed(z, -t * self.domain.reduced_gradient(z, zeta), t)
+            return self._slopes(prox)
+
+        def keep(z: Vector, slopes: list[Vector | None]) -> None:
+            notes_of(self).update(suggested=slopes, suggested_at=z)
+
+        if self._is_swept(unit):
+            return None
+        return maximum_of(self.terms, self.domain, unit, find, keep)
+
+    def _is_swept(self, unit: float) -> bool:
+        """Whether one prox after another is exact, as it is at a random point of all space."""
+        if not self.domain.structure().is_whole_space:
+            return False
+        v = np.random.default_rng(0).standard_normal(self.domain.dim)
+        step = float(v @ v) / (self._value([term.push(v) for term in self.terms]) or unit) / 2
+        return self._by_sweep(self._posed(0 * v, v, step))[1]
+
+    def _by_sweep(self, prox: Prox) -> tuple[_Solved, bool]:
+        """One prox after another, if no term has an operator, and whether that is exact."""
+        is_tried = all(term.operator is None for term in self.terms)
+        slopes = swept(prox) if is_tried else [np.zeros(term.size) for term in self.terms]
+        d = prox.step(slopes)
+        return _Solved(slopes, d), is_tried and prox.gap(slopes, d) <= ROUNDED * float(d @ d)
+
+    def _suggested(self, prox: Prox) -> list[Vector] | None:
+        """The slopes that a solver last had, with the best one for the term that it kept."""
+        if "suggested" not in notes_of(self):
+            return None
+        given = notes_of(self)["suggested"]
+        slopes = [
+            np.zeros(t.size) if u is None else u for t, u in zip(self.terms, given, strict=True)
+        ]
+        for k, term in enumerate(self.terms):
+            if given[k] is None:
+                target = prox.residuals[k] + prox.target(slopes)
+                slopes[k] = term.ascended(slopes[k], target, 1 / prox.t)
+        return slopes
+
     def _posed(self, z: Vector, v: Vector, t: float) -> Prox:
         residuals = [term.residual(z) for term in self.terms]
         return Prox(self.terms, residuals, z, v, t, lambda u: self.domain.projected_step(z, u)[0])
 
+    def _slopes(self, prox: Prox) -> list[Vector]:
+        """Any slopes give a plane under the penalty, so those of a solver serve at its point."""
+        suggested = self._suggested(prox) if prox.z is notes_of(self).get("suggested_at") else None
+        return suggested or self._solved(prox).slopes
+
     def _solved(self, prox: Prox, is_exact: bool = False) -> _Solved:
-        slopes = [np.zeros(term.size) for term in self.terms]
-        if all(term.operator is None for term in self.terms):
-            slopes = swept(prox)
-            if prox.gap(slopes, d := prox.step(slopes)) <= ROUNDED * float(d @ d):
-                return _Solved(slopes, d)
+        suggested = self._suggested(prox)
+        first, is_done = self._by_sweep(prox)
+        if is_done:
+            return first
         if self._program:
             with if_there_is_time():
-                return _Solved(*self._program.solve(prox))
+                return _Solved(*self._program.solve(prox, suggested))
         at_start = self._value(prox.residuals)
 
-        def is_enough(gap: float, d: Vector, effort: int) -> bool:
+        def is_enough(gap: float, d: Vector) -> bool:
             """The objective falls by at least |d|² / 2, and by more if d meets new kinks."""
             fall = float(d @ d) / 2
-            accuracy = _ACCURACIES.fine if effort < _ACCURACIES.effort else _ACCURACIES.coarse
+            accuracy = _ACCURACIES.in_a_run if is_in_a_run() else _ACCURACIES.fine
             accuracy *= not is_exact
             if accuracy and gap > accuracy * fall:
                 there = [
@@ -101,17 +148,18 @@ class Splitting:
                 fall = max(fall, change - ROUNDED * prox.t * at_start)
             return gap <= accuracy * fall
 
-        found = improved(prox, self._starts(prox, slopes), is_enough)
+        found = improved(prox, self._starts(prox, suggested or first.slopes), is_enough)
         notes_of(self)["last"] = prox.z, found
         return _Solved(found.slopes, found.d)
 
     def _starts(self, prox: Prox, slopes: list[Vector]) -> list[Iterate]:
         """The run's last iterate, and its slopes alone; or at first the given ones."""
+        given = Iterate(slopes, prox.step(slopes))
         if "last" not in notes_of(self):
-            return [Iterate(slopes, prox.step(slopes))]
+            return [given]
         z, (slopes, d, k) = notes_of(self)["last"]
         resumed = Iterate(slopes, prox.move(z - prox.z + d), k)
-        return [resumed, Iterate(slopes, prox.step(slopes), k // 2)]
+        return [resumed, Iterate(slopes, prox.step(slopes), k // 2), given._replace(k=k // 2)]
 
     def _value(self, residuals: Sequence[Vector]) -> float:
         return sum(term.simple.value(r) for term, r in zip(self.terms, residuals, strict=True))
@@ -168,7 +216,7 @@ class Splitting:
     def tangent(self, z: Vector, zeta: Vector, L: float) -> tuple[Vector, float]:
         prox = self._posed(z, self.domain.reduced_gradient(z, zeta) / -L, 1 / L)
         slope, above = np.zeros(z.size), 0.0
-        slopes = self._solved(prox).slopes
+        slopes = self._slopes(prox)
         for term, r, u in zip(self.terms, prox.residuals, slopes, strict=True):
             u, error = term.plane_near(u, r, prox.sigma(term))
             slope, above = slope + term.pull(u), above + error

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import lsqr
 
 from ..euclidean import Euclidean
 from ..geometry import Geometry
-from ..sets.base import ON_BOUNDARY
+from ..sets.base import ON_BOUNDARY, ConvexSet
 from ..sets.face import Face
 from ..sets.polyhedral_face import normals_of
 from ..sets.reals import Reals
@@ -34,6 +34,8 @@ class Simple(Protocol):
     def value(self, z: Vector) -> float: ...
 
     def suits(self, geometry: Geometry) -> bool: ...
+
+    def has_quick_prox(self, plain: Euclidean) -> bool: ...
 
     def prox(self, theta: Vector, step: float, geometry: Geometry) -> Vector: ...
 
@@ -119,6 +121,13 @@ class Term:
     def plane_near(self, u: Vector, r: Vector, sigma: float) -> tuple[Vector, float]:
         """The same for a slope that is all but `u` itself."""
         return self.plane(u, r, _SHORT_STEP * sigma)
+
+    def dual_set(self, unit: float) -> tuple[ConvexSet, Vector] | None:
+        """If g is a norm: a set U and `scales`, such that g(r) is the largest <u, scales · r>.
+
+        The rows of K times those scales have about the length `unit`.
+        """
+        return None
 
     def l1_weights(self) -> Vector | None:
         """Its weights, if g is an l1 norm."""

@@ -60,11 +60,27 @@ class PolyhedralFace(Face):
         B = self.rows
         if not all(B.shape):
             return v
-        solve = self._plain_solver if metric is None else _gram_solver(B, metric)
+        solve = self._plain_solver if metric is None else self._solver_in(metric)
         for _ in range(_PASSES):
-            normal_part = (B.T @ solve(B @ v.T)).T
+            normal_part = (self._transpose @ solve(B @ v.T)).T
             v -= normal_part if metric is None else metric * normal_part
         return v
+
+    @cached_property
+    def _transpose(self) -> Any:
+        return self.rows.T
+
+    @cached_property
+    def _last_solver(self) -> list[Any]:
+        return [None, None]
+
+    def _solver_in(self, metric: Vector) -> Callable[[Vector], Vector]:
+        """A search asks for one metric again and again."""
+        last = self._last_solver
+        if last[0] is None or not np.array_equal(last[0], metric):
+            last[:] = metric.copy(), _gram_solver(self.rows, metric)
+        solve: Callable[[Vector], Vector] = last[1]
+        return solve
 
     @cached_property
     def _plain_solver(self) -> Callable[[Vector], Vector]:

@@ -38,3 +38,7 @@ def notes_of(owner: object) -> dict[str, Any]:
     """A dict that `owner` may fill, and gets again later in the run. Outside a run it is new."""
     active = _ACTIVE.get()
     return {} if active is None else active.of(owner)
+
+
+def is_in_a_run() -> bool:
+    return _ACTIVE.get() is not None

@@ -1,0 +1,62 @@
+"""The min-max routes, on the game in which a penalty with no quick prox has joined the adversary.
+
+A term w |K x - c|₁ is the largest <u, K x - c> over a box, and any norm is one over its dual ball.
+On that game the `envelopes` route is the method of multipliers, and no step takes a prox of the
+term. The multipliers give a plane under the penalty, and so the measures of each point. One prox at
+the end, which the run's polish takes, puts the point on its kinks.
+
+Where f is a sum over the entries, as in denoising, a few proxes in the metric of its Hessian solve
+the problem. Those are tried first.
+
+References
+----------
+N. K. Dhingra, S. Z. Khong and M. R. Jovanović, "The Proximal Augmented Lagrangian Method for
+Nonsmooth Composite Optimization", IEEE Transactions on Automatic Control 64, 2019.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+from geometries import Maximum
+from geometries.toolkit.numerics import length
+from geometries.toolkit.sampling import extent
+
+from ...oracle.joined import Joined
+from ...oracle.state import State
+from ..hand_over import nested_round
+from ..knowledge.geometries import Geometries
+from ..parts.diagonal_newton import diagonal_newton
+from ..route import Route
+from ..situation import Knowledge, Situation
+
+
+class Maxima(Knowledge):
+    """Each player's penalty as a maximum, where that is better than its prox."""
+
+    @cached_property
+    def both(self) -> tuple[Maximum | None, Maximum | None]:
+        found: list[Maximum | None] = [None, None]
+        for player, (region, z, gradient) in enumerate(self.oracle.sides(self.situation.start)):
+            if not region.has_quick_prox:
+                # A multiplier of 1 then balances the gradient, or the penalty's own slope.
+                force = length(region.domain.tangent_part(gradient))
+                mean = region.value(z) / (extent(region.domain, z) or 1.0)
+                found[player] = region.as_maximum(force or mean or 1.0)
+        return found[0], found[1]
+
+
+def applies(situation: Situation) -> bool:
+    return any(situation.about(Maxima).both)
+
+
+def states(table: Sequence[Route], situation: Situation, start: State) -> Iterator[State]:
+    """The states of the routes in `table`, without the multipliers."""
+    oracle, geometries = situation.oracle, situation.about(Geometries)
+    if oracle.Y is None:
+        if (left := (yield from diagonal_newton(oracle, start))) is None:
+            return
+        start = left
+    players = geometries.X, None if oracle.Y is None else geometries.for_y()
+    game = Joined(oracle, players, situation.about(Maxima).both, start)
+    inner = Situation(game, game.start, situation.task, situation.log, situation.may_set_aside)
+    yield from map(game.inner_state, nested_round(table, inner))
