@@ -1,16 +1,18 @@
 """What is proven about a point."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from geometries import Euclidean, Geometry
+from geometries.toolkit.deadline import if_there_is_time
 from geometries.toolkit.inputs import NonFiniteError, Vector
 
 from .display import html_table
 from .engines.arguments import feasible
 from .engines.composite import Composite
-from .measures import bregman_measures, euclidean_measures
+from .measures import bregman_measures, measures_of_step
 from .oracle.base import Oracle
 from .oracle.connect import connect
 from .oracle.start import at_start
@@ -111,6 +113,9 @@ def moreau_constant(oracle: Oracle) -> float | None:
     return positive_constants(stated)[0]
 
 
+_Pair = tuple[float, float]
+
+
 class _OfPlayer(NamedTuple):
     strong: float = 0.0
     weak: float = 0.0
@@ -119,14 +124,22 @@ class _OfPlayer(NamedTuple):
 
 
 def _measures(
-    geometry: Geometry | None, region: Composite, z: Vector, zeta: Vector, L: float
+    geometry: Geometry | None,
+    region: Composite,
+    z: Vector,
+    zeta: Vector,
+    L: float,
+    known: _Pair | None,
 ) -> _OfPlayer:
     if geometry is None:
         return _OfPlayer()
-    strong, weak = euclidean_measures(region, z, zeta, L)
-    return _OfPlayer(
-        strong, weak, bregman_measure(geometry, region, z, zeta, L), region.gap(z, zeta)
-    )
+    strong, weak = known or measures_of_step(*region.timely_step(z, zeta, L), L)
+    bregman = gap = math.inf
+    with if_there_is_time():
+        gap = region.gap(z, zeta)
+    with if_there_is_time():
+        bregman = strong if geometry.is_euclidean else bregman_measure(geometry, region, z, zeta, L)
+    return _OfPlayer(strong, weak, bregman, gap)
 
 
 def bregman_measure(
@@ -139,13 +152,19 @@ def bregman_measure(
         return math.inf
 
 
-def certificate_of(oracle: Oracle, state: State, judged_by: Lipschitz | None = None) -> Certificate:
+def certificate_of(
+    oracle: Oracle,
+    state: State,
+    judged_by: Lipschitz | None = None,
+    known: Sequence[_Pair | None] = (None, None),
+) -> Certificate:
+    """The strong and weak measures may be `known`. Any that there is no time for are loose."""
     L_x, L_y = measure_constants(oracle, judged_by)
-    x = _measures(oracle.X, oracle.regions[0], state.x, state.grad_x, L_x)
-    y = _measures(oracle.Y, oracle.regions[1], state.y, -state.grad_y, L_y)
+    x = _measures(oracle.X, oracle.regions[0], state.x, state.grad_x, L_x, known[0])
+    y = _measures(oracle.Y, oracle.regions[1], state.y, -state.grad_y, L_y, known[1])
     bound = None
     if L := moreau_constant(oracle):
-        strong = euclidean_measures(oracle.regions[0], state.x, state.grad_x, L)[0]
+        strong = measures_of_step(*oracle.regions[0].timely_step(state.x, state.grad_x, L), L)[0]
         # The square of the envelope's gradient is at most 4 S_x² + 8 L gap_y.
         bound = math.hypot(2 * strong, math.sqrt(8 * L) * math.sqrt(y.gap))
     return Certificate(

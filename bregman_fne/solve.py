@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from geometries import Penalty
+from geometries.toolkit.deadline import measuring_until
 
 from .auto.route import Policy
 from .certificate import measure_constants, moreau_constant
@@ -141,7 +142,8 @@ def solve_with(
             raise ValueError("x0 is the result of a run that failed before its start; give a point")
         x0, y0 = earlier.x, earlier.y if y0 is None else y0
         multipliers = earlier.multipliers
-    with connect(problem, x0, y0) as (oracle, x, y):
+    end = started + settings.max_time
+    with measuring_until(end), connect(problem, x0, y0) as (oracle, x, y):
         if multipliers:
             y = oracle.with_multipliers(y, multipliers)
         if settings.criterion == "moreau":

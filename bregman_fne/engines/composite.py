@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from geometries import ConvexSet, Euclidean, Face, Geometry, Maximum, Penalty, Reals
 from geometries.sets.face import WHOLE_SPACE
+from geometries.toolkit.deadline import if_there_is_time
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 from geometries.toolkit.sampling import size_of
@@ -121,6 +122,12 @@ class Composite:
         slope, above = self.penalty.tangent(z, zeta, L, self._plain)
         step, push = self.domain.projected_step(z, (zeta + slope) / -L)
         return step, math.hypot(push, math.sqrt(above / L))
+
+    def timely_step(self, z: Vector, zeta: Vector, L: float) -> tuple[Vector, float]:
+        """`step`; or, if there is no time for that, one whose measures are still upper bounds."""
+        with if_there_is_time():
+            return self.step(z, zeta, L)
+        return zeta / -L, 0.0 if self.penalty is None else math.inf
 
     def prox_gradient_point(self, z: Vector, zeta: Vector, size: float) -> Vector:
         """The end of a prox step against `size` * `zeta`, with exact zeros."""

@@ -4,9 +4,8 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 
-from geometries.programs.deadline import ending_at
+from geometries.toolkit.deadline import ending_at
 from geometries.toolkit.work import metered
 
 from .state import State
@@ -43,6 +42,10 @@ class Stop(BaseException):
         self.state = state
         self.advice = advice
         self.source = source
+
+
+def _expire() -> None:
+    raise Stop("max_time")
 
 
 class Budget:
@@ -91,7 +94,7 @@ class Budget:
         outer = self._max_calls, self._deadline
         self._max_calls, self._deadline = max_calls, deadline
         try:
-            with metered(self.charge_work), ending_at(deadline, partial(self.charge_work, 0)):
+            with metered(self.charge_work), ending_at(deadline, _expire):
                 yield
         finally:
             self._max_calls, self._deadline = outer

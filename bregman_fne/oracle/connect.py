@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from geometries import Geometry
+from geometries.toolkit.deadline import if_there_is_time
 from geometries.toolkit.inputs import NonFiniteError, Vector, as_vector
 
 from ..engines.arguments import center_of, feasible
@@ -56,7 +58,7 @@ def connect(
         oracle.sampler = posed.sample
         if posed.sample and owner(Source, posed.sample) is source_of(problem):
             oracle.sampler = getattr(oracle.source, posed.sample.__name__)
-        x = center_of(oracle.X) if start is None else x_form.flatten(start, names[0])
+        x = _centre_in_time(oracle.X) if start is None else x_form.flatten(start, names[0])
         require_fit(x_form.layout("x"), domain, oracle.penalties[0])
         if isinstance(oracle, WorstCaseOracle) and oracle.Y is None:
             if y0 is not None:
@@ -70,6 +72,13 @@ def connect(
             )
             oracle, x, y = _constrained(oracle, constraints, x, y)
         yield oracle, x, y
+
+
+def _centre_in_time(geometry: Geometry) -> Vector:
+    """The centre; or any point of the set, if the centre would outlast the run."""
+    with if_there_is_time():
+        return center_of(geometry)
+    return geometry.domain.support_point(np.zeros(geometry.domain.dim))
 
 
 def _oracle_of(problem: MinMax | Minimization, caller: Caller, forms: UserForms) -> Oracle:
@@ -99,7 +108,7 @@ def _read_y(oracle: Oracle, y0: Any, name: str) -> Vector:
     form = Form.of_start(y0, domain, name)
     oracle.forms.y, oracle.forms.y_size = form, domain.dim
     oracle.y_was_chosen = y0 is None
-    y = center_of(oracle.Y) if y0 is None else form.flatten(y0, name)
+    y = _centre_in_time(oracle.Y) if y0 is None else form.flatten(y0, name)
     require_fit(form.layout("y"), domain, oracle.penalties[1])
     return y
 

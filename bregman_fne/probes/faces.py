@@ -16,7 +16,7 @@ _REMOVED = 1e-6
 # A constraint is left by a move of this fraction of the point, which is just more than rounding.
 _RELEASE = 1e-10
 # A step under general rows holds this many rounding errors.
-_SPREAD_ERRORS = 100.0
+_SPREAD_ERRORS = 1e4
 
 
 def settled_face(land: Landscape, scales: Scales) -> Face | None:

@@ -133,5 +133,5 @@ class Judge:
 
 
 def _measures_of(side: Side, L: float) -> Measures:
-    step, push = side.region.step(side.point, side.gradient, L)
+    step, push = side.region.timely_step(side.point, side.gradient, L)
     return Measures(*measures_of_step(step, push, L), step, L)

@@ -58,7 +58,9 @@ def result_of(
     oracle, verdict = judge.oracle, ending.verdict
     success = ending.status == "converged" and verdict.proven
     state = verdict.state if verdict.proven else oracle.as_called(verdict.state)
-    certificate = certificate_of(oracle, state, judged_by)
+    # A proof stands as it was made, since an inexact prox need not give the same bound twice.
+    known = list(zip(verdict.strong, verdict.weak, strict=True)) if verdict.proven else [None, None]
+    certificate = certificate_of(oracle, state, judged_by, known)
     if tol := judge.criterion.recorded_tol(verdict.tol):
         certificate = replace(certificate, tol_x=tol[0], tol_y=tol[1])
     sentences = [

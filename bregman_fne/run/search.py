@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geometries.programs.deadline import measuring_until
+from geometries.toolkit.deadline import measuring_until
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.warm_starts import WarmStarts
 
@@ -30,7 +30,7 @@ from .verdict import START, Candidate, Verdict
 
 # The certificate at the end takes about this many times as long as the first measures did.
 _CLOSING_TIME = 3
-# A run that has no proof and no time left may spend this many seconds on sharp measures.
+# A run that has no time left may spend this many seconds on sharp measures.
 _GRACE = 0.25
 
 
@@ -125,12 +125,22 @@ class Search(ABC):
             budget.judging_calls = budget.calls
         with np.errstate(all="ignore"):
             with budget.limited_to(max_calls - closing_calls(oracle), deadline):
-                ending = self.search(first)
+                ending = self._searched(first)
             assert self.incumbent is not None
             with budget.limited_to(max_calls, math.inf), budget.judging():
                 ending = closed(ending, self.judge, self.incumbent)
-            with measuring_until(math.inf if ending.verdict.proven else end + _GRACE):
+            # Another criterion's proof rests on a figure that the certificate must find again.
+            must_be_whole = ending.verdict.proven and self.settings.criterion != "nash"
+            with measuring_until(math.inf if must_be_whole else end + _GRACE):
                 return self._result(ending)
+
+    def _searched(self, first: Verdict) -> Ending:
+        """`search`, whose budget may also run out before its first candidate."""
+        try:
+            return self.search(first)
+        except Stop as stop:
+            self.incumbent = self.incumbent or Incumbent(self.oracle, first)
+            return Ending(stop.status, self.incumbent.to_return())
 
     def _result(self, ending: Ending) -> Result:
         sources = [row["source"] for row in self.history.rows] + [ending.verdict.source]

@@ -38,9 +38,6 @@ class PolishRule:
     growth_between: float = 1.15
     # and by this number, before the next.
     calls_between: int = 10
-    # Where a prox is a search, the weak measure must also fall to this fraction. The default
-    # tolerance asks for more than its aims, so with it the first polish waits for that too.
-    fall_if_dear: float = 3e-3
 
 
 class Polisher:
@@ -52,14 +49,14 @@ class Polisher:
         self._rule = rule
         self._next_at = 0.0
         self._own_constants: Pair | None = None
-        regions = self._oracle.regions
-        self._is_dear = any(r.has_euclidean_prox and not r.has_quick_prox for r in regions)
-        self._next_weak_score = rule.fall_if_dear if judge.criterion.is_open_ended else math.inf
 
     def is_due(self, verdict: Verdict) -> bool:
         """Whether near-zero weights are most of what keeps `verdict` from the tolerance."""
         self._own_constants = verdict.answer.L or self._own_constants
         if self._is_enough(verdict.score) or self._oracle.budget.calls < self._next_at:
+            return False
+        if any(r.has_euclidean_prox and not r.has_quick_prox for r in self._oracle.regions):
+            # Such a prox is dear, and whatever avoids it knows best when to take one.
             return False
         weak_score = max(
             score * (weak / strong) if strong else 0.0
@@ -68,12 +65,6 @@ class Polisher:
             )
         )
         would_do = weak_score < self._rule.weak_score and verdict.score > MARGIN
-        if self._is_dear:
-            is_due = would_do and weak_score < self._next_weak_score
-            self._next_weak_score = (
-                self._rule.fall_if_dear * weak_score if is_due else self._next_weak_score
-            )
-            return is_due
         return would_do or weak_score < verdict.score / self._rule.advantage
 
     def _is_enough(self, score: float) -> bool:
@@ -87,8 +78,7 @@ class Polisher:
         with suppress(NonFiniteError), oracle.caller.tentatively():
             for player, side in enumerate(oracle.sides(state)):
                 if not self._is_enough(verdict.scores[player]):
-                    L = self._constants()[player]
-                    point[player] = _stepped(side, _fraction_of_a_step(side, L) / L)
+                    point[player] = polished_point(side, self._constants()[player])
             polished = self._judge.measure(Candidate(oracle.state(*point), POLISH))
             if polished.score < verdict.score:
                 return polished
@@ -102,7 +92,7 @@ class Polisher:
         oracle, state, judge = self._oracle, verdict.state, self._judge
         side, L = oracle.sides(state)[0], (verdict.answer.L or self._constants())[0]
         region = side.region
-        if not (may_be_steep(oracle.X) or region.penalty) or not region.has_euclidean_prox:
+        if not (may_be_steep(oracle.X) or region.penalty) or not region.has_quick_prox:
             return None
         with suppress(NonFiniteError, Stop), oracle.caller.tentatively():
             fraction = _fraction_of_a_step(side, L)
@@ -123,6 +113,11 @@ class Polisher:
     def _constants(self) -> Pair:
         """The L of each player's step: the problem's own if measured, else the certificate's."""
         return self._own_constants or self._judge.constants()
+
+
+def polished_point(side: Side, L: float) -> Vector:
+    """z+, for the constant `L`."""
+    return _stepped(side, _fraction_of_a_step(side, L) / L)
 
 
 def _fraction_of_a_step(side: Side, L: float) -> float:

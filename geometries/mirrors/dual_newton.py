@@ -19,9 +19,9 @@ import numpy as np
 from ..geometry import UndefinedStep
 from ..kernels.kernel import Kernel
 from ..programs import inner_point
-from ..programs.deadline import keep_deadline
 from ..sets.base import ConvexSet
 from ..sets.structure import Polyhedral
+from ..toolkit.deadline import keep_deadline
 from ..toolkit.inputs import Vector, quiet
 from ..toolkit.numerics import FEW_ULPS, ROUNDED, TINY, largest
 from ..toolkit.work import spend

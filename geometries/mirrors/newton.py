@@ -24,9 +24,9 @@ from scipy import sparse
 
 from ..geometry import Geometry, MirrorDerivative, UndefinedStep
 from ..programs import UnsolvedError
-from ..programs.deadline import keep_deadline
 from ..sets.base import ConvexSet
 from ..sets.interior import fixed_directions, inner_points, room_for
+from ..toolkit.deadline import keep_deadline
 from ..toolkit.definite import IndefiniteError, PositiveDefinite
 from ..toolkit.inputs import Vector, as_array, as_vector, quiet
 from ..toolkit.numerics import EPS, largest, length

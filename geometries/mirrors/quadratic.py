@@ -9,9 +9,9 @@ from scipy import sparse
 
 from ..geometry import Geometry, MirrorDerivative, UndefinedStep
 from ..programs import least_quadratic
-from ..programs.deadline import keep_deadline
 from ..sets.base import ConvexSet
 from ..sets.structure import NormBound, Structure
+from ..toolkit.deadline import keep_deadline
 from ..toolkit.definite import root_of_form
 from ..toolkit.inputs import Vector, quiet
 from ..toolkit.linear import LinearForm

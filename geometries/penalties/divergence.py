@@ -1,9 +1,8 @@
 """A Bregman divergence from a fixed centre, as a penalty."""
 
 import math
-from typing import Any
-
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from ..programs.effort import factorisation_effort
 from ..programs.hinges import Guess, HingeProgram, Hinges
 from ..sets.base import ON_BOUNDARY
+from ..toolkit.effort import factorisation_effort
 from ..toolkit.inputs import Vector
 from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import ROUNDED, largest

@@ -24,8 +24,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..programs.deadline import if_there_is_time, keep_deadline
 from ..sets.base import ON_BOUNDARY
+from ..toolkit.deadline import if_there_is_time, keep_deadline
 from ..toolkit.inputs import Vector
 from ..toolkit.numerics import length
 from .terms import Term

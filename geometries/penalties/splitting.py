@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..programs.deadline import if_there_is_time
 from ..sets.base import ConvexSet
 from ..sets.compliance import along_face, stiffened
 from ..sets.face import CurvedFace, Face
 from ..sets.polyhedral_face import PolyhedralFace
+from ..toolkit.deadline import if_there_is_time
 from ..toolkit.inputs import Vector, quiet
 from ..toolkit.krylov import LinearMap
 from ..toolkit.numerics import ROUNDED, length

@@ -30,9 +30,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..toolkit.deadline import keep_deadline
 from ..toolkit.inputs import Vector
 from ..toolkit.numerics import EPS, TINY, increasing_root, largest, length
-from .deadline import keep_deadline
 from .systems import gram_solver
 
 # Lower and upper bounds.

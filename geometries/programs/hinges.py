@@ -22,11 +22,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ..toolkit.deadline import keep_deadline
 from ..toolkit.inputs import Vector, quiet
 from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import EPS, ROUNDED, largest, length, power_of_two
 from ..toolkit.warm_starts import notes_of
-from .deadline import keep_deadline
 from .kinks import Kinks, gram_matrix
 from .quadratic import interior_estimate
 

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..toolkit.deadline import keep_deadline, seconds_left
 from ..toolkit.inputs import Vector
 from ..toolkit.linear import LinearForm
 from ..toolkit.numerics import largest, power_of_two
 from ..toolkit.outliers import caps_for
-from .deadline import interruptibly, keep_deadline, seconds_left
 from .duality import UnsolvedError, infeasibility, is_optimal
 from .scaling import equilibrated, forced_size, in_unit, with_orthogonal_free_columns
 
@@ -189,7 +189,8 @@ def _highs(cost: Vector, form: LinearForm, presolve: bool) -> tuple[int, Vector,
         "presolve": presolve,
         "time_limit": seconds_left(),
     }
-    found = interruptibly(lambda: linprog(*arguments, options=options), A.nnz)
+    keep_deadline()
+    found = linprog(*arguments, options=options)
     multipliers = np.zeros(equal.size)
     if found.status != _SOLVED:
         keep_deadline()

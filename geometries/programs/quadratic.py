@@ -16,14 +16,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..toolkit.deadline import keep_deadline, seconds_left
+from ..toolkit.effort import factorisation_effort, symmetric_effort
 from ..toolkit.inputs import Vector
 from ..toolkit.linear import LinearForm
-from ..toolkit.numerics import FEW_ULPS, largest, power_of_two
-from . import worker
+from ..toolkit.numerics import FEW_ULPS, TINY, largest, power_of_two
 from .active_set import Estimate, snapped
-from .deadline import in_a_process, keep_deadline
 from .duality import UnsolvedError, is_optimal
-from .effort import factorisation_effort
 from .scaling import equilibrated, forced_size, in_unit
 
 # PIQP's absolute and relative tolerances, in the scaled program.
@@ -31,10 +30,12 @@ _TOLERANCE = 1e-13
 # With more than this many variables, rounding keeps it from reaching that.
 _LARGE = 3000
 _TOLERANCE_IF_LARGE = 1e-10
-# PIQP takes a second or more if a factorisation has this many operations, or the matrix this many
-# entries.
-_LONG_EFFORT = 1e8
-_LONG_ENTRIES = 500_000
+# PIQP has no time limit, so it is given the iterations that fit. It seldom needs fewer than this,
+_FEWEST_ITERATIONS = 10
+# and never gets more than this.
+_MOST_ITERATIONS = 100
+# Its factorisations do so many operations in a second.
+_RATE = 3e9
 # A snapped answer is exact if it proves this relative accuracy.
 _EXACT = 1e-11
 # Any answer must prove this one.
@@ -166,10 +167,27 @@ def interior_estimate(H: sparse.csr_array, cost: Vector, form: LinearForm) -> Es
         high[free],
     )
     tolerance = _TOLERANCE if free.size <= _LARGE else _TOLERANCE_IF_LARGE
+    iterations = _MOST_ITERATIONS
+    if iterations * sum(A.shape) ** 3 / _RATE >= seconds_left():
+        each = (factorisation_effort(A) + symmetric_effort(H)) / _RATE
+        keep_deadline(_FEWEST_ITERATIONS * each)
+        iterations = int(min(iterations, _FEWEST_ITERATIONS + seconds_left() / (each + TINY)))
+    found = _last_iterate(program, tolerance, iterations)
+    z[free], multipliers[same], multipliers[between] = found.x, found.y, found.z_u - found.z_l
+    of_bounds[free] = found.z_bu - found.z_bl
     keep_deadline()
-    is_long = factorisation_effort(A) > _LONG_EFFORT or A.nnz + H.nnz > _LONG_ENTRIES
-    found = in_a_process(worker.__file__, (program, tolerance)) if is_long else None
-    z[free], multipliers[same], multipliers[between], of_bounds[free] = (
-        found or worker.last_iterate(program, tolerance)
-    )
     return Estimate(z, multipliers, of_bounds)
+
+
+def _last_iterate(program: tuple[Any, ...], tolerance: float, iterations: int) -> Any:
+    """PIQP's result, for the arguments of its `setup`."""
+    import piqp
+
+    solver: Any = piqp.SparseSolver()
+    settings = solver.settings
+    settings.eps_abs = settings.eps_rel = tolerance
+    settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = tolerance
+    settings.max_iter = iterations
+    solver.setup(*program)
+    solver.solve()
+    return solver.result

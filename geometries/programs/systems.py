@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse.linalg import splu
 
+from ..toolkit.effort import make_time_to_factorise
 from ..toolkit.inputs import Vector
-from .deadline import interruptibly
 
 # It takes a right-hand side, or a matrix of them as columns.
 Solver = Callable[[Vector], Vector]
@@ -32,6 +32,7 @@ def gram_solver(gram: Any, ridge: Vector | float) -> Solver:
             return _factorised(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
         gram = gram.toarray()
     gram.flat[:: order + 1] += ridge
+    make_time_to_factorise(gram)
     factor, failed = dpotrf(gram)
     if failed:
         return lambda right: np.linalg.lstsq(gram, right)[0]
@@ -50,5 +51,6 @@ def saddle_solver(H: Any, B: Any, ridge: float, pivot_threshold: float = 1.0) ->
 
 
 def _factorised(system: sparse.csc_array, **options: Any) -> Solver:
-    solve: Solver = interruptibly(lambda: splu(system, **options), system.nnz).solve
+    make_time_to_factorise(system)
+    solve: Solver = splu(system, **options).solve
     return solve

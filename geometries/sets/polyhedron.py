@@ -17,10 +17,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from ..programs import UnsolvedError, is_empty, least
-from ..programs.deadline import if_there_is_time
+from ..programs import UnsolvedError, least
 from ..programs.dual_newton import LinearRows, Projection, Query, Sides
 from ..programs.duality import is_optimal
+from ..programs.linear import Optimum
+from ..toolkit.deadline import if_there_is_time
 from ..toolkit.inputs import Mask, Vector, as_matrix, quiet
 from ..toolkit.krylov import LinearMap
 from ..toolkit.linear import RESIDUE, LinearForm
@@ -48,7 +49,7 @@ _NEGLIGIBLE_GAP = 1e-7
 # `tangent_part` projects this many times: a second pass removes what the first's ridge leaves.
 _TANGENT_PASSES = 2
 # What follows from the description, and is not stored with it.
-_CACHED = ("_structure", "_form", "_rows", "_radius", "_equalities", "_quick_point")
+_CACHED = ("_structure", "_form", "_rows", "_radius", "_equalities", "_quick_point", "_any_vertex")
 
 
 class Polyhedron(ConvexSet):
@@ -107,7 +108,13 @@ class Polyhedron(ConvexSet):
         return not self._is_empty()
 
     def _is_empty(self) -> bool:
-        return self._quick_point is None and is_empty(self._form)
+        with suppress(UnsolvedError):
+            return self._quick_point is None and self._any_vertex.value == math.inf
+        return False
+
+    @cached_property
+    def _any_vertex(self) -> Optimum:
+        return least(np.zeros(self.dim), self._form)
 
     @cached_property
     @quiet
@@ -159,6 +166,9 @@ class Polyhedron(ConvexSet):
 
     def _program(self, zeta: Vector) -> tuple[float, Vector, Vector]:
         """`least` for the cost -`zeta`, likewise."""
+        if not zeta.any():
+            z = self._any_vertex.point if self._quick_point is None else self._quick_point
+            return 0.0, z.copy(), np.zeros(self.lower.size)
         wanted = np.where(zeta > 0, self.box.upper, self.box.lower)
         excess = zeta * np.isfinite(wanted)
         value, z, multipliers = without_outliers(
@@ -176,6 +186,8 @@ class Polyhedron(ConvexSet):
         query = Query(self.to_vector(v, "v"), (form.low, form.high), (form.lower, form.upper))
         if self._holds(query.v):
             return self.shaped_like(v, query.v.copy())
+        if not query.v.any() and self._quick_point is not None:
+            return self.shaped_like(v, self._quick_point.copy())
         found = self._projection(query)
         return self.shaped_like(
             v, found.point if found.is_exact else self._vouched_for(query, found)

@@ -10,6 +10,8 @@ from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
+from .deadline import keep_deadline
+from .effort import make_time_to_factorise
 from .inputs import Vector, as_array, require_finite
 from .numerics import EPS, increasing_root, largest, length
 from .warm_starts import notes_of
@@ -26,6 +28,10 @@ _MOST_DECOMPOSED = 1500
 _MOST_CONDITION = 1e6
 # The search for a shift ends when a length is right to this fraction.
 _LENGTH_RTOL = 1e-14
+# A large matrix's eigenvalue is found to this fraction, since a cluster makes more digits slow.
+_ROUGH = 1e-2
+# An eigendecomposition of order n takes about n³ over this many seconds.
+_EIGH_RATE = 1e10
 
 
 def root_of_form(v: Vector, times: Solver) -> float:
@@ -80,6 +86,7 @@ class PositiveDefinite:
     def _factorised(self, M: Any) -> Solver:
         least = _ROUNDING_ERRORS * EPS * M.shape[0] ** 0.5 * M.diagonal()
         solver: Solver
+        make_time_to_factorise(M)
         if sparse.issparse(M) and M.nnz == M.shape[0]:
             pivots = M.diagonal()
             solver = lambda right: right / pivots  # noqa: E731
@@ -108,11 +115,12 @@ class PositiveDefinite:
         M = self.matrix
         if sparse.issparse(M) and (M.shape[0] > _MOST_DECOMPOSED or M.nnz == M.shape[0]):
             return None
+        keep_deadline(M.shape[0] ** 3 / _EIGH_RATE)
         values, vectors = np.linalg.eigh(as_array(self.matrix, self.name))
         return (values, vectors) if values[-1] < _MOST_CONDITION * values[0] else None
 
     def largest_eigenvalue(self, of_inverse: bool = False) -> float:
-        """That of the matrix, or of its inverse."""
+        """That of the matrix, or of its inverse. If it is large, this may be a little too high."""
         if self._eigenpairs is not None:
             values = self._eigenpairs[0]
             return float(1 / values[0] if of_inverse else values[-1])
@@ -121,7 +129,10 @@ class PositiveDefinite:
             return float(times(np.ones(n)).max())
         start = np.random.default_rng(0).standard_normal(n)
         operator = LinearOperator((n, n), times, dtype=float)
-        return float(eigsh(operator, 1, v0=start, tol=1e-6, return_eigenvectors=False)[0])
+        if n <= _MOST_DECOMPOSED:
+            return float(eigsh(operator, 1, v0=start, tol=1e-6, return_eigenvectors=False)[0])
+        found = eigsh(operator, 1, v0=start, tol=_ROUGH, return_eigenvectors=False)[0]
+        return float(found) * (1 + _ROUGH)
 
     def shifted(self, shift: float) -> Solver:
         """The product with the inverse of matrix + `shift` · I, dense or sparse."""

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from bregman_fne import strong_measure
 from geometries import Box, Polyhedron
 from geometries.programs import UnsolvedError, is_empty, least, least_quadratic, quadratic
-from geometries.programs.deadline import ending_at, in_a_process, interruptibly, measuring_until
 from geometries.programs.duality import is_optimal
+from geometries.toolkit.deadline import ending_at, in_a_process, interruptibly, measuring_until
 from geometries.toolkit.linear import LinearForm
 
 

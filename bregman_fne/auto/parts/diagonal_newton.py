@@ -37,6 +37,8 @@ class DiagonalRule:
     move: float = 1e-3
     # Two diagonals are the same if they agree to this fraction.
     agreement: float = 0.02
+    # A point is not judged if its step is less than this fraction of it.
+    nearly_there: float = 1e-5
     # The steps give up after this many that have not halved their length.
     patience: int = 12
 
@@ -77,23 +79,25 @@ class _Metric:
 
 
 def diagonal_newton(oracle: Oracle, state: State) -> Generator[State, None, State | None]:
-    """Yield each step. Return the last state if f is no such sum, and None at rest."""
+    """Yield the steps. Return None at rest; or the last state, if f is no such sum or they fail."""
     region, f = oracle.regions[0], Function(oracle)
     D = _diagonal(oracle, state, 0)
     if D is None or (other := _diagonal(oracle, state, 1)) is None or not _agree(D, other):
         return state
-    metric, shortest, waited = _Metric(region, D), math.inf, 0
+    metric, start, shortest, waited = _Metric(region, D), state, math.inf, 0
     while metric.region and waited < _RULE.patience:
         end = feasible(region.domain, metric.step_from(state))
         size = length(end - state.x)
+        is_progress = size < shortest / 2
         new = _searched(f, region, state, end)
-        if new:
-            yield (state := new)
-        if size < shortest / 2 and new:
-            shortest, waited = size, 0
-        elif size <= ROUNDED * length(end):
+        if size <= ROUNDED * length(end):
+            yield new or state
             return None
-        waited += 1
+        # Judging a point that lacks only the last digits can cost more than the step to them.
+        if state is not start and not (is_progress and size < _RULE.nearly_there * length(end)):
+            yield state
+        shortest, waited = (size, 0) if is_progress else (shortest, waited + 1)
+        state = new or state
         if new is None or (D := _diagonal(oracle, state, 0)) is None:
             break
         if not _agree(D, metric.D):

@@ -3,7 +3,7 @@
 A term w |K x - c|₁ is the largest <u, K x - c> over a box, and any norm is one over its dual ball.
 On that game the `envelopes` route is the method of multipliers, and no step takes a prox of the
 term. The multipliers give a plane under the penalty, and so the measures of each point. One prox at
-the end, which the run's polish takes, puts the point on its kinks.
+the end puts the point on its kinks.
 
 Where f is a sum over the entries, as in denoising, a few proxes in the metric of its Hessian solve
 the problem. Those are tried first.
@@ -14,20 +14,41 @@ N. K. Dhingra, S. Z. Khong and M. R. Jovanović, "The Proximal Augmented Lagrang
 Nonsmooth Composite Optimization", IEEE Transactions on Automatic Control 64, 2019.
 """
 
+import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
 
 from geometries import Maximum
 from geometries.toolkit.numerics import length
-from geometries.toolkit.sampling import extent
+from geometries.toolkit.sampling import extent, size_of
 
+from ...certificate import measure_constants
+from ...measures import euclidean_measures
+from ...oracle.base import Oracle
 from ...oracle.joined import Joined
 from ...oracle.state import State
+from ...wrappers.polish import polished_point
 from ..hand_over import nested_round
 from ..knowledge.geometries import Geometries
 from ..parts.diagonal_newton import diagonal_newton
 from ..route import Route
 from ..situation import Knowledge, Situation
+
+
+@dataclass(frozen=True)
+class JoinedRule:
+    # A point is put on its kinks once its weak measure is this fraction of the aim,
+    near: float = 0.3
+    # or this fraction under the default tolerance, which asks for more.
+    near_if_open_ended: float = 1e-4
+    # That is done again each time the measure has fallen to this fraction.
+    fall: float = 0.03
+
+
+_RULE = JoinedRule()
 
 
 class Maxima(Knowledge):
@@ -59,4 +80,31 @@ def states(table: Sequence[Route], situation: Situation, start: State) -> Iterat
     players = geometries.X, None if oracle.Y is None else geometries.for_y()
     game = Joined(oracle, players, situation.about(Maxima).both, start)
     inner = Situation(game, game.start, situation.task, situation.log, situation.may_set_aside)
-    yield from map(game.inner_state, nested_round(table, inner))
+    yield from _on_kinks_when_near(situation, map(game.inner_state, nested_round(table, inner)))
+
+
+def _on_kinks_when_near(situation: Situation, states: Iterator[State]) -> Iterator[State]:
+    """No state that could pass is offered without the prox that makes its zeros exact."""
+    oracle, task, unseen = situation.oracle, situation.task, None
+    near = _RULE.near_if_open_ended if task.is_open_ended else _RULE.near
+    next_weak = math.inf
+    for state in states:
+        sides = zip(oracle.sides(state), measure_constants(oracle, None), task.aims, strict=False)
+        scores = [np.divide(euclidean_measures(*side, L), aim) for side, L, aim in sides]
+        (strong, weak), unseen = np.max(scores, axis=0), state
+        if weak > near and strong > 1 / _RULE.near:
+            yield state
+        elif weak < next_weak:
+            next_weak, unseen = _RULE.fall * weak, None
+            yield _on_kinks(oracle, state)
+    if unseen:
+        yield _on_kinks(oracle, unseen)
+
+
+def _on_kinks(oracle: Oracle, state: State) -> State:
+    point = [state.x, state.y]
+    for player, side in enumerate(oracle.sides(state)):
+        if not side.region.has_quick_prox:
+            force = length(side.region.domain.tangent_part(side.gradient))
+            point[player] = polished_point(side, force / size_of(side.point) or 1.0)
+    return oracle.state(*point)
