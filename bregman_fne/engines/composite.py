@@ -92,6 +92,10 @@ class Composite:
         """Whether that prox is no search."""
         return self._has_prox and (self.penalty is None or self.penalty.has_quick_prox(self._plain))
 
+    @property
+    def has_searched_prox(self) -> bool:
+        return self._has_prox and not self.has_quick_prox
+
     def as_maximum(self, unit: float) -> Maximum | None:
         h = self.penalty
         return h.as_maximum(self._plain, unit) if h is not None and self._has_prox else None
@@ -145,7 +149,7 @@ class Composite:
         spend()
         if self.penalty is not None and self._has_prox:
             v = self.penalty.prox(v, size, self._plain)
-        return self.domain.project(v)
+        return feasible(self.domain, v) if self.has_searched_prox else self.domain.project(v)
 
     def gap(self, z: Vector, zeta: Vector) -> float:
         """A bound on how far <zeta, .> + h is above its least on the set; exact without h."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from geometries import ConvexSet
 from geometries.programs import UnsolvedError, inner_point
+from geometries.toolkit.deadline import if_there_is_time
 from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.sampling import extent, nearby
 
@@ -56,11 +57,14 @@ def where_defined(oracle: Oracle, x: Vector, attempt: Callable[[Vector], Answer]
 
     If the library chose `x` and the functions are undefined there, it looks farther inside.
     """
-    x = feasible(oracle.X.domain, x)
-    if oracle.start_was_chosen:
-        for point in chain([x], _inner_points(oracle.X.domain, x)):
-            with suppress(NonFiniteError), oracle.caller.tentatively():
-                return attempt(point)
+    if not oracle.start_was_chosen:
+        return attempt(feasible(oracle.X.domain, x))
+    # That start misses the set by rounding at most.
+    with if_there_is_time():
+        x = feasible(oracle.X.domain, x)
+    for point in chain([x], _inner_points(oracle.X.domain, x)):
+        with suppress(NonFiniteError), oracle.caller.tentatively():
+            return attempt(point)
     return attempt(x)
 
 

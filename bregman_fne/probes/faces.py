@@ -41,6 +41,11 @@ def way_off(
     spread = face.needs_factorisation * _SPREAD_ERRORS * largest(gradient) * largest(units)
     if L * largest(off * units) <= EPS * max(scales.terms / units.size, spread):
         return None
+    if land.region.has_searched_prox:
+        # Large multipliers leave rounding in that step, whereas a prox ends exactly on its kinks.
+        end = land.region.prox_gradient_point(z, gradient, 1 / _curvature(scales))
+        if (there := land.region.face_at(end, gradient)) and there.binds_like(face):
+            return None
     if not face.needs_factorisation:
         step = np.where(np.abs(off * units) == largest(off * units), off, 0.0)
     step = step / largest(step)

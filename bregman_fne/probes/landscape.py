@@ -69,7 +69,11 @@ class Landscape:
 
     def face_at(self, point: Vector) -> Face | None:
         """The face of `point` on which h is smooth, if the set and h know it."""
-        return self.region.face_at(point, self.gradient + self.region.slope(point, self.gradient))
+        region = self.region
+        if region.has_searched_prox and region.domain.linear_form():
+            # Only a curved face depends on the penalty's slope, which would take a search.
+            return region.face_at(point, self.gradient)
+        return region.face_at(point, self.gradient + region.slope(point, self.gradient))
 
     def shows(self, fall: float, point: Vector) -> bool:
         """Whether a `fall` to `point` exceeds the noise of the values, or the error without."""

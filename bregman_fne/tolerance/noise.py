@@ -52,8 +52,7 @@ def rounding_noise(near: Neighbourhood) -> list[Vector]:
         counts = np.maximum(player.is_free, player.step != 0)
         region, _, gradient = player.side
         # A prox that is a search spreads its rounding over the entries that it links.
-        is_searched = region.has_euclidean_prox and not region.has_quick_prox
-        forces = largest(gradient) if is_searched else np.abs(gradient)
+        forces = largest(gradient) if region.has_searched_prox else np.abs(gradient)
         noise.append(relative * (first.residual + counts * forces))
     if (oracle := near.oracle).constraints:
         # A row whose terms all vanish is missed by its side, which may be a rounded zero.

@@ -55,7 +55,7 @@ class Polisher:
         self._own_constants = verdict.answer.L or self._own_constants
         if self._is_enough(verdict.score) or self._oracle.budget.calls < self._next_at:
             return False
-        if any(r.has_euclidean_prox and not r.has_quick_prox for r in self._oracle.regions):
+        if any(r.has_searched_prox for r in self._oracle.regions):
             # Such a prox is dear, and whatever avoids it knows best when to take one.
             return False
         weak_score = max(
@@ -116,8 +116,11 @@ class Polisher:
 
 
 def polished_point(side: Side, L: float) -> Vector:
-    """z+, for the constant `L`."""
-    return _stepped(side, _fraction_of_a_step(side, L) / L)
+    """z+, for the constant `L`. A prox that is a search goes to the end, for the sake of kinks."""
+    (region, z, gradient), size = side, _fraction_of_a_step(side, L) / L
+    if not region.has_searched_prox:
+        return _stepped(side, size)
+    return region.prox(z - size * region.domain.reduced_gradient(z, gradient), size)
 
 
 def _fraction_of_a_step(side: Side, L: float) -> float:

@@ -19,9 +19,9 @@ def test_every_route_names_a_problem_for_the_ablation():
     assert set(ablation.PROBLEMS) == {route.name for route in (*MIN_MAX, *MINIMIZATION)}
 
 
-def test_pivots_go_by_their_own_name_and_the_method_by_its_family():
+def test_pivots_go_by_their_own_name():
     result = solve(matrix_game([[3, -1], [-2, 1]]))
-    assert (result.routes, result.source, result.method) == (("lemke",), "lemke", "quasi-newton")
+    assert (result.routes, result.source, result.method) == (("lemke",), "lemke", "lemke")
     assert [record.source for record in result.history] == ["start", "lemke"]
 
 

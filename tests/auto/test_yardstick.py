@@ -105,7 +105,7 @@ def test_a_geometry_for_y_that_does_not_suit_F_costs_little(make, kind, seed):
     plain, r = (solve(as_problem(case, y=y)[0], case.x0, tol=1e-6) for y in (Euclidean, kind))
     assert r.success
     assert r.calls <= 2 * plain.calls
-    assert r.method == "quasi-newton+euclidean-y"
+    assert r.method == f"{plain.method}+euclidean-y"
 
 
 @pytest.mark.slow

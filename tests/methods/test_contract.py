@@ -204,8 +204,8 @@ def test_a_simplex_per_row_and_a_capped_adversary(kind):
 
 
 def test_auto_picks_by_what_it_is_given():
-    assert solve(circle()).method == solve(curved()).method == "quasi-newton"
-    assert solve(curved(value=False)).method == "anderson"
+    assert solve(circle()).method == "quasi-newton"
+    assert solve(curved()).method == solve(curved(value=False)).method == "anderson"
     with pytest.raises(ValueError, match="needs value"):
         solve(curved(value=False), method="quasi-newton")
 

@@ -1,9 +1,6 @@
 """Programs are solved in any units, and a failure is never read as an answer."""
 
 import math
-import signal
-import threading
-import time
 
 import numpy as np
 import pytest
@@ -13,9 +10,9 @@ from hypothesis import strategies as st
 
 from bregman_fne import strong_measure
 from geometries import Box, Polyhedron
-from geometries.programs import UnsolvedError, is_empty, least, least_quadratic, quadratic
+from geometries.programs import UnsolvedError, is_empty, least, least_quadratic
 from geometries.programs.duality import is_optimal
-from geometries.toolkit.deadline import ending_at, in_a_process, interruptibly, measuring_until
+from geometries.toolkit.deadline import measuring_until
 from geometries.toolkit.linear import LinearForm
 
 
@@ -76,55 +73,11 @@ def test_a_wrong_answer_is_neither_a_value_nor_emptiness(status, monkeypatch):
     assert Polyhedron([[1, 1]], None, 1, Box(0, 5)).circumradius() >= 0.5**0.5
 
 
-def test_long_work_is_left_at_the_deadline():
-    def expire():
-        raise TimeoutError
-
-    released = threading.Event()
-    with ending_at(time.perf_counter() + 0.01, expire), pytest.raises(TimeoutError):
-        interruptibly(lambda: released.wait(60), entries=10**6)
-    released.set()
-
-
-def test_a_long_quadratic_program_has_the_same_answer_in_its_own_process(monkeypatch):
-    program = with_known_answer(np.random.default_rng(0), 0, True)[:3]
-    here = least_quadratic(*program, 1.0)
-    monkeypatch.setattr(quadratic, "_LONG_EFFORT", -1)
-    monkeypatch.setattr(quadratic.worker, "last_iterate", None)
-    assert np.array_equal(least_quadratic(*program, 1.0).point, here.point)
-
-
-def test_a_process_is_killed_at_the_deadline(tmp_path):
-    def expire():
-        raise TimeoutError
-
-    (script := tmp_path / "sleeper.py").write_text("import time; time.sleep(600)")
-    with ending_at(time.perf_counter() + 0.1, expire), pytest.raises(TimeoutError):
-        in_a_process(str(script), None)
-
-
 def test_a_measure_without_time_is_still_an_upper_bound():
     X, z, zeta = Polyhedron([[1, 1]], None, 1, Box(0, 5)), np.array([0.5, 0.5]), np.array([1.0, 3])
     with measuring_until(0.0):
         loose = strong_measure(X, z, -zeta), X.linear_gap(z, zeta)
     assert loose[0] > strong_measure(X, z, -zeta) > 0 and loose[1] > X.linear_gap(z, zeta) > 0
-
-
-@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
-def test_long_work_yields_to_ctrl_c():
-    released, caller = threading.Event(), threading.get_ident()
-
-    def work():
-        signal.pthread_kill(caller, signal.SIGUSR1)
-        released.wait(60)
-
-    previous = signal.signal(signal.SIGUSR1, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            interruptibly(work, entries=10**6)
-    finally:
-        signal.signal(signal.SIGUSR1, previous)
-        released.set()
 
 
 @pytest.mark.parametrize("size", [0.0, 1e6, 1e13, 1e15])

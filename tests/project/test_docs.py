@@ -107,7 +107,8 @@ def test_every_public_name_has_its_sections_and_an_example(name):
     headings = set(re.findall(r"^(\w+)\n-+$", text, re.MULTILINE))
     assert "Examples" in headings
     if inspect.isfunction(thing):
-        assert "Parameters" in headings and headings & {"Returns", "Yields"}
+        assert "Parameters" in headings or not inspect.signature(thing).parameters
+        assert headings & {"Returns", "Yields"}
     elif "__init__" in vars(thing):
         assert headings & {"Parameters", "Attributes"}
 

@@ -77,12 +77,20 @@ def test_tune_a_robust_fit(run):
     assert losses[-1] < 0.9 * losses[0]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("library", ["jax", "torch"])
-def test_training_through_a_game_layer(run, library):
+def train_through_a_game_layer(run, library):
     optional(library)
     names, _ = run(f"game_layer_{library}")
     assert names["losses"][-1] < min(names["losses"][0], names["best"] + 0.05)
+
+
+@pytest.mark.slow
+def test_game_layer_jax(run):
+    train_through_a_game_layer(run, "jax")
+
+
+@pytest.mark.slow
+def test_game_layer_torch(run):
+    train_through_a_game_layer(run, "torch")
 
 
 def test_rock_paper_scissors(run):

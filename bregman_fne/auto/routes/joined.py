@@ -58,7 +58,7 @@ class Maxima(Knowledge):
     def both(self) -> tuple[Maximum | None, Maximum | None]:
         found: list[Maximum | None] = [None, None]
         for player, (region, z, gradient) in enumerate(self.oracle.sides(self.situation.start)):
-            if not region.has_quick_prox:
+            if region.has_searched_prox:
                 # A multiplier of 1 then balances the gradient, or the penalty's own slope.
                 force = length(region.domain.tangent_part(gradient))
                 mean = region.value(z) / (extent(region.domain, z) or 1.0)
@@ -104,7 +104,7 @@ def _on_kinks_when_near(situation: Situation, states: Iterator[State]) -> Iterat
 def _on_kinks(oracle: Oracle, state: State) -> State:
     point = [state.x, state.y]
     for player, side in enumerate(oracle.sides(state)):
-        if not side.region.has_quick_prox:
+        if side.region.has_searched_prox:
             force = length(side.region.domain.tangent_part(side.gradient))
             point[player] = polished_point(side, force / size_of(side.point) or 1.0)
     return oracle.state(*point)

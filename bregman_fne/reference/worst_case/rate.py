@@ -57,6 +57,11 @@ class WorstCase:
         A problem on which `experiment` attains it, from the default start; or None.
     note
         Why there is no instance, and whether the value is then only an upper bound.
+
+    Examples
+    --------
+    >>> worst_case_rate("mirror-descent", 2, step=1).measure
+    'excess'
     """
 
     value: float
