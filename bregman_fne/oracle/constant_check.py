@@ -15,6 +15,8 @@ _CENTRING_GROWTH = 2
 # A test costs as much as a cheap call. Unless the method steps by the constants, so many gradients
 # are tested, and then one in so many.
 _ALWAYS, _THEN_EVERY = 200, 7
+# The first tests also end once they have passed over so many entries.
+_FIRST_ENTRIES = 200_000
 
 
 class _Seen(NamedTuple):
@@ -61,7 +63,8 @@ class ConstantCheck:
             and (gradient is not last.gradient or not last.number)
         ):
             size = last.largest_norm
-            if self.is_relied_on or last.number < _ALWAYS or last.number % _THEN_EVERY == 0:
+            is_early = last.number < min(_ALWAYS, _FIRST_ENTRIES / (x.size + y.size))
+            if self.is_relied_on or is_early or last.number % _THEN_EVERY == 0:
                 size = max(size, own.dual_norm(gradient))
                 distances = X.norm(x - last.x), 0.0 if Y is None else Y.norm(y - last.y)
                 self._compare(player, own, gradient - last.gradient, distances, size)

@@ -130,17 +130,22 @@ class LinearModel:
 
     def _losses(self, predictions: Vector) -> Vector:
         if self.loss == "squared":
-            return 0.5 * (predictions - self.targets) ** 2
+            errors = predictions - self.targets
+            errors *= errors
+            errors *= 0.5
+            return errors
         margins = self.targets * predictions
         if self.loss != "logistic":
             return np.asarray(expit(-margins))
         # This is logaddexp(0, -margins), in passes that NumPy vectorises.
         return np.asarray(np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0.0))
 
+    @quiet
     def _slopes(self, predictions: Vector) -> Vector:
         if self.loss == "squared":
             return predictions - self.targets
-        wrong: Vector = expit(-self.targets * predictions)
+        # This is expit(-margins), in passes that NumPy vectorises.
+        wrong: Vector = 1 / (1 + np.exp(self.targets * predictions))
         return -self.targets * (wrong if self.loss == "logistic" else wrong * (1 - wrong))
 
     def losses(self, weights: Vector) -> Vector:

@@ -167,7 +167,8 @@ class _Groups(_OfModel):
 
     @quiet
     def losses(self, x: Vector) -> Vector:
-        return self._means(self.model.losses(x)) + 0.5 * self.ridge * float(x @ x)
+        losses = self._means(self.model.losses(x))
+        return losses + 0.5 * self.ridge * float(x @ x) if self.ridge else losses
 
     @quiet
     def pullback(self, x: Vector, y: Vector) -> Vector:

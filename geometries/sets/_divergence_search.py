@@ -62,15 +62,25 @@ def on_simplex(theta: Vector, square: Vector | float, entropy: float, near: Vect
     if not np.any(square):
         z = np.exp(theta / entropy)
     elif not entropy:
-        # z = max(theta - t, 0) / square. Each support of the k largest entries bounds t from below.
-        order = np.argsort(-theta)
         inverse = np.broadcast_to(1 / square, theta.shape)
-        thresholds = (np.cumsum((theta * inverse)[order]) - 1) / np.cumsum(inverse[order])
-        z = np.maximum(theta - thresholds.max(), 0.0) / square
+        z = np.maximum(theta - _threshold(theta, inverse), 0.0) * inverse
     else:
         z = _with_both_terms(theta, square, entropy, near)
     shares: Vector = z / z.sum()
     return shares
+
+
+def _threshold(theta: Vector, weights: Vector) -> float:
+    """The t at which <`weights`, max(theta - t, 0)> is 1, by Michelot's iteration.
+
+    Any support gives a t that is too low, so the entries below that t can be dropped.
+    """
+    while True:
+        t = (float(theta @ weights) - 1) / float(weights.sum())
+        kept = np.flatnonzero(theta >= t)
+        if kept.size in (0, theta.size):
+            return t
+        theta, weights = theta[kept], weights[kept]
 
 
 def _with_both_terms(theta: Vector, square: Vector | float, entropy: float, near: Vector) -> Vector:
@@ -105,6 +115,7 @@ class DivergenceBall(ConvexSet):
     """Distributions whose divergence from `center`, a sum over the entries, is at most `radius`."""
 
     total = 1.0
+    is_round = True
 
     def __init__(self, n: int, radius: float, center: ArrayLike | None = None) -> None:
         super().__init__(n)

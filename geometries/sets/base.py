@@ -51,6 +51,9 @@ class ConvexSet(ABC):
     point_shape : tuple or None
         The shape in which users' functions receive points; None for plain vectors. Methods that
         take an array-like accept either form, and answer in the form given.
+    is_round : bool
+        Whether `support_point` is as a rule unique, and cheaper than a projection. A worst case
+        over the set is then minimised directly, as a smooth function.
 
     Examples
     --------
@@ -65,6 +68,7 @@ class ConvexSet(ABC):
     """
 
     point_shape: tuple[int, ...] | None = None
+    is_round = False
 
     def __init__(self, n: int) -> None:
         self.dim = as_dimension(n, "n, the dimension,")

@@ -6,12 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
-from ..toolkit.numerics import FEW_ULPS
+from ..toolkit.numerics import FEW_ULPS, largest
 from ..toolkit.thresholds import clip_to_sum, place_of_rank
 from ._fixed_sum import step_with_fixed_sum
-from .base import ConvexSet
+from .base import ConvexSet, weighted_root
 from .face import Face
 from .structure import FixedSum
+
+
+# Beyond this many entries, a step is first tried as the difference of two points,
+_LONG_VECTOR = 2000
+# which has its digits if some entry moves by this fraction of the cap.
+_LONG_STEP = 1e-2
 
 
 class CappedSimplex(ConvexSet):
@@ -61,10 +67,17 @@ class CappedSimplex(ConvexSet):
     @quiet
     def project(self, v: ArrayLike) -> Vector:
         point = as_vector(v, self.dim, "v")
-        # The threshold lies within one cap below the pivot, so only nearby entries matter.
-        near = point - self._pivot(point)
-        near.clip(-2 * self.cap, 2 * self.cap, out=near)
-        return clip_to_sum(near, 0.0, self.cap, 1.0, 0.0, self.cap)[0]
+        least, most = point.min(), point.max()
+        if least == most:
+            return np.full(self.dim, min(1 / self.dim, self.cap))
+        if least >= 0 and most <= self.cap and abs(point.sum() - 1) <= FEW_ULPS:
+            return point + 0.0
+        return self._lifted(point - self._pivot(point))[0]
+
+    def _lifted(self, above: Vector) -> tuple[Vector, float]:
+        """The projection of a point that is `above` its pivot by so much, and the lift to it."""
+        # The threshold lies within one cap below the pivot.
+        return clip_to_sum(above, 0.0, self.cap, 1.0, 0.0, self.cap)
 
     @quiet
     def support(self, zeta: ArrayLike) -> float:
@@ -90,12 +103,25 @@ class CappedSimplex(ConvexSet):
         return self.cap
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        level = self._level(z, v)
+        if self.dim > _LONG_VECTOR:
+            target = v - level
+            target += z
+            target -= self._pivot(target)
+            step, lift = self._lifted(target)
+            target += lift
+            target -= step
+            step -= z
+            if largest(step) > _LONG_STEP * self.cap:
+                return step, weighted_root(np.abs(target, out=target), np.abs(step))
         low, high = np.minimum(-z, 0.0), np.maximum(self.cap - z, 0.0)
-        return step_with_fixed_sum(v, low, high, self._level(z, v))
+        return step_with_fixed_sum(v, low, high, level)
 
     def linear_gap(self, z: Vector, zeta: Vector) -> float:
         above = zeta - self._pivot(zeta)
-        return max(float(above @ np.where(above > 0, self.cap - z, -z)), 0.0)
+        gains = np.maximum(above, 0.0)
+        above -= gains
+        return max(float(gains @ (self.cap - z) - above @ z), 0.0)
 
     def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
         return zeta - self._level(z, zeta)

@@ -39,6 +39,8 @@ class Ellipsoid(ConvexSet):
     array([1.5, 0. ])
     """
 
+    is_round = True
+
     def __init__(self, matrix: Any, center: ArrayLike | None = None) -> None:
         self._definite = PositiveDefinite(matrix, "matrix")
         self.matrix = self._definite.matrix

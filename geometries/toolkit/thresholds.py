@@ -148,14 +148,25 @@ def clip_to_sum(
     The sum is increasing and piecewise linear in the lift, and its slope is the number of entries
     strictly between their bounds. Safeguarded Newton's method finds the root.
     """
-    z = np.empty_like(v)
+    sum_rounding = 2 * EPS * max(total, most)
+    z, lift = np.empty_like(v), None
+    if v.size > _LEAST_STRIDE * _SAMPLE and np.isscalar(low) and np.isscalar(high):
+        # Most entries are on a bound whatever the lift, and only the others need be searched.
+        is_full = v >= high - least
+        is_open = (v > low - most) & ~is_full
+        full, count = np.count_nonzero(is_full), np.count_nonzero(is_open)
+        if 0 < count * _SPARSE_CANDIDATES < v.size:
+            left = total - full * high - (v.size - full - count) * low
+            lift = clip_to_sum(v[is_open], low, high, left, least, most)[1]
 
     def excess(lift: float) -> tuple[float, float]:
         np.add(v, lift, out=z).clip(low, high, out=z)
-        return float(z.sum()) - total, float(np.count_nonzero((z > low) & (z < high)))
+        missed = float(z.sum()) - total
+        if abs(missed) <= sum_rounding:
+            return missed, 0.0
+        return missed, float(np.count_nonzero((z > low) & (z < high)))
 
-    sum_rounding = 2 * EPS * max(total, most)
-    start = 0.0 if least else most
+    start = (0.0 if least else most) if lift is None else lift
     lift = increasing_root(excess, least, most, start, sum_rounding)
     # An entry within rounding of a bound is put on it, so that the active set is exact.
     snap = min(sum_rounding, _SNAP_RTOL * most)

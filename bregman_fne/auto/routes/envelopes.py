@@ -6,6 +6,7 @@
 The envelope Φ is smooth, and its gradient is grad_x F at the maximiser. For a Lagrangian this is
 the method of multipliers; for the worst of several losses under the entropy, the exponential one.
 It keeps the paper's nesting, but moves the centre of the regulariser, so σ need not grow as 1 / ε.
+Where y's set is round, Φ is smooth even at σ = ∞, which is tried first.
 
 References
 ----------
@@ -23,12 +24,13 @@ from geometries import Geometry
 from ...engines.arguments import may_be_steep
 from ...oracle.base import Oracle
 from ...oracle.state import State
-from ...probes.first_step import first_sigma
+from ...probes.first_step import first_sigma, step_away
 from ..knowledge.geometries import Geometries
 from ..parts.curved import CurvedEnvelope, MirrorEnvelope
 from ..parts.dual_prox import DualProx
 from ..parts.envelope import Envelope, Response
 from ..parts.pace import Pace
+from ..parts.support_function import is_round, support_steps
 from ..situation import Situation
 
 # Judging a state costs about as much as a step, so an inner loop yields one in so many.
@@ -54,8 +56,11 @@ def _states(situation: Situation, start: State, by_mirror_maps: bool) -> Iterato
     envelope = _cheapest_envelope(oracle, Y, curvature)
     # With F's own curvature taken into the step, this σ is the exact maximisation.
     largest_sigma = 1 / curvature if curvature else math.inf
-    sigma = first_sigma(oracle, Y, start)
-    descent = geometries.descent(by_mirror_maps)
+    descent, probe = geometries.descent(by_mirror_maps), step_away(oracle, start)
+    if probe and is_round(oracle, probe.grad_y):
+        for start in support_steps(oracle, descent, start, situation.task):  # noqa: B020
+            yield start
+    sigma = first_sigma(oracle, Y, start, probe)
     outer = DualProx(envelope, descent, start, sigma, situation.task, largest_sigma)
 
     first = envelope.again(Response(start.x, start.y, 0.0, start.grad_y))
