@@ -71,6 +71,10 @@ def _rescaled(general: Route) -> Route:
     return Route("rescaled", partial(rescaled.states, [general]), rescaled.applies)
 
 
+def _working_sets(*table: Route) -> Route:
+    return Route("working-sets", partial(working_sets.states, table), working_sets.applies)
+
+
 RELAXED_PDHG = Route(
     "relaxed-pdhg",
     primal_dual.relaxed_states,
@@ -110,6 +114,8 @@ MIN_MAX = (
     MIRROR,
     # The entries of x are in very different units.
     _rescaled(ENVELOPES),
+    # F is a worst case of losses of a known matrix times x.
+    _working_sets(ENVELOPES),
     # F is linear in y, with a Jacobian.
     Route("sqp", sqp.states, sqp.applies, patience=PATIENCE / 2),
     # F is curved in y, and not by a multiple of y's distance-generating function ω.
@@ -144,7 +150,7 @@ MINIMIZATION = (
     # f curves in few directions, on a set with sparse vertices.
     Route("low-rank", low_rank.states, low_rank.applies, patience=3 * PATIENCE),
     # f is a loss of a known matrix times x.
-    Route("working-sets", partial(working_sets.states, [NEWTON, L_BFGS]), working_sets.applies),
+    _working_sets(NEWTON, L_BFGS),
     NEWTON,
     # Steps in a geometry's own coordinates, its chart, have found the support of a sparse solution.
     Route("faces", faces.states, faces.applies),

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from geometries import ConvexSet, Euclidean, Face, Geometry, Maximum, Penalty, Reals
 from geometries.sets.face import WHOLE_SPACE
+from geometries.structures import Blocks
 from geometries.toolkit.deadline import if_there_is_time
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
@@ -176,10 +178,13 @@ class Composite:
         found = None if self.penalty is None else self.penalty.longest_step(z, move, self._plain)
         return math.inf if found is None else found
 
-    @property
+    @cached_property
     def can_hold_zeros(self) -> bool:
         """Whether a bound or a penalty could keep an entry at zero against its gradient."""
-        return self.penalty is not None or self.domain.circumradius() < math.inf
+        if self.penalty is not None or self.domain.circumradius() < math.inf:
+            return True
+        where = self.domain.structure()
+        return type(where) is Blocks and any(s.circumradius() < math.inf for s in where.factors)
 
     def restricted(self, entries: NDArray[np.intp]) -> "Composite | None":
         """The same for these entries when the others are zero, if the set and h both know it."""

@@ -1,5 +1,6 @@
 """The oracle of each kind of problem: given by gradients, by losses, or as a minimisation."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..problems.lipschitz import Lipschitz
 from ..problems.min_max import MinMax
 from ..problems.minimization import Minimization
 from ..problems.pieces import Pieces
-from ..problems.source import Function, source_of
+from ..problems.source import Function, Source, source_of
 from ..problems.variational import VariationalInequality
 from .base import Oracle
 from .caller import Caller
@@ -24,6 +25,11 @@ from .state import NO_Y, State
 
 def _read_value(raw: Any) -> float:
     return as_number(raw, "the result of value")
+
+
+def _same_method(source: Source, method: Any) -> Function:
+    found: Function = getattr(source, method.__name__)
+    return found
 
 
 class _OfFunctions(Oracle):
@@ -104,6 +110,25 @@ class WorstCaseOracle(_OfFunctions):
         assert self.pieces.jacobian is not None
         return self._ask("jacobian", self.pieces.jacobian, self._read_jacobian, x, NO_Y)
 
+    def restricted(self, entries: NDArray[np.intp]) -> Oracle | None:
+        region = self.regions[0].restricted(entries) if self.source.can_be_restricted else None
+        if region is None:
+            return None
+        part = self.source.restricted(entries)
+        losses, pullback = (
+            _same_method(part, f) for f in (self.pieces.losses, self.pieces.pullback)
+        )
+        problem = MinMax.worst_case(
+            losses,
+            pullback,
+            x=region.domain,
+            y=self.Y,
+            penalty_x=region.penalty,
+            penalty_y=self.penalties[1],
+        )
+        forms = replace(self.forms, x=Form((entries.size,)))
+        return WorstCaseOracle(problem, Pieces(losses, pullback, None), self.caller, forms)
+
     def _read_jacobian(self, raw: Any) -> Jacobian:
         assert self.forms.y is not None
         matrix = as_matrix(raw, self.forms.y, self.forms.x)
@@ -150,11 +175,11 @@ class MinimizationOracle(_OfFunctions):
         return last.answer[0] if last and last.x is state.x else super().known_value(state)
 
     def restricted(self, entries: NDArray[np.intp]) -> Oracle | None:
-        region = self.regions[0].restricted(entries)
-        function = None if region is None else self.source.restricted(entries)
-        if region is None or function is None:
+        region = self.regions[0].restricted(entries) if self.source.can_be_restricted else None
+        if region is None:
             return None
-        problem = Minimization(function, True, region.domain, penalty=region.penalty)
+        both = _same_method(self.source.restricted(entries), self.problem.value)
+        problem = Minimization(both, True, region.domain, penalty=region.penalty)
         return MinimizationOracle(problem, self.caller, UserForms(Form((entries.size,))))
 
     def _value_and_gradient(self, x: Vector) -> tuple[float, Vector]:

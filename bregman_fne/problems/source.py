@@ -63,9 +63,13 @@ class Source:
         """The source for runs in a row, between which the data does not change."""
         return self
 
-    def restricted(self, entries: NDArray[np.intp]) -> Function | None:
-        """The value and gradient in these entries when the others are zero, if that is cheap."""
-        return None
+    @property
+    def can_be_restricted(self) -> bool:
+        return False
+
+    def restricted(self, entries: NDArray[np.intp]) -> Self:
+        """The source in these entries of x when the others are zero, if it `can_be_restricted`."""
+        raise NotImplementedError
 
     def hessian(self, x: Vector) -> Vector | None:
         """An estimate at `x`, a point just asked about, from `matrix`. Nobody may change it."""

@@ -13,7 +13,7 @@ from geometries.toolkit.numerics import largest
 
 from ..problems.forms import Form
 from ..problems.source import Function, Source
-from .linear_model import Data
+from .linear_model import Data, columns_of
 
 # A change below this share of the largest prediction or slope may be rounding.
 _VISIBLE = 1e-8
@@ -23,12 +23,6 @@ _RECENT = 5
 _SAME = 1e-3
 # Below this share of nonzeros, gathering their columns costs less than the whole product.
 _SPARSE = 0.06
-
-
-def _columns(matrix: Any, entries: NDArray[np.intp]) -> Any:
-    """`take` is the quicker on rows that lie end to end, but would copy any other layout whole."""
-    by_rows = isinstance(matrix, np.ndarray) and matrix.flags.c_contiguous
-    return matrix.take(entries, axis=1) if by_rows else matrix[:, entries]
 
 
 def _alike(bends: Vector, others: Vector) -> bool:
@@ -127,7 +121,7 @@ class Composed(Source):
     def _computed(self, x: Vector) -> tuple[float, Vector]:
         matrix, support = self._product, np.flatnonzero(x != 0)
         few = support.size < _SPARSE * x.size and isinstance(matrix, np.ndarray)
-        predictions = _columns(matrix, support) @ x[support] if few else matrix @ x
+        predictions = columns_of(matrix, support) @ x[support] if few else matrix @ x
         answer = self.loss(predictions.copy())
         if not (isinstance(answer, tuple | list) and len(answer) == 2):
             raise TypeError("loss must return the pair (value, gradient in the predictions)")
@@ -137,10 +131,14 @@ class Composed(Source):
         with np.errstate(all="ignore"):
             return answer[0], matrix.T @ slopes
 
-    def restricted(self, entries: NDArray[np.intp]) -> Function:
-        part = copy(self)._use(_columns(self.matrix, entries), self._bends)
+    @property
+    def can_be_restricted(self) -> bool:
+        return self.matrix is not None
+
+    def restricted(self, entries: NDArray[np.intp]) -> Self:
+        part = copy(self)._use(columns_of(self.matrix, entries), self._bends)
         part._entries = entries
-        return part.value_and_grad
+        return part
 
     def hessian(self, x: Vector) -> Vector | None:
         if (bends := self._bends.estimate(self.matrix @ x)) is None:

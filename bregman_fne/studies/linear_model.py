@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import svds
 from scipy.special import expit
@@ -31,6 +32,12 @@ def _dense(data: Any, name: str) -> Vector:
     # One product shows any NaN or infinity, and needs no array of the data's size.
     finite = np.isfinite(matrix @ np.ones(matrix.shape[1])).all()
     return matrix if finite else require_finite(matrix, name)
+
+
+def columns_of(matrix: Any, entries: NDArray[np.intp]) -> Any:
+    """`take` is the quicker on rows that lie end to end, but would copy any other layout whole."""
+    by_rows = isinstance(matrix, np.ndarray) and matrix.flags.c_contiguous
+    return matrix.take(entries, axis=1) if by_rows else matrix[:, entries]
 
 
 class Data:
@@ -121,6 +128,12 @@ class LinearModel:
         twin = copy(self)
         twin._last = None
         return twin
+
+    def restricted(self, entries: NDArray[np.intp]) -> Self:
+        """The model of these columns."""
+        part = self.afresh()
+        part.data = Data(columns_of(self.data.matrix, entries), "data")
+        return part
 
     def _predictions(self, weights: Vector) -> Vector:
         last = self._last

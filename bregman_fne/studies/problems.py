@@ -31,6 +31,13 @@ class _OfModel(Source):
         _, form, start = super().for_run(domain, x0, name)
         return replace(self, model=self.model.afresh()), form, start
 
+    @property
+    def can_be_restricted(self) -> bool:
+        return True
+
+    def restricted(self, entries: NDArray[np.intp]) -> Self:
+        return replace(self, model=self.model.restricted(entries))
+
 
 def linear_loss(
     data: Any, loss: Function, x: Player | None = None, *, penalty: Penalty | None = None
@@ -90,12 +97,16 @@ class _Fit(Composed):
     def bounds(self, *norms: str) -> Lipschitz:
         return self._given(self.data.frobenius() if norms == ("l2",) else self.data.stretch(*norms))
 
-    def on_ball(self, radius: float) -> Minimization:
-        ball = L1Ball(self.model.data.columns, radius)
-        return Minimization(self.value_and_grad, True, ball).with_geometry()
+    def over(self, radius: float | None, x: Player | None) -> Minimization:
+        if (radius is None) == (x is None):
+            raise TypeError("give either radius, for an l1 ball, or x, for any other set")
+        where = _weights(self.data, x) if radius is None else L1Ball(self.data.columns, radius)
+        return Minimization(self.value_and_grad, True, where).with_geometry()
 
 
-def least_squares(data: Any, targets: ArrayLike, radius: float) -> Minimization:
+def least_squares(
+    data: Any, targets: ArrayLike, radius: float | None = None, *, x: Player | None = None
+) -> Minimization:
     """|data @ x - targets|² / 2 over the l1 ball of the given radius.
 
     Parameters
@@ -106,6 +117,8 @@ def least_squares(data: Any, targets: ArrayLike, radius: float) -> Minimization:
         One for each sample.
     radius
         That of the l1 ball.
+    x
+        Another set or geometry in its place, such as `Product(L1Ball(d), Reals(1))`.
 
     Returns
     -------
@@ -118,10 +131,12 @@ def least_squares(data: Any, targets: ArrayLike, radius: float) -> Minimization:
     >>> solve(least_squares(np.eye(3), [3.0, 1.5, 0.5], radius=2)).x.round(4)
     array([1.75, 0.25, 0.  ])
     """
-    return _Fit(LinearModel(data, targets, "squared"), 1.0).on_ball(radius)
+    return _Fit(LinearModel(data, targets, "squared"), 1.0).over(radius, x)
 
 
-def logistic_regression(data: Any, labels: ArrayLike, radius: float) -> Minimization:
+def logistic_regression(
+    data: Any, labels: ArrayLike, radius: float | None = None, *, x: Player | None = None
+) -> Minimization:
     """The mean logistic loss over the l1 ball of the given radius. Labels are 0 and 1, or ±1.
 
     Parameters
@@ -132,6 +147,8 @@ def logistic_regression(data: Any, labels: ArrayLike, radius: float) -> Minimiza
         One for each sample.
     radius
         That of the l1 ball.
+    x
+        Another set or geometry in its place, such as `Product(L1Ball(d), Reals(1))`.
 
     Returns
     -------
@@ -145,7 +162,7 @@ def logistic_regression(data: Any, labels: ArrayLike, radius: float) -> Minimiza
     array([2.])
     """
     model = LinearModel(data, labels, "logistic", "labels")
-    return _Fit(model, 1 / model.data.rows).on_ball(radius)
+    return _Fit(model, 1 / model.data.rows).over(radius, x)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..toolkit.inputs import Vector
 from ..toolkit.krylov import LinearMap
@@ -138,6 +138,20 @@ class Product(ConvexSet):
         if len(known) < len(parts):
             return None
         return lambda v: np.concatenate([part(v[at]) for part, at in known])
+
+    def restricted(self, entries: NDArray[np.intp]) -> ConvexSet | None:
+        """A factor that keeps no entry is left out, if it holds the origin."""
+        if (np.diff(entries) < 0).any():
+            return None
+        parts = []
+        for factor, block in zip(self.factors, self.blocks, strict=True):
+            own = entries[slice(*np.searchsorted(entries, [block.start, block.stop]))]
+            if own.size:
+                parts.append(factor.restricted(own - block.start))
+            elif not factor.contains(np.zeros(factor.dim)):
+                return None
+        known = [part for part in parts if part is not None]
+        return Product(*known) if len(known) == len(parts) else None
 
     def structure(self) -> Blocks:
         return Blocks(self.factors)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ..toolkit.inputs import Vector, as_count, as_dimension
@@ -62,6 +63,9 @@ class RowSets(Product):
         if self.row.point_shape is None:
             return z.reshape(self.point_shape)
         return np.array([self.row.to_point(part) for part in z.reshape(self.count, -1)])
+
+    def restricted(self, entries: NDArray[np.intp]) -> None:
+        """Rows of unlike lengths could no longer be taken all at once."""
 
     def structure(self) -> Copies:
         return Copies(self.factors)
