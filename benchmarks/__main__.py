@@ -57,6 +57,7 @@ SUITES = {
     "scale": ("scale", "main"),
     "pairings": ("pairings.__main__", "main"),
     "stress": ("stress.__main__", "main"),
+    "planted": ("stress.planted", "in_five_seconds"),
     "cutest": ("cutest", "main"),
     "networks": ("networks", "main"),
     "precision": ("precision", "main"),

@@ -22,7 +22,7 @@ from scipy import optimize
 from bregman_fne import minimize
 from geometries import Box
 
-from .harness import print_table
+from .harness import geometric_mean, print_table
 
 MAX_CALLS = 20_000
 MAX_SECONDS = 60
@@ -45,6 +45,9 @@ class Outcome:
     judging_calls: int
     value: float
     peer_has_solved: bool
+    has_constraints: bool = False
+    # Our time outside the problem's functions, over the peer's; NaN unless both solve it.
+    own_time: float = np.nan
 
     @property
     def is_within_share(self):
@@ -90,18 +93,47 @@ def peer_solves(p):
     return bool(found.success and p.maxcv(found.x) <= FEASIBLE and is_local_minimum(p, found.x))
 
 
+class Timed:
+    """The problem `p`, whose functions add up the time `inside` them."""
+
+    def __init__(self, p):
+        self.p, self.inside = p, 0.0
+
+    def __getattr__(self, name):
+        found = getattr(self.p, name)
+
+        def timed(x):
+            began, answer = time.perf_counter(), found(x)
+            self.inside += time.perf_counter() - began
+            return answer
+
+        return timed if callable(found) else found
+
+
+def own_seconds(run, p):
+    """The time that `run` takes outside the problem's functions, and its result."""
+    timed, began = Timed(p), time.perf_counter()
+    result = run(timed)
+    return time.perf_counter() - began - timed.inside, result
+
+
+def by_default(p):
+    budgets = {"max_calls": MAX_CALLS, "max_time": MAX_SECONDS}
+    return minimize(p.fun, p.grad, Box(p.xl, p.xu), p.x0, constraints=constraints_of(p), **budgets)
+
+
 def outcome_of(p):
     with warnings.catch_warnings(action="ignore"):
         try:
-            r = minimize(
-                p.fun, p.grad, Box(p.xl, p.xu), p.x0, constraints=constraints_of(p),
-                max_calls=MAX_CALLS, max_time=MAX_SECONDS,
-            )  # fmt: skip
+            own, r = own_seconds(by_default, p)
         except ValueError:
             return Outcome(p.name, "refused", 0, 0, np.nan, peer_solves(p))
         status = "NOT A MINIMUM" if r.success and not is_local_minimum(p, r.x) else r.status
         is_missed = not r.success and peer_solves(p)
-    return Outcome(p.name, status, r.calls, r.judging_calls, r.fun, is_missed)
+        other, found = own_seconds(lambda timed: by_scipy(timed, p.x0), p)
+    ratio = own / other if r.success and found.success else np.nan
+    has_rules = bool(constraints_of(p))
+    return Outcome(p.name, status, r.calls, r.judging_calls, r.fun, is_missed, has_rules, ratio)
 
 
 class _TooSlow(BaseException):
@@ -142,6 +174,9 @@ def report(outcomes):
         ["median calls of those solved", int(np.median([o.calls for o in solved]))],
         ["median calls for judging them", int(np.median([o.judging_calls for o in solved]))],
     ]
+    for peer, has_rules in (("L-BFGS-B", False), ("SLSQP", True)):
+        ratios = [o.own_time for o in solved if o.has_constraints == has_rules and o.own_time > 0]
+        rows.append([f"our time outside the functions, over {peer}'s", geometric_mean(ratios)])
     print_table("CUTEst, A to L", ["", "count"], rows)
     for o in wrong + missed + costly:
         print(f"{o.name}: {o.status} at {o.value:.6g}; {o.judging_calls} of {o.calls} calls judge")

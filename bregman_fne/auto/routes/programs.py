@@ -50,8 +50,9 @@ class ProgramsRule:
     small: int = 120
     # so the other routes first have this much work.
     head_start_if_small: float = 300.0
-    # With this many variables a row, and this many in all, so do projections,
-    wide: int = 20
+    # With this many variables a row, steps on multipliers do too, and go on until they fail.
+    wide: int = 12
+    # So do projections, with this many variables in all,
     long: int = 1500
     # and the other routes first have this much.
     head_start_if_wide: float = 3000.0
@@ -108,7 +109,8 @@ def applies(situation: Situation) -> bool:
     form = situation.about(FeasibleRows).form
     if form is None or not situation.about(Geometries).X.is_euclidean:
         return False
-    if situation.oracle.budget.work >= _head_start(form, situation.oracle.has_constraints):
+    oracle = situation.oracle
+    if situation.is_stuck or oracle.budget.work >= _head_start(form, oracle.has_constraints):
         return True
     return situation.about(_FirstMove).may_be_linear
 
@@ -118,7 +120,9 @@ def _head_start(form: LinearForm, has_constraints: bool) -> float:
     count, n = form.matrix.shape
     if has_constraints and count + n <= _RULE.small:
         return _RULE.head_start_if_small
-    return _RULE.head_start_if_wide if n > max(_RULE.wide * count, _RULE.long) else 0.0
+    if n <= _RULE.wide * count:
+        return 0.0
+    return math.inf if has_constraints else _RULE.head_start_if_wide * (n > _RULE.long)
 
 
 def states(situation: Situation, start: State) -> Iterator[State]:
