@@ -179,6 +179,11 @@ class Composite:
         return math.inf if found is None else found
 
     @cached_property
+    def is_free(self) -> bool:
+        """Whether it is all of space, with no penalty."""
+        return self.penalty is None and self.domain.structure().is_whole_space
+
+    @cached_property
     def can_hold_zeros(self) -> bool:
         """Whether a bound or a penalty could keep an entry at zero against its gradient."""
         if self.penalty is not None or self.domain.circumradius() < math.inf:

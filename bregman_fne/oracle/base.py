@@ -254,9 +254,9 @@ class Oracle(ConstraintRows, ABC):
         """Call at the point, or just inside if it is on a boundary where F proves undefined."""
         of_x, of_y = self.boundaries
         x, y = of_x.allowed(require_finite(x, "the trial point")), of_y.allowed(y)
-        touched = [edge for edge, z in ((of_x, x), (of_y, y)) if edge.inside(z) is not z]
-        if not touched:
+        if of_x.inside(x) is x and of_y.inside(y) is y:
             return self.caller.call(function, read, *self.forms.arguments(x, y))
+        touched = [edge for edge, z in ((of_x, x), (of_y, y)) if edge.inside(z) is not z]
         try:
             with self.caller.tentatively():
                 return self.caller.call(function, read, *self.forms.arguments(x, y))

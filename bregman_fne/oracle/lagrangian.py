@@ -219,6 +219,8 @@ class Lagrangian(Oracle):
     def row_sizes(self, x: Vector, units: Vector | float = 1.0) -> Vector:
         sizes = self._slopes(x).row_sizes(units)
         known = sizes[sizes > 0]
+        if known.size == sizes.size:
+            return sizes
         return np.where(sizes > 0, sizes, np.median(known) if known.size else 1.0)
 
     def geometry_in(self, multiplier_units: Vector) -> Geometry:

@@ -8,6 +8,7 @@ a step give another.
 """
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -45,14 +46,18 @@ class _Last(NamedTuple):
     size: float
 
 
-def nearest(rows: LinearRows, query: Query, width: float) -> Projection:
-    """The answer to `query`, on a polyhedron of about this `width`."""
+def nearest(rows: LinearRows, query: Query, width: Callable[[], float]) -> Projection:
+    """The answer to `query`, on a polyhedron of about the `width` that this function finds."""
     # Points and steps alternate in a run, and each is most like the last of its own kind.
     notes, kind = notes_of(rows), "step" if query.is_step else "point"
-    found = _by_newton(rows, query, width, notes.get(kind))
+    found = None
+    if query.is_step and largest(query.v) <= _FAR * (query.origin or 0.0):
+        found = _by_newton(rows, query, math.inf, notes.get(kind))
+    if found is None or (not found.is_exact and largest(query.v) > width()):
+        found = _by_newton(rows, query, width(), notes.get(kind))
     if not found.is_exact:
         with suppress(UnsolvedError):
-            found = _by_program(rows, query, width)
+            found = _by_program(rows, query, width())
     if found.is_exact:
         signs = np.sign(found.multipliers).astype(np.int8)
         active = _ActiveSet(_sides_met(found.point, query.box), signs)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -81,8 +82,11 @@ class Box(ConvexSet):
                 f"upper[{i}] = {self.upper[i]:g}; make lower <= upper"
             )
         super().__init__(self.lower.size)
+        self._is_all_space = bool(np.isinf(self.lower).all() and np.isinf(self.upper).all())
 
     def project(self, v: ArrayLike) -> Vector:
+        if self._is_all_space:
+            return self.shaped_like(v, self.to_vector(v, "v").copy())
         z: Vector = np.maximum(self.to_vector(v, "v"), self.lower)
         np.minimum(z, self.upper, out=z)
         return self.shaped_like(v, z)
@@ -98,12 +102,18 @@ class Box(ConvexSet):
         )
         return self.shaped_like(zeta, self._attained(point))
 
-    @quiet
     def circumradius(self) -> float:
+        return self._half_diagonal
+
+    @cached_property
+    @quiet
+    def _half_diagonal(self) -> float:
         half = 0.5 * self.upper - 0.5 * self.lower
         return length(half) if np.isfinite(half).all() else np.inf
 
     def projected_step(self, z: Vector, v: Vector) -> tuple[Vector, float]:
+        if self._is_all_space:
+            return v, 0.0
         step = np.minimum(np.maximum(v, self.lower - z), self.upper - z)
         return step, weighted_root(np.abs(v - step), np.abs(step))
 
@@ -117,6 +127,8 @@ class Box(ConvexSet):
         return Bounds(self.lower, self.upper)
 
     def face_at(self, z: Vector, gradient: Vector) -> Face:
+        if self._is_all_space:
+            return WHOLE_SPACE
         free = ((z > self.lower) & (z < self.upper)).nonzero()[0]
         return WHOLE_SPACE if free.size == self.dim else Face(free)
 

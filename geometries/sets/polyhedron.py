@@ -162,7 +162,8 @@ class Polyhedron(ConvexSet):
         )
 
     def _nearest(self, query: Query) -> Projection:
-        return nearest(self._rows, query, self.circumradius() or math.inf)
+        # The radius takes linear programs, and only a far point needs it.
+        return nearest(self._rows, query, lambda: self.circumradius() or math.inf)
 
     def _program(self, zeta: Vector) -> tuple[float, Vector, Vector]:
         """`least` for the cost -`zeta`, likewise."""

@@ -1,7 +1,6 @@
 """The meter of the work between calls, such as projections and factorisations."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from contextvars import ContextVar
 
 _METER: ContextVar[Callable[[float], None]] = ContextVar("meter", default=lambda units: None)
@@ -12,11 +11,14 @@ def spend(units: float = 1.0) -> None:
     _METER.get()(units)
 
 
-@contextmanager
-def metered(meter: Callable[[float], None]) -> Iterator[None]:
-    """Tell `meter` of all work in this thread."""
-    token = _METER.set(meter)
-    try:
-        yield
-    finally:
-        _METER.reset(token)
+class metered:
+    """Within the block, `meter` is told of all work in this thread."""
+
+    def __init__(self, meter: Callable[[float], None]) -> None:
+        self._meter = meter
+
+    def __enter__(self) -> None:
+        self._token = _METER.set(self._meter)
+
+    def __exit__(self, *error: object) -> None:
+        _METER.reset(self._token)

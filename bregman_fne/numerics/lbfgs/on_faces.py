@@ -55,8 +55,12 @@ def quasi_newton_steps(
             scaling.size = first_step_size(domain, x, g)
         # A longer step than the safe one could throw a stiff coordinate onto a wrong bound.
         smooth = objective.smooth_gradient(sample)
-        point = sparing_prox_gradient_point(region, x, smooth, memory.safe_size or scaling.size)
-        face = region.face_at(point, g)
+        point = x
+        face: Face | None = WHOLE_SPACE
+        if not region.is_free:
+            size = memory.safe_size or scaling.size
+            point = sparing_prox_gradient_point(region, x, smooth, size)
+            face = region.face_at(point, g)
         newton = objective.newton(sample, face)
         face_is_unusable = face is None or isinstance(face, CurvedFace) or face.needs_factorisation
         if face_is_unusable and region.has_euclidean_prox and not limit:
