@@ -27,6 +27,7 @@ from geometries import (
     Treeplex,
 )
 
+from .composed import CASES
 from .harness import as_problem, best_time, print_table
 from .new_geometries import semilinear
 from .yardstick import cases, field
@@ -186,8 +187,13 @@ def images_in_batches():
     return Minimization.from_torch(training.losses, params=network, data=data), {"tol": 1e-2}
 
 
+def variation_on_a_ball():
+    return CASES["on a `KLBall`"](np.random.default_rng(0)).in_one_line(), {}
+
+
 PROBLEMS = {
     "stochastic": images_in_batches,
+    "joined": variation_on_a_ball,
     "programs": stiff_polyhedron,
     "capped": forbidden_entries,
     "continuation": noiseless_recovery,

@@ -23,7 +23,7 @@ from .studies.comparison import compare
 from .studies.experiments import experiment
 from .studies.paths import path
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Certificate",

@@ -40,8 +40,9 @@ class L1(Norm):
     or a ball, the prox is soft thresholding, sign(theta) · max(|theta| - step · weight, 0).
 
     Otherwise the prox is a quadratic program on a polyhedron, and takes primal-dual steps on other
-    sets or if the operator is too large to factorise. The measures are upper bounds in any case. An
-    entry of operator @ z - center that is within the rounding of its terms counts as zero in them.
+    sets or if the operator is too large to factorise. The default method then needs only a few.
+    The measures are upper bounds in any case. An entry of operator @ z - center that is within the
+    rounding of its terms counts as zero in them.
 
     Parameters
     ----------

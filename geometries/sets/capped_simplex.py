@@ -13,7 +13,6 @@ from .base import ConvexSet, weighted_root
 from .face import Face
 from .structure import FixedSum
 
-
 # Beyond this many entries, a step is first tried as the difference of two points,
 _LONG_VECTOR = 2000
 # which has its digits if some entry moves by this fraction of the cap.

@@ -19,7 +19,7 @@ from scipy import sparse
 
 from ..programs import UnsolvedError, least
 from ..programs.dual_newton import LinearRows, Projection, Query, Sides
-from ..programs.duality import is_optimal
+from ..programs.duality import infeasibility, is_optimal
 from ..programs.linear import Optimum
 from ..toolkit.deadline import if_there_is_time
 from ..toolkit.inputs import Mask, Vector, as_matrix, quiet
@@ -27,6 +27,7 @@ from ..toolkit.krylov import LinearMap
 from ..toolkit.linear import RESIDUE, LinearForm
 from ..toolkit.numerics import EPS, FEW_ULPS, ROUNDED, largest, length
 from ..toolkit.outliers import without_outliers
+from ._even_units import EvenUnits
 from ._projection import nearest
 from ._radius import radius_of
 from .base import ON_BOUNDARY, ConvexSet, has_the_points_of
@@ -48,8 +49,19 @@ _TRIAL_STEP = 1e-3
 _NEGLIGIBLE_GAP = 1e-7
 # `tangent_part` projects this many times: a second pass removes what the first's ridge leaves.
 _TANGENT_PASSES = 2
+# In even units, a projection may miss a row by this share of its terms.
+_EVEN_MISS = 1e-8
 # What follows from the description, and is not stored with it.
-_CACHED = ("_structure", "_form", "_rows", "_radius", "_equalities", "_quick_point", "_any_vertex")
+_CACHED = (
+    "_structure",
+    "_form",
+    "_rows",
+    "_radius",
+    "_equalities",
+    "_quick_point",
+    "_any_vertex",
+    "_even",
+)
 
 
 class Polyhedron(ConvexSet):
@@ -188,11 +200,24 @@ class Polyhedron(ConvexSet):
         if self._holds(query.v):
             return self.shaped_like(v, query.v.copy())
         if not query.v.any() and self._quick_point is not None:
-            return self.shaped_like(v, self._quick_point.copy())
+            return self.shaped_like(v, self._feasible_in_even_units(self._quick_point).copy())
         found = self._projection(query)
-        return self.shaped_like(
-            v, found.point if found.is_exact else self._vouched_for(query, found)
-        )
+        z = found.point if found.is_exact else self._vouched_for(query, found)
+        return self.shaped_like(v, self._feasible_in_even_units(z))
+
+    @cached_property
+    def _even(self) -> EvenUnits | None:
+        return EvenUnits.of(self._form)
+
+    def _feasible_in_even_units(self, z: Vector) -> Vector:
+        """`z`, moved into the set if only the size of its other entries hides a miss."""
+        even = self._even
+        if even is None or infeasibility(even.form, u := even.coordinates(z)) <= _EVEN_MISS:
+            return z
+        inner = polyhedron_of(even.form)
+        form = inner._form
+        query = Query(u, (form.low, form.high), (form.lower, form.upper))
+        return np.asarray(even.basis @ inner._projection(query).point)
 
     def _vouched_for(self, query: Query, found: Projection) -> Vector:
         """An inexact answer, put in the set, if duality shows it to be the nearest point."""

@@ -150,7 +150,7 @@ def clip_to_sum(
     """
     sum_rounding = 2 * EPS * max(total, most)
     z, lift = np.empty_like(v), None
-    if v.size > _LEAST_STRIDE * _SAMPLE and np.isscalar(low) and np.isscalar(high):
+    if v.size > _LEAST_STRIDE * _SAMPLE and isinstance(low, float) and isinstance(high, float):
         # Most entries are on a bound whatever the lift, and only the others need be searched.
         is_full = v >= high - least
         is_open = (v > low - most) & ~is_full

@@ -81,7 +81,8 @@ def applies(situation: Situation) -> bool:
 def states(table: Sequence[Route], situation: Situation, start: State) -> Iterator[State]:
     """Yield a state for each working set, whose problem the routes in `table` solve."""
     oracle, state, limit = situation.oracle, start, situation.about(SizeLimit)
-    chosen, steps = None, iter(())
+    chosen = None
+    steps: Iterator[State] = iter(())
     while (size := _size(state.x)) <= limit.largest * state.x.size:
         L = _RULE.shortening / first_step_size(oracle.X.domain, state.x, state.grad_x)
         step = _prox_step(oracle, state, L)
