@@ -39,7 +39,8 @@ def symmetric_effort(M: Any) -> float:
     M = sparse.csr_array(M)
     kept = np.flatnonzero(np.diff(M.indptr) <= _DENSE * math.sqrt(order))
     dense = order - kept.size
-    return dense**3 / 3 + (_of_envelope(abs(M[kept][:, kept]), dense) if kept.size else 0.0)
+    of_others = _of_envelope(abs(M[kept][:, kept]), dense) if kept.size else 0.0
+    return float(dense**3 / 3 + of_others)
 
 
 def _of_envelope(M: sparse.csr_array, dense: int) -> float:
