@@ -150,8 +150,13 @@ def sparse_regression_in_lp2():
 
 
 def forbidden_entries(n=50):
-    cost = np.where(np.arange(n) % 3, np.linspace(1, 2, n), 1e25)
-    return Minimization(lambda x: (cost @ x + x @ x, cost + 2 * x), True, Simplex(n)), {}
+    rng = np.random.default_rng(0)
+    cost, A = np.where(np.arange(n) % 3, rng.random(n), 1e25), rng.standard_normal((n, n))
+
+    def both(x):
+        return cost @ x + (image := A @ x) @ image / 2, cost + image @ A
+
+    return Minimization(both, True, Simplex(n)), {}
 
 
 def noiseless_recovery(m=256, n=512, nonzeros=25):
@@ -187,13 +192,14 @@ def images_in_batches():
     return Minimization.from_torch(training.losses, params=network, data=data), {"tol": 1e-2}
 
 
-def variation_on_a_ball():
-    return CASES["on a `KLBall`"](np.random.default_rng(0)).in_one_line(), {}
+def unscaled_variation():
+    case = CASES["total variation, with unscaled features"](np.random.default_rng(0))
+    return case.in_one_line(), {}
 
 
 PROBLEMS = {
     "stochastic": images_in_batches,
-    "joined": variation_on_a_ball,
+    "joined": unscaled_variation,
     "programs": stiff_polyhedron,
     "capped": forbidden_entries,
     "continuation": noiseless_recovery,

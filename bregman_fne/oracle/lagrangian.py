@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from geometries import Box, Geometry, ProductGeometry
+from geometries import L1, Box, Euclidean, Geometry, ProductGeometry
+from geometries.penalties.blocks import BlockPenalties
 from geometries.toolkit.inputs import Vector, as_array, as_vector, require_finite
 from geometries.toolkit.numerics import largest, length
 from geometries.toolkit.sampling import extent, nearby, size_of
 
-from ..engines.arguments import center_of
+from ..engines.arguments import as_geometry, center_of
 from ..problems.constraints import Constraint
 from ..problems.forms import Form
 from ..problems.jacobian import Jacobian, as_matrix, stacked
 from .base import Oracle
-from .multipliers import OnFirstBlock, Weighted
+from .multipliers import Weighted
 from .state import NO_Y, State
 
 # A slack row counts as at most this many times its own terms away from its bound.
@@ -55,8 +56,9 @@ class Lagrangian(Oracle):
         self._first_row_sizes = self.row_sizes(x)
         self.Y = self._balanced(x, y, 1.0)
         self.boundaries = inner.boundaries
-        if inner.Y and inner.penalties[1]:
-            self.penalties = inner.penalties[0], OnFirstBlock(inner.penalties[1], inner.Y)
+        if inner.Y and (h := inner.penalties[1]) and self._box:
+            blocks = [inner.Y, Euclidean(self._box)]
+            self.penalties = inner.penalties[0], BlockPenalties([h, L1(0)], blocks)
 
     def _read_rows(self, x: Vector) -> None:
         """Learn each constraint's shape from its values at `x`, and list the finite sides."""
@@ -226,7 +228,7 @@ class Lagrangian(Oracle):
     def geometry_in(self, multiplier_units: Vector) -> Geometry:
         weights = self.unconstrained.Y or Box(1, 1)
         if self._box is None:
-            return ProductGeometry(weights)
+            return as_geometry(weights, "y")
         return ProductGeometry(weights, Weighted(self._box, multiplier_units))
 
     def balanced_geometry(self, state: State, units: Vector | float = 1.0) -> Geometry:

@@ -1,9 +1,9 @@
-"""The geometry of Lagrange multipliers, and a penalty that leaves them alone."""
+"""The geometry of Lagrange multipliers."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geometries import Box, Euclidean, Geometry, Penalty
+from geometries import Box, Geometry
 from geometries.toolkit.inputs import Vector
 from geometries.toolkit.numerics import length
 
@@ -39,28 +39,3 @@ class Weighted(Geometry):
 
     def mobility(self, z: Vector) -> Vector:
         return self._squares
-
-
-class OnFirstBlock(Penalty):
-    """`inner`, for the entries in `geometry`, with which a longer vector begins."""
-
-    def __init__(self, inner: Penalty, geometry: Geometry) -> None:
-        self._inner, self._geometry, self._plain = inner, geometry, Euclidean(geometry.domain)
-        self._size, self.geometry = geometry.domain.dim, inner.geometry
-
-    def value(self, z: Vector) -> float:
-        return self._inner.value(z[: self._size])
-
-    def _own(self, geometry: Geometry) -> Geometry:
-        return self._plain if geometry.is_euclidean else self._geometry
-
-    def prox(self, theta: Vector, step: float, geometry: Geometry) -> Vector:
-        first = self._inner.prox(theta[: self._size], step, self._own(geometry))
-        return np.concatenate([first, theta[self._size :]])
-
-    def suits(self, geometry: Geometry) -> bool:
-        return self._inner.suits(self._own(geometry))
-
-    def tangent(self, z: Vector, zeta: Vector, L: float, plain: Euclidean) -> tuple[Vector, float]:
-        slope, above = self._inner.tangent(z[: self._size], zeta[: self._size], L, self._plain)
-        return np.concatenate([slope, np.zeros(z.size - self._size)]), above
