@@ -24,6 +24,7 @@ from geometries import (
     Polyhedron,
     Reals,
     Simplex,
+    TransportPolytope,
     Treeplex,
 )
 
@@ -149,14 +150,11 @@ def sparse_regression_in_lp2():
     return Minimization(both, True, Lp2(L1Ball(data.shape[1], 0.95))), {}
 
 
-def forbidden_entries(n=50):
-    rng = np.random.default_rng(0)
-    cost, A = np.where(np.arange(n) % 3, rng.random(n), 1e25), rng.standard_normal((n, n))
-
-    def both(x):
-        return cost @ x + (image := A @ x) @ image / 2, cost + image @ A
-
-    return Minimization(both, True, Simplex(n)), {}
+def forbidden_entries(n=8):
+    rng, where = np.random.default_rng(0), TransportPolytope(np.ones(n), np.ones(n))
+    is_forbidden = (rng.random((n, n)) < 0.3) & ~np.eye(n, dtype=bool)
+    cost = np.where(is_forbidden, 1e25, rng.uniform(1, 2, (n, n)))
+    return Minimization(lambda P: ((cost * P + P * P).sum(), cost + 2 * P), True, where), {}
 
 
 def noiseless_recovery(m=256, n=512, nonzeros=25):

@@ -84,7 +84,9 @@ class MinMax:
             raise TypeError(f"lipschitz must be Lipschitz(xx=, xy=, yy=), got {self.lipschitz!r}")
         # The losses of a worst case that is given no set for y reveal its length later.
         y = getattr(self.penalty_y, "geometry", None) if self.y is None else self.y
-        if y is not None or pieces_of(self) is None or self.penalty_y is not None:
+        if y is None and self.penalty_y is not None and pieces_of(self) is not None:
+            raise TypeError("with this penalty_y, y must be given, as in y=Simplex(len(losses(x)))")
+        if y is not None or pieces_of(self) is None:
             object.__setattr__(self, "y", penalized(y, self.penalty_y, "y", "penalty_y"))
         object.__setattr__(self, "x", penalized(self.x, self.penalty_x, "x", "penalty_x"))
         object.__setattr__(self, "constraints", as_constraints(self.constraints, self.x.domain))

@@ -24,6 +24,7 @@ from ..oracle.budget import Stop
 from ..run.criteria import MARGIN
 from ..run.judge import Judge
 from ..run.verdict import Candidate, Pair, Verdict
+from ..tolerance.default import NEWTON_PROBE
 
 POLISH = "polish"
 
@@ -97,11 +98,13 @@ class Polisher:
         with suppress(NonFiniteError, Stop), oracle.caller.tentatively():
             fraction = _fraction_of_a_step(side, L)
             face = region.face_at(state.x, state.grad_x)
+            # A face counts a kink that is met to rounding, as the probe's points meet theirs.
+            is_beside_kinks = region.has_searched_prox and verdict.source == NEWTON_PROBE
             # The longer step removes more, and the shorter one disturbs less.
             for size in (math.sqrt(fraction) / L, fraction / L):
                 x = _stepped(side, size)
                 new_face = region.face_at(x, state.grad_x)
-                if not (face and new_face) or face.binds_like(new_face):
+                if not (face and new_face) or (face.binds_like(new_face) and not is_beside_kinks):
                     return None
                 # F may be defined on this face, though it was not on another.
                 oracle.boundaries[0].forbidden = False

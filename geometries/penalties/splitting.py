@@ -16,14 +16,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..sets.base import ConvexSet
+from ..sets.base import ON_BOUNDARY, ConvexSet
 from ..sets.compliance import along_face, stiffened
 from ..sets.face import CurvedFace, Face
 from ..sets.polyhedral_face import PolyhedralFace
 from ..toolkit.deadline import if_there_is_time
 from ..toolkit.inputs import Vector, quiet
 from ..toolkit.krylov import LinearMap
-from ..toolkit.numerics import ROUNDED, length
+from ..toolkit.numerics import ROUNDED, largest, length
 from ..toolkit.sampling import size_of
 from ..toolkit.warm_starts import is_in_a_run, notes_of
 from .maximum import Maximum
@@ -46,6 +46,8 @@ class _Accuracies:
 
 
 _ACCURACIES = _Accuracies()
+# An entry within this fraction of its threshold from a kink may be what an inexact slope has left.
+_RESIDUE = 1e-3
 
 
 class _Solved(NamedTuple):
@@ -174,7 +176,7 @@ class Splitting:
         slopes, d, sides = self._solved(prox, is_exact=near is None)
         end = z + d
         if sides is not None and self._program:
-            return self._program.on_kinks(end, sides)
+            return self._cleaned(self._program.on_kinks(end, sides), step)
         # Each term now puts the point on its kinks, which moves it only by its error.
         for term, u in zip(self.terms, slopes, strict=True):
             if term.operator is None:
@@ -182,7 +184,17 @@ class Splitting:
                 end = kink + term.simple.prox(end - kink + step * u, step, term.space)
             else:
                 end = term.on_near_kinks(end)
-        return end
+        # The set's own zeros are exact already.
+        return self._cleaned(end * (z + d != 0), step)
+
+    def _cleaned(self, z: Vector, step: float) -> Vector:
+        """`z`, less what is rounding beside both its largest entry and a term's own threshold."""
+        for term in self.terms:
+            if term.operator is None:
+                kink = 0.0 if term.center is None else term.center
+                is_held = term.simple.prox(z - kink, _RESIDUE * step, term.space) == 0
+                z = np.where(is_held & (np.abs(z - kink) <= ON_BOUNDARY * largest(z)), kink, z)
+        return z
 
     @quiet
     def prox_derivative(self, theta: Vector, step: float) -> LinearMap | None:

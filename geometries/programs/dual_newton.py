@@ -44,6 +44,8 @@ _MOST_STEPS = 60
 # So do this many on more than this many rows.
 _MOST_DEAR_STEPS = 10
 _DEAR_ABOVE_ROWS = 80
+# Where a linear program would follow, which costs far more, they go on up to this many rows.
+_MOST_PATIENT_ROWS = 2000
 # A matrix with this share of non-zero entries is quicker to use as a dense one.
 _DENSE_ABOVE_DENSITY = 0.3
 
@@ -134,8 +136,13 @@ class LinearRows:
         gram = part.T @ (part if free.dtype == bool else part * free[used, None])
         return gram_solver(gram, diagonal)(right)
 
-    def nearest(self, query: Query, start: Vector, accuracy: float) -> Projection:
-        """The answer to a relative `accuracy`, by a search from the multipliers `start`."""
+    def nearest(
+        self, query: Query, start: Vector, accuracy: float, is_patient: bool = False
+    ) -> Projection:
+        """The answer to a relative `accuracy`, by a search from the multipliers `start`.
+
+        If it `is_patient`, it takes as many steps as on few rows, unless they are very dear.
+        """
         A, (v, box, sides, origin) = self.matrix, query
         multipliers = start.copy()
         damping = _SETTINGS.first_damping
@@ -150,7 +157,8 @@ class LinearRows:
         # A long sum holds more rounding than `accuracy` allows, which shows when the steps stall.
         sum_rounding = _SETTINGS.stalled_rounding * EPS * math.sqrt(v.size)
         error, lost_steps = math.inf, 0
-        for _ in range(self.most_steps):
+        is_affordable = is_patient and start.size <= _MOST_PATIENT_ROWS
+        for _ in range(_MOST_STEPS if is_affordable else self.most_steps):
             keep_deadline()
             z = _clip(raw_z, box)
             s, residual, inactive = self._row_state(z, raw_s, sides)

@@ -134,7 +134,7 @@ class Polyhedron(ConvexSet):
         """A point of the set, if a few of Newton's steps find one. It saves linear programs."""
         form = self._form
         origin = Query(np.zeros(self.dim), (form.low, form.high), (form.lower, form.upper))
-        found = self._rows.nearest(origin, np.zeros(form.lower.size), FEW_ULPS)
+        found = self._rows.nearest(origin, np.zeros(form.lower.size), FEW_ULPS, is_patient=True)
         return found.point if found.is_exact and not self._room(found.point)[1] else None
 
     def _describe(self, A: Any, lower: Vector, upper: Vector, box: Box) -> None:

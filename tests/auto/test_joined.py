@@ -20,6 +20,7 @@ from geometries import (
     Maximum,
     Penalty,
     Reals,
+    Rows,
     Simplex,
     SortedL1,
 )
@@ -78,6 +79,31 @@ def test_zeros_and_kinks_are_exact(where, tol):
     jumps = np.abs(D @ x)
     assert (x == 0).any() and not ((x != 0) & (np.abs(x) < 1e-6)).any()
     assert not ((jumps > 1e-15) & (jumps < 1e-6)).any()
+
+
+@pytest.mark.parametrize("h", [GroupL1(8, np.arange(N) // 2), SortedL1(np.linspace(9, 3, N))])
+def test_zeros_are_exact_in_float32_too(h):
+    def coarse(x):
+        return (
+            error := np.float32(A) @ np.float32(x) - np.float32(B)
+        ) @ error / 2, error @ np.float32(A)
+
+    box = Box(-0.1 * np.ones(N), 0.2)
+    exact, rough = (solve(Minimization(f, True, box, penalty=h)) for f in (fit, coarse))
+    assert rough.success and (exact.x == 0).any() and np.array_equal(rough.x == 0, exact.x == 0)
+
+
+def test_columns_of_a_stochastic_matrix_are_exactly_zero():
+    target = np.kron(A[:3, :3], np.ones((4, 4))) + 0.3 * A[3 : 3 + N]
+    columns = GroupL1(2, np.tile(np.arange(N), (N, 1)))
+    problem = Minimization(None, lambda X: X - target, Rows(Simplex(N), N), penalty=columns)
+    sizes = np.linalg.norm(solve(problem).x, axis=0)
+    assert (sizes == 0).any() and sizes[sizes > 0].min() > 1e-6
+
+
+def test_a_penalty_on_y_asks_for_its_set():
+    with pytest.raises(TypeError, match="y must be given"):
+        MinMax.worst_case(lambda x: x, lambda x, y: y, x=Reals(N), penalty_y=PENALTIES["turnover"])
 
 
 @pytest.mark.parametrize("scale", [1e-8, 1e8])

@@ -30,6 +30,13 @@ def test_feasible_equations_over_eight_decades_have_a_projection(shape):
         assert z.min() >= 0 and (np.abs(A @ z - b) <= 1e-7 * (np.abs(A) @ z + 1)).all()
 
 
+def test_many_narrow_rows_take_no_linear_program_to_build(monkeypatch):
+    monkeypatch.setattr("scipy.optimize.linprog", None)
+    rng = np.random.default_rng(0)
+    A, z = rng.standard_normal((500, 1000)), rng.uniform(0.5, 1.5, 1000) / 1000
+    assert Polyhedron(A, A @ z - 0.01, A @ z + 0.01, Box(0, 1)).contains(z)
+
+
 def test_a_semidefinite_program_with_uneven_costs():
     C, rule = np.diag([1e5, 1.0]), LinearConstraint([[0, 0.5, 0.5, 0]], 1, 1)
     result = minimize(lambda X: ((C * X).sum(), C), True, PSDCone(2), constraints=[rule])

@@ -80,7 +80,7 @@ def test_a_path_takes_few_calls_a_weight_and_forgets_its_data_afterwards():
 def test_a_hessian_that_borrows_from_the_last_is_right(matrix):
     source = source_of(linear_loss(matrix(A), lambda p: (p @ p, 2 * p)))
     for entries in (np.arange(0, 100, 2), np.sort(np.r_[0:90:2, 7, 33, 599])):
-        part = source.restricted(entries)
+        part = source.restricted(entries).value_and_grad
         for size in (0.0, 1.0):
             part(x := np.full(entries.size, size))
         assert_allclose(part.__self__.hessian(x), 2 * A[:, entries].T @ A[:, entries], atol=1e-9)

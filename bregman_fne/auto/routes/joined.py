@@ -44,7 +44,11 @@ class JoinedRule:
     near: float = 0.3
     # or this fraction under the default tolerance, which asks for more.
     near_if_open_ended: float = 1e-4
-    # That is done again each time the measure has fallen to this fraction.
+    # That tolerance may also pass a point whose measure is this fraction of the first,
+    first_fall: float = 1e-11
+    # or this many rounding errors of it.
+    first_fall_in_errors: float = 3e3
+    # The prox is taken again each time the measure has fallen to this fraction.
     fall: float = 0.03
 
 
@@ -88,10 +92,10 @@ def _on_kinks_when_near(situation: Situation, states: Iterator[State]) -> Iterat
     oracle, task, unseen = situation.oracle, situation.task, None
     near = _RULE.near_if_open_ended if task.is_open_ended else _RULE.near
     next_weak = math.inf
+    floor = max(_RULE.first_fall, _RULE.first_fall_in_errors * oracle.useful_precision)
+    near = max(near, floor * _scores(situation, situation.start)[1] * task.is_open_ended)
     for state in states:
-        sides = zip(oracle.sides(state), measure_constants(oracle, None), task.aims, strict=False)
-        scores = [np.divide(euclidean_measures(*side, L), aim) for side, L, aim in sides]
-        (strong, weak), unseen = np.max(scores, axis=0), state
+        (strong, weak), unseen = _scores(situation, state), state
         if weak > near and strong > 1 / _RULE.near:
             yield state
         elif weak < next_weak:
@@ -99,6 +103,15 @@ def _on_kinks_when_near(situation: Situation, states: Iterator[State]) -> Iterat
             yield _on_kinks(oracle, state)
     if unseen:
         yield _on_kinks(oracle, unseen)
+
+
+def _scores(situation: Situation, state: State) -> tuple[float, float]:
+    """The strong and the weak measure, as multiples of the aim."""
+    oracle, aims = situation.oracle, situation.task.aims
+    sides = zip(oracle.sides(state), measure_constants(oracle, None), aims, strict=False)
+    scores = [np.divide(euclidean_measures(*side, L), aim) for side, L, aim in sides]
+    strong, weak = np.max(scores, axis=0)
+    return float(strong), float(weak)
 
 
 def _on_kinks(oracle: Oracle, state: State) -> State:

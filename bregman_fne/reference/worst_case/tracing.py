@@ -291,7 +291,7 @@ class Traced:
             except Stop as stop:
                 raise _Departure(f"it ended with the status {stop.status!r}") from None
         if count < self.iterations:
-            raise _Departure(f"it ended after {count} points")
+            raise _Departure(f"it ended after {count} points, where it must yield without end")
         return iter(found)
 
     def _problem(self, symbols: Symbols, answer: Answering) -> MinMax | Minimization:
