@@ -93,13 +93,14 @@ class Polisher:
         oracle, state, judge = self._oracle, verdict.state, self._judge
         side, L = oracle.sides(state)[0], (verdict.answer.L or self._constants())[0]
         region = side.region
-        if not (may_be_steep(oracle.X) or region.penalty) or not region.has_quick_prox:
+        # A face counts a kink that is met to rounding, as the probe's points meet theirs.
+        is_beside_kinks = region.has_searched_prox and verdict.source == NEWTON_PROBE
+        may_step = region.has_quick_prox or is_beside_kinks
+        if not (may_step and (may_be_steep(oracle.X) or region.penalty)):
             return None
         with suppress(NonFiniteError, Stop), oracle.caller.tentatively():
             fraction = _fraction_of_a_step(side, L)
             face = region.face_at(state.x, state.grad_x)
-            # A face counts a kink that is met to rounding, as the probe's points meet theirs.
-            is_beside_kinks = region.has_searched_prox and verdict.source == NEWTON_PROBE
             # The longer step removes more, and the shorter one disturbs less.
             for size in (math.sqrt(fraction) / L, fraction / L):
                 x = _stepped(side, size)

@@ -185,7 +185,13 @@ class Splitting:
             else:
                 end = term.on_near_kinks(end)
         # The set's own zeros are exact already.
-        return self._cleaned(end * (z + d != 0), step)
+        end = end * (z + d != 0)
+        if is_in_a_run():
+            # A run's last step may be so short that its thresholds are rounding too.
+            step = max(
+                step, ON_BOUNDARY * largest(end) / _RESIDUE / (max(map(largest, slopes)) or np.inf)
+            )
+        return self._cleaned(end, step)
 
     def _cleaned(self, z: Vector, step: float) -> Vector:
         """`z`, less what is rounding beside both its largest entry and a term's own threshold."""
