@@ -55,6 +55,8 @@ class _NewtonRule:
     # A kink is sought within this fraction of u, or this one if the map is a search.
     reach: float = 1e-8
     reach_of_a_search: float = 1e-6
+    # A derivative that disagrees there is tried again within this share of that reach.
+    shorter_reach: float = 1e-3
     # There is one if a second difference is this fraction of the first. A derivative must agree.
     disagreement: float = 1e-2
 
@@ -179,7 +181,7 @@ def _attempts(system: System) -> Iterator[tuple[tuple[Choice, ...], bool]]:
     )
     for choices in dict.fromkeys([first, plain, steep, second]):
         yield choices, False
-    if system.count == 1:
+    if system.count == 1 and not all(player.is_built_in for player in system.players):
         yield first, True
 
 
@@ -203,6 +205,9 @@ def newton(
     try:
         linearised, z, failed, fault = _stepped(system.moved_to(choices, by_differences), start)
         kinks, is_confirmed = _examined(linearised)
+        if not is_confirmed:
+            # Beside huge entries, the nudge may have crossed kinks on both sides.
+            kinks, is_confirmed = _examined(linearised, _RULE.shorter_reach)
         if (is_held := linearised.at.step.is_held) is not None:
             is_confirmed &= bool(
                 held_entries(linearised.at.step, linearised.at.inside)[is_held].all()
@@ -316,7 +321,7 @@ def _is_steady(at: Iterate, after: Iterate) -> Mask:
     return row_sizes(there - here) <= allowed * row_sizes(here)
 
 
-def _examined(linearised: Linearised) -> tuple[tuple[str, ...], bool]:
+def _examined(linearised: Linearised, share: float = 1.0) -> tuple[tuple[str, ...], bool]:
     """The players whose map has a kink at u, and whether the others' derivatives are right."""
     at, system = linearised.at, linearised.at.system
     is_quick = linearised.has_exact_maps and all(
@@ -325,7 +330,9 @@ def _examined(linearised: Linearised) -> tuple[tuple[str, ...], bool]:
         or p.penalty.has_quick_prox(Euclidean(p.geometry.domain))
         for p in system.players
     )
-    reach = max(_RULE.reach if is_quick else _RULE.reach_of_a_search, 2 * system.precision)
+    reach = max(
+        share * (_RULE.reach if is_quick else _RULE.reach_of_a_search), 2 * system.precision
+    )
     draw = np.random.default_rng(0).uniform(-1, 1, at.u.shape[1])
     nudge = (
         reach

@@ -6,8 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from geometries.toolkit.inputs import Vector
+from geometries.toolkit.krylov import row_sizes
+from geometries.toolkit.numerics import EPS
 
-from .differences import derivative
+from .differences import Moved, derivative
 from .fixed_point import Iterate, MirrorStep
 from .newton import Polished
 from .system import System
@@ -21,6 +23,9 @@ _MAP_ROUNDING = 1e-14
 _SHORT, _CLEAR = 2.0**-26, 10.0
 # The error of float32, and how many times longer the first step then is.
 _FLOAT32, _COARSE_SIZE = 2.0**-24, 2.0**7
+
+# Beside a huge gradient a step is this share of it. Two such steps must agree to this fraction.
+_FAR_SHARE, _LINEAR = 2.0**-20, 1e-7
 
 NO_SLOPE = (
     "the solution has no derivative in {} that can be found, because differences over two step "
@@ -72,11 +77,13 @@ class AtFixedDual:
         rounding[2] += at.system.precision * terms[2]
         longest = _LONGEST * np.maximum(sizes, 1.0)
         ends = [end for step in (longest, -longest) if (end := moved(step)) is not None]
-        is_moving = np.ones(here.shape, bool)
+        is_moving, hidden = np.ones(here.shape, bool), np.zeros(here.shape)
         if len(ends) == 2:
             rises, falls = ends[0] - here, here - ends[1]
-            if not (is_moving := (rises != 0) | (falls != 0)).any():
-                return np.zeros(here.shape)
+            is_moving = (rises != 0) | (falls != 0)
+            hidden[2] = _hidden_slopes(moved, here[2] * ~is_moving[2], longest)
+            if not is_moving.any():
+                return hidden
             # An entry that moves both ways, but not in a short step, has been rounded to float32.
             is_clear = (rises * falls > 0) & (_SHORT * np.abs(rises) > _CLEAR * rounding)
             near = moved(_SHORT * longest) if is_clear.any() else None
@@ -95,4 +102,18 @@ class AtFixedDual:
             raise RuntimeError(NO_SLOPE.format(name))
         if found.is_one_sided:
             warnings.warn(ONE_SIDED.format(name), RuntimeWarning, stacklevel=3)
-        return found.value
+        return found.value + hidden
+
+
+def _hidden_slopes(moved: Moved, still: Vector, longest: Vector) -> Vector:
+    """Those of gradient entries so huge that they stood `still`, if far longer steps are linear."""
+    slopes, is_blind = np.zeros(still.shape), EPS * np.abs(still) > longest
+    if is_blind.any():
+        step = np.maximum(row_sizes(still), longest) * _FAR_SHARE
+        with np.errstate(all="ignore"):
+            ahead, behind = moved(step), moved(-step / 3)
+        if ahead is not None and behind is not None:
+            first, second = (ahead[2] - still) / step, 3 * (still - behind[2]) / step
+            is_linear = is_blind & (np.abs(first - second) <= _LINEAR * np.abs(first))
+            slopes[is_linear] = first[is_linear]
+    return slopes

@@ -58,6 +58,12 @@ class Player:
         home = None if self.penalty is None else self.penalty.geometry
         return home is not None and not home.is_euclidean
 
+    @property
+    def is_built_in(self) -> bool:
+        """Whether its set, geometry and penalty are ours, whose derivatives are tested."""
+        parts = self.geometry.domain, self.geometry, self.penalty
+        return all(type(part).__module__.startswith("geometries.") for part in parts if part)
+
     @cached_property
     def is_steep(self) -> bool:
         """Whether ω has no gradient on the boundary."""

@@ -124,6 +124,8 @@ def exactly_solved(name):
 # separate blocks of a coupling; or the solve has no certificate.
 FARTHEST = {"barrier": 1e6, "entropy, transport": 18.0}
 FARTHEST |= dict.fromkeys(["burg", "entropy, KL ball", "psd", "nuclear", "nuclear ball"], 1e9)
+# An entry of 1e30 hides the ties of a sorted norm, and the small entries of a radial geometry.
+FARTHEST |= {"sorted": 1e9, "quartic": 1e9}
 ORDINARY = st.integers(-400, 400).map(lambda k: k / 97)
 FAR = st.sampled_from([-17.3, -41.7, -123.4, -1e3, -1e6, -1e9, -1e30])
 
@@ -139,6 +141,20 @@ def test_scores_that_are_far_apart(name, scores):
     z, expected = differentiated(point, t)
     found = sensitivity(make, t).dx.reshape(4, 4)
     assert_right_for_each_entry(found, expected, np.minimum(np.abs(z), 1), 1e-50)
+
+
+@pytest.mark.parametrize(
+    "name, scores", [("cone", [0, -1e30, 0, -17.3]), ("sorted", [0, -1e9, 0, -1e9])]
+)
+def test_a_huge_entry_hides_no_slope_and_no_tie(name, scores):
+    make, point = exactly_solved(name)
+    t = np.add(scores, [1e-4, 1e-3, 3e-3, 7e-3])
+    assert_allclose(sensitivity(make, t).dx, differentiated(point, t)[1], atol=1e-6)
+
+
+def test_a_tie_that_float64_cannot_see_is_an_error():
+    with pytest.raises(RuntimeError, match="no derivative"):
+        sensitivity(exactly_solved("sorted")[0], [1e-4, -1e30, 3e-3, -1e30])
 
 
 @pytest.mark.parametrize("name", ["barrier", "burg", "psd", "nuclear"])
