@@ -2,6 +2,8 @@
 
 The batches run in PyTorch, in float64 and on one thread. Each pass gets a θ that is independent of
 the last. The error is the largest difference from the peer's gradient, over its largest entry.
+
+qpth asks for an old NumPy that it does not need, so install it by `pip install --no-deps qpth`.
 """
 
 import jax

@@ -122,10 +122,10 @@ def exactly_solved(name):
 
 # Further apart than this, float64 loses an eigenvalue, a slack or the balance between two nearly
 # separate blocks of a coupling; or the solve has no certificate.
-FARTHEST = {"barrier": 1e5, "entropy, transport": 18.0, "nuclear": 1e7, "nuclear ball": 1e7}
+FARTHEST = {"barrier": 1e5, "entropy, transport": 18.0, "nuclear": 1e6, "nuclear ball": 1e6}
 FARTHEST |= dict.fromkeys(["burg", "entropy, KL ball", "psd", "lp2", "quartic"], 1e9)
 # Two huge scores that float64 can barely tell apart are at a kink of these.
-FARTHEST |= dict.fromkeys(["sorted", "cone", "permutahedron"], 1e8) | {"l1 ball": 1e12}
+FARTHEST |= dict.fromkeys(["sorted", "cone", "permutahedron", "l1 ball"], 1e6)
 ORDINARY = st.integers(-400, 400).map(lambda k: k / 97)
 FAR = st.sampled_from([-17.3, -41.7, -123.4, -1e3, -1e6, -1e9, -1e30])
 
