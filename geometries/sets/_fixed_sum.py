@@ -8,6 +8,7 @@ counts for nothing.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..toolkit.inputs import Vector
 from ..toolkit.numerics import largest
@@ -18,6 +19,18 @@ from .base import weighted_root
 _TRUSTED = 1e-3
 # Each further pass gains several decades, so this many cover the range of floats.
 _MOST_PASSES = 40
+
+
+def less_multiplier(zeta: Vector, is_free: NDArray[np.bool_]) -> Vector:
+    """Each row of `zeta` less its free entry of least size, or its least entry if none is free.
+
+    At a stationary point the free entries all equal the sum's multiplier. Elsewhere the least of
+    them costs the others no digits. The rule is the same for a gradient and for its negative.
+    """
+    may_serve = is_free | ~is_free.any(axis=-1, keepdims=True)
+    at = np.where(may_serve, np.abs(zeta), np.inf).argmin(axis=-1, keepdims=True)
+    reduced: Vector = zeta - np.take_along_axis(zeta, at, axis=-1)
+    return reduced
 
 
 def pivot(v: Vector, low: Vector, high: Vector, total: float) -> float:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..toolkit.inputs import Vector, quiet
 from ..toolkit.numerics import FEW_ULPS, TINY
 from ..toolkit.thresholds import clip_rows_to_sum
+from ._fixed_sum import less_multiplier
 from .base import MEMBERSHIP, ON_BOUNDARY, ConvexSet, weighted_root
 from .box import Box
 from .face import Face
@@ -224,10 +225,14 @@ class _FixedSumRows(_AllAtOnce):
         return joined(columns - columns.mean(axis=0))
 
     def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
-        """Less the entry at which the sum runs out after the step, as for a capped simplex."""
-        rows, targets = self._rows(zeta), self._rows(z + zeta)
+        rows = self._rows(z)
+        return less_multiplier(self._rows(zeta), (rows > self._low) & (rows < self._cap)).ravel()
+
+    def _less_level(self, z: Vector, v: Vector) -> Vector:
+        """Each row of the move `v`, less the entry at which the sum runs out after it."""
+        rows, targets = self._rows(v), self._rows(z + v)
         at = (targets == self._filled(targets)[1]).argmax(axis=1, keepdims=True)
-        reduced: Vector = (rows - np.take_along_axis(rows, at, axis=1)).ravel()
+        reduced: Vector = rows - np.take_along_axis(rows, at, axis=1)
         return reduced
 
     @quiet
@@ -238,7 +243,7 @@ class _FixedSumRows(_AllAtOnce):
         """
         down = np.minimum(self._low - self._rows(z), 0.0)
         up = np.maximum(self._high - self._rows(z), 0.0)
-        moves = self._rows(self.reduced_gradient(z, v))
+        moves = self._less_level(z, v)
         threshold = clip_rows_to_sum(moves, down, up, 0.0)[1]
         at = np.abs(moves - threshold).argmin(axis=1, keepdims=True)
         moves = self._rows(v) - np.take_along_axis(self._rows(v), at, axis=1)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..toolkit.inputs import Vector, as_number, as_vector, quiet
 from ..toolkit.numerics import FEW_ULPS, largest, length
 from ..toolkit.thresholds import clip_to_sum
-from ._fixed_sum import pivot, step_with_fixed_sum
+from ._fixed_sum import less_multiplier, pivot, step_with_fixed_sum
 from .base import ConvexSet
 from .box import Box
 from .face import Face
@@ -83,7 +83,9 @@ class BoundedSimplex(ConvexSet):
     @quiet
     def support(self, zeta: ArrayLike) -> float:
         direction = as_vector(zeta, self.dim, "zeta")
-        return self.linear_gap(self._shortest, direction) + float(direction @ self._shortest)
+        if math.isinf(self.linear_gap(self._shortest, direction)):
+            return math.inf
+        return float(direction @ self.support_point(direction))
 
     @quiet
     def support_point(self, zeta: ArrayLike) -> Vector:
@@ -122,7 +124,7 @@ class BoundedSimplex(ConvexSet):
         return zeta - float(zeta.sum()) / self.dim
 
     def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
-        return zeta - self._level_at(z, zeta)
+        return less_multiplier(zeta, (z > self.lower) & (z < self.upper))
 
     def _level_at(self, z: Vector, zeta: Vector) -> float:
         """The multiplier of the sum, from the entry farthest from its bounds, if any is free."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..toolkit.inputs import Vector, as_positive, as_vector, quiet
 from ..toolkit.numerics import FEW_ULPS, largest
 from ..toolkit.thresholds import clip_to_sum, place_of_rank
-from ._fixed_sum import step_with_fixed_sum
+from ._fixed_sum import less_multiplier, step_with_fixed_sum
 from .base import ConvexSet, weighted_root
 from .face import Face
 from .structure import FixedSum
@@ -123,7 +123,7 @@ class CappedSimplex(ConvexSet):
         return max(float(gains @ (self.cap - z) - above @ z), 0.0)
 
     def reduced_gradient(self, z: Vector, zeta: Vector) -> Vector:
-        return zeta - self._level(z, zeta)
+        return less_multiplier(zeta, (z > 0) & (z < self.cap))
 
     def _level(self, z: Vector, zeta: Vector) -> float:
         """The entry at which the sum runs out after the step, which is about its multiplier."""

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..toolkit.inputs import Vector, as_vector, quiet
 from ..toolkit.isotonic import Pools, slacks
-from ..toolkit.numerics import EPS, largest, length
+from ..toolkit.numerics import EPS, FEW_ULPS, largest, length
 from .base import ConvexSet, weighted_root
 from .face import Face
 
@@ -58,10 +58,10 @@ class Permutahedron(ConvexSet):
         pools = Pools.of(ordered - w)
         # Entries that have pooled with equal weights must equal them exactly.
         found = pools.centred(ordered) + (w - pools.centred(w))
-        ends = pools.starts + pools.sizes - 1
-        return self._in_place(
-            order, found.clip(pools.spread(w[ends]), pools.spread(w[pools.starts]))
-        )
+        low, high = pools.spread(w[pools.starts + pools.sizes - 1]), pools.spread(w[pools.starts])
+        # So must those that only rounding has pooled with a larger weight, or zeros are lost.
+        found = np.where(found - low > FEW_ULPS * largest(w), np.minimum(found, high), low)
+        return self._in_place(order, found)
 
     def support(self, zeta: ArrayLike) -> float:
         return float(self.weights[::-1] @ np.sort(as_vector(zeta, self.dim, "zeta")))
