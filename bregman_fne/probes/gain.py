@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geometries.toolkit.inputs import NonFiniteError
+from geometries.toolkit.inputs import NonFiniteError, Vector
 from geometries.toolkit.numerics import EPS
 
 from ..oracle.noise import value_noise
@@ -84,8 +84,29 @@ def true_range(land: Landscape) -> float:
     origin = land.region.domain.project(np.zeros(land.z.size))
     for point in (origin, 0.5 * (origin + land.z)):
         with suppress(NonFiniteError):
-            return abs(land.fall_to(point))
+            return _change_in_used_entries(land, point)
     return 0.0
+
+
+def _change_in_used_entries(land: Landscape, point: Vector) -> float:
+    """How far f changes on the way to `point`, but for entries that it takes from their places.
+
+    Those are held at a bound, or would move by more than their own size, as the zeros of a simplex
+    do on the way to its centre. A huge cost on them says nothing of f's scale in the others. The
+    trapezoid rule tells each entry's share.
+    """
+    change, move = abs(land.fall_to(point)), point - land.z
+    face = land.face_at(land.z)
+    is_used = np.zeros(move.size, bool)
+    is_used[slice(None) if face is None or face.free is None else face.free] = True
+    is_used &= np.abs(move) <= np.abs(land.z)
+    if not move[~is_used].any():
+        return change
+    slopes = land.region.domain.reduced_gradient(land.z, land.gradient + land.gradient_at(point))
+    shares = np.abs(slopes * move) / 2
+    if shares[~is_used].sum() < change / 2:
+        return change
+    return min(change, float(shares[is_used].sum()))
 
 
 def value_rounding(land: Landscape, precision: float) -> float:

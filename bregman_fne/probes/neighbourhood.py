@@ -27,6 +27,8 @@ _ROOTS_OF_PRECISION = 3.0
 _SPOILT = 10
 # A move along a face must end this near the set, relative to the point.
 _ON_THE_SET = 1e-14
+# It is tried so many times, each with fewer entries.
+_TRIES_ON_A_FACE = 4
 # Multipliers whose pulls on x cancel count as at most this many times their sum.
 _MOST_CANCELLATION = 100.0
 # A curvature is kept within this factor of 1, so that products with it are safe.
@@ -151,8 +153,18 @@ def small_move(domain: ConvexSet, z: Vector, sizes: Vector, rng: np.random.Gener
         return move
     # The projection's shift is no small change to a tiny weight, so each gives way by its size.
     free = slice(None) if face.free is None else face.free
-    along = face.extend(face.flatten(wanted[free], sizes[free]), z.size)
-    return along if domain.contains(z + along, _ON_THE_SET) else move
+    may_move = np.ones(z.size, bool)
+    for _ in range(_TRIES_ON_A_FACE):
+        flat = face.flatten((wanted * may_move)[free], (sizes * may_move)[free])
+        along = face.extend(flat, z.size)
+        if domain.contains(z + along, _ON_THE_SET):
+            return along if along.any() or may_move.all() else move
+        # An entry that is all but at a bound has no room, so it stays where it is.
+        cut = np.abs(domain.project(z + along) - z - along) * may_move
+        may_move &= cut < 0.5 * cut.max()
+        if not (sizes * may_move)[free].any():
+            break
+    return move
 
 
 def _own_sizes(oracle: Oracle, state: State) -> list[Vector]:

@@ -9,7 +9,16 @@ from benchmarks import ablation
 from benchmarks.stress.deceptive import deceptive_trial, squares
 from bregman_fne import Minimization, MinMax, minimize, solve
 from bregman_fne.studies import least_squares, matrix_game
-from geometries import L1, Entropy, Reals, Simplex, TransportPolytope, Treeplex
+from geometries import (
+    L1,
+    BoundedSimplex,
+    CappedSimplex,
+    Entropy,
+    Reals,
+    Simplex,
+    TransportPolytope,
+    Treeplex,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered")
 
@@ -121,3 +130,23 @@ def test_weights_that_span_forty_decades_are_certified(n):
 def test_the_better_point_is_named_in_the_history():
     result = minimize(saturating_fit, True, Reals(2), (230, 80))
     assert "newton-probe" in [record.source for record in result.history]
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.parametrize(
+    "domain",
+    [Simplex(64), CappedSimplex(64, 0.4), BoundedSimplex(np.zeros(64), np.full(64, 0.4))],
+    ids=lambda domain: type(domain).__name__,
+)
+def test_huge_costs_on_unused_entries_do_not_make_a_small_loss_seem_flat(domain, power, seed):
+    rng = np.random.default_rng(seed)
+    cost, huge = rng.uniform(1, 2, 64), 1e15 * (rng.random(64) < 0.3)
+
+    def both(x):
+        return 1e-9 * (cost @ x + huge @ x**power), 1e-9 * (cost + power * huge * x ** (power - 1))
+
+    result = solve(Minimization(both, True, domain))
+    # With a curvature of 1e15 beside none, a few runs end at the solution but cannot prove it.
+    assert result.success or (power == 2 and result.status == "stalled")
+    assert cost @ result.x == pytest.approx(-domain.support(-cost - huge), rel=1e-6)
