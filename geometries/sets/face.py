@@ -94,13 +94,17 @@ class Face:
 
     def binds_like(self, other: "Face") -> bool:
         """Whether the same constraints are active on `other`, though its normals may be turned."""
-
         if isinstance(other, CurvedFace):
             return other.binds_like(self)
 
         def pattern(face: Face) -> list[bytes | None]:
-            bound = None if face.normal is None else face.normal != 0
-            return [None if part is None else part.tobytes() for part in (face.free, bound)]
+            bound = None
+            if face.normal is not None and face.normal.size:
+                # A block is bound or not as a whole. A turn may make any entry of its normal zero.
+                starts = [0] if face.starts is None else face.starts
+                bound = np.logical_or.reduceat(face.normal != 0, starts)
+            parts = face.free, face.starts, bound
+            return [None if part is None else part.tobytes() for part in parts]
 
         return pattern(self) == pattern(other)
 

@@ -60,3 +60,10 @@ def test_a_path_of_radii_keeps_the_centre():
 def test_a_bad_centre_is_refused_by_name(center):
     with pytest.raises((ValueError, TypeError), match="center"):
         Ball(3, center=center)
+
+
+def test_a_step_along_a_sphere_has_no_push_where_an_entry_leaves_zero():
+    ball, direction = LpBall(4, 3, 0.1), np.array([3.0, -7.0, 5.0, 0.0])
+    z = ball.support_point(direction)
+    for slight in np.logspace(-15, -13, 20):
+        assert ball.projected_step(z, direction * (1 + slight) + [1e-12, 0, 0, slight])[1] < 1e-11
