@@ -14,6 +14,7 @@ from ..rows import Rows
 from ..sets.base import ConvexSet
 from ..sets.face import Face
 from ..sets.polyhedral_face import PolyhedralFace
+from ..sets.spectra import Spectrum
 from ..toolkit.inputs import NonFiniteError, Vector, as_positive
 from ..toolkit.krylov import LinearMap
 from ..toolkit.sampling import size_of
@@ -25,6 +26,8 @@ from .mixture import KernelMixture, mixture_of
 _CENTER_RTOL = 1e-6
 # Two geometries are the same if their gradients agree to this fraction.
 _SAME_GRADIENT = 1e-12
+# This share of the way to the centre, for each row, lifts every eigenvalue above its rounding.
+_ABOVE_ROUNDING = 1e-15
 # It remembers how to take its prox in so many geometries: the player's, and the certificate's.
 _REMEMBERED = 4
 
@@ -142,12 +145,30 @@ class Divergence(Penalty):
         return vars(self) | {"_ways": []}
 
     def tangent(self, z: Vector, zeta: Vector, L: float, plain: Euclidean) -> tuple[Vector, float]:
-        """Outside the Euclidean geometry it is the plane at `z`, which can only raise a measure."""
+        """Outside the Euclidean geometry it is a plane at `z`, which can only raise a measure."""
         slope = self.gradient(z, zeta, plain)
-        if not self.geometry.is_euclidean:
+        if self.geometry.is_euclidean:
+            step = plain.domain.projected_step(z, (zeta + slope) / -(L + self.weight))[0]
+            return slope + self.weight * step, 0.5 * self.weight * float(step @ step)
+        if not isinstance(plain.domain.structure(), Spectrum):
             return slope, 0.0
-        step = plain.domain.projected_step(z, (zeta + slope) / -(L + self.weight))[0]
-        return slope + self.weight * step, 0.5 * self.weight * float(step @ step)
+
+        def squared_measure(plane: tuple[Vector, float]) -> float:
+            step, push = plain.domain.projected_step(z, (zeta + plane[0]) / -L)
+            return float(step @ step) + 2 * (push * push + plane[1] / L)
+
+        return min((slope, 0.0), self._plane_inside(z), key=squared_measure)
+
+    def _plane_inside(self, z: Vector) -> tuple[Vector, float]:
+        """The plane at a point whose eigenvalues are all above their rounding.
+
+        An eigenvalue that is lost in rounding makes the slope at `z` noise. At this point its slope
+        is surely too high, which only presses it against its bound.
+        """
+        g = self.geometry
+        inside = g.toward_center(z, _ABOVE_ROUNDING * z.size**0.5)
+        slope = self.weight * (g.dual_point(inside) - self._dual)
+        return slope, self.weight * g.divergence(z, inside)
 
     def best_tangent(self, z: Vector, zeta: Vector) -> tuple[Vector, float] | None:
         g = self.geometry

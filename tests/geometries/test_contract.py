@@ -235,8 +235,9 @@ def test_a_geometry_is_euclidean_by_its_divergence_and_not_by_its_smoothness():
 
 
 @pytest.mark.parametrize("spread", [10, 30, 33, 36, 60])
-def test_an_entropic_penalty_is_certified_where_eigenvalues_are_lost_in_rounding(spread):
-    basis = np.linalg.qr(np.random.default_rng(0).standard_normal((12, 12)))[0]
+@pytest.mark.parametrize("seed", [0, 3, 6])
+def test_an_entropic_penalty_is_certified_where_eigenvalues_are_lost_in_rounding(spread, seed):
+    basis = np.linalg.qr(np.random.default_rng(seed).standard_normal((12, 12)))[0]
     costs, g = np.linspace(0, spread, 12), Entropy(Spectrahedron(12))
     C = 0.1 * (basis * costs) @ basis.T
     result = minimize(
