@@ -125,6 +125,15 @@ def _on_permutations(weights, v):
     return v - np.array(levels)[np.argsort(order)], sums[-1] / n
 
 
+def _on_its_face(weights, z):
+    """`z` with the partial sums that are tight to rounding made exact, as no floats can be."""
+    order, exact = np.argsort(-z), z.copy()
+    slacks = np.cumsum(weights - z[order])
+    is_tight = abs(slacks) <= 1e-15 * np.cumsum(abs(weights))
+    exact[order] += np.diff(slacks * is_tight, prepend=0)
+    return exact
+
+
 def _bounded_level(v, where):
     reach = abs(v).sum() + abs(where.total) + abs(np.clip(0, where.lower, where.upper)).sum()
     low, high = max((v - where.upper).min(), -2 * reach), min((v - where.lower).max(), 2 * reach)
@@ -198,6 +207,8 @@ def squared_measure(where, z, zeta, L=1.0):
         return sum(squared_measure(*part, L) for part in parts)
     if not abs(_project(where, z)[0] - z).max() <= 1e-11 * abs(z).max():
         return np.inf
+    if isinstance(where, Permutahedron):
+        z = _on_its_face(where.weights, z)
     end, level = _project(where, z - zeta / L)
     # Adding a constant to zeta changes nothing where the sum is fixed, except the rounding.
     step, zeta = end - z, zeta + L * level
