@@ -21,7 +21,8 @@ point is accepted if each player passes three tests.
    is above 1e-9 of the value or 1e-7 of the range, and above rounding: so nothing counts once the
    value is within 1e-14 of the range (`probes.gain`). The search is left out where it could find
    nothing: for a linear player or a field, where the problem's own Hessian shows so, and within
-   1e-7 of a point that has passed.
+   1e-7 of a point that has passed. A residual above 1e-6 is also tried by plain gradient steps,
+   down to the last digit (`probes.short_steps`).
 
 The first two tests change their yardstick in four cases (`standing`).
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.blas import dtrsv
 
 from geometries.toolkit.inputs import NonFiniteError, Vector
-from geometries.toolkit.numerics import EPS
+from geometries.toolkit.numerics import EPS, length
 from geometries.toolkit.sampling import extent, nearby, size_of
 
 from ..measures import euclidean_measures
@@ -25,6 +25,8 @@ from ..probes.landscape import Landscape
 from ..probes.neighbourhood import Neighbourhood, short_move
 from ..probes.newton import Probed, newton_probe
 from ..probes.plateau import plateau_probe
+from ..probes.short_steps import short_steps
+from ..run.criteria import DEFAULT_TOL
 from .gap import Gap
 
 
@@ -143,6 +145,9 @@ def _for_player(
     own_terms = player.sizes * (near.first[index].gradient + player.forces)
     is_unfelt = (own_terms <= least) & (player.sizes > 0) & (player.is_free > 0)
     lower = probed.lower or plateau_probe(land, is_unfelt, least)
+    # So steep a slope can pass only as rounding, which a probe's move may have overstated.
+    if lower is None and (slope := length(player.residual)) > DEFAULT_TOL:
+        lower, least = short_steps(land, slope, oracle.precision) or (None, least)
     point = [state.x, state.y]
     if lower is None:
         if probed.newton_point is None:

@@ -150,3 +150,13 @@ def test_huge_costs_on_unused_entries_do_not_make_a_small_loss_seem_flat(domain,
     # With a curvature of 1e15 beside none, a few runs end at the solution but cannot prove it.
     assert result.success or (power == 2 and result.status == "stalled")
     assert cost @ result.x == pytest.approx(-domain.support(-cost - huge), rel=1e-6)
+
+
+@pytest.mark.parametrize("far", [1e9, 1e11, 1e12])
+def test_a_start_far_out_along_a_flat_direction_is_not_taken_for_rounding(far):
+    def both(x):
+        t = 10 * (x[0] - x[1]) - 1
+        return t**4 / 4 + t**2 / 2 - 5, 10 * (t**3 + t) * np.array([1.0, -1.0])
+
+    result = solve(Minimization(both, True, Reals(2)), [far, far])
+    assert result.success and result.fun == pytest.approx(-5, abs=1e-5)
