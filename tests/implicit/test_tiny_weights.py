@@ -40,6 +40,11 @@ def assert_right_for_each_entry(found, expected, sizes, least=1e-290):
     assert (np.abs(found - expected) <= 1e-6 * scales + least).all()
 
 
+def torch_layer(*arguments, **options):
+    optional("torch")
+    return implicit_torch(*arguments, **options)
+
+
 def jacobian(layer, t):
     torch = optional("torch")
     return torch.autograd.functional.jacobian(layer, torch.tensor(t, dtype=torch.float64)).numpy()
@@ -57,7 +62,7 @@ def test_the_softmax(t):
 def test_the_softmax_as_a_layer(t):
     p, expected = of_softmax(np.array(t, float))
     g = Entropy(Simplex(len(t)))
-    layer = implicit_torch(lambda x, t: -t @ x, x=g, penalty=Divergence(g))
+    layer = torch_layer(lambda x, t: -t @ x, x=g, penalty=Divergence(g))
     found = jacobian(layer, t)
     assert_right_for_each_entry(found, expected, p)
     assert_right_for_each_entry(found.T, expected, p)
@@ -66,7 +71,7 @@ def test_the_softmax_as_a_layer(t):
 @pytest.mark.parametrize("last", [-30.0, -300.0, -650.0])
 def test_the_gradient_of_a_log_weight(last):
     g, t = Entropy(Simplex(3)), [0.0, -1.0, last]
-    layer = implicit_torch(lambda x, t: -t @ x, x=g, penalty=Divergence(g))
+    layer = torch_layer(lambda x, t: -t @ x, x=g, penalty=Divergence(g))
     assert_allclose(jacobian(lambda t: layer(t).log(), t), np.eye(3) - softmax(t), atol=1e-9)
 
 
@@ -85,7 +90,7 @@ def test_the_entropy_written_inside_f(where, last):
         return Minimization(lambda x: x @ (np.log(x) - t), lambda x: np.log(x) + 1 - t, where)
 
     assert_right_for_each_entry(sensitivity(make, t).dx, expected, p)
-    layer = implicit_torch(lambda x, t: x @ (x.log() - t), x=where)
+    layer = torch_layer(lambda x, t: x @ (x.log() - t), x=where)
     assert_right_for_each_entry(jacobian(layer, t), expected, p)
 
 
