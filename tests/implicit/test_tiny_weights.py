@@ -129,7 +129,7 @@ def exactly_solved(name):
 # separate blocks of a coupling; or the solve has no certificate.
 FARTHEST = {"barrier": 1e5, "entropy, transport": 18.0, "nuclear": 1e6, "nuclear ball": 1e6}
 FARTHEST |= dict.fromkeys(["burg", "entropy, KL ball", "psd", "lp2", "quartic"], 1e9)
-FARTHEST["entropy, polyhedron"] = 1e9
+FARTHEST |= dict.fromkeys(["entropy, polyhedron", "entropy, capped"], 1e9)
 # Two huge scores that float64 can barely tell apart are at a kink of these.
 FARTHEST |= dict.fromkeys(["sorted", "cone", "permutahedron", "l1 ball"], 1e6)
 ORDINARY = st.integers(-400, 400).map(lambda k: k / 97)
